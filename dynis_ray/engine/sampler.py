@@ -1,0 +1,73 @@
+"""Running a range of replications in this process."""
+
+import hashlib
+import threading
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynis_ray.kernels.forward import ForwardWalk
+from dynis_ray.kernels.reverse import ReverseWalk
+from dynis_ray.kernels.step import WIDTH
+from dynis_ray.kernels.sums import add_up
+from dynis_ray.kernels.tables import Law, Reversal
+from dynis_ray.stats.tally import BINS, Tally
+
+BLOCK = 2**14  # replications summed at a time; memory does not grow past one block
+
+
+def stream_key(*content: object) -> np.ndarray:
+    """The 128 bits that address a family of streams."""
+    digest = hashlib.blake2b(repr(content).encode(), digest_size=16).digest()
+    return np.frombuffer(digest, "<u8").astype(np.uint64)
+
+
+class Fuse:
+    """Ends a sampler's call early: after so many steps in one block, or when blown."""
+
+    def __init__(self, steps: float = 2**62) -> None:
+        self.last_clock = np.array([int(steps) // WIDTH], np.int64)
+
+    def blow(self) -> None:
+        self.last_clock[0] = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """A kernel's tables and a family of streams. Replication i always gives the same p̂."""
+
+    tables: Law | Reversal
+    key: np.ndarray
+
+    def __post_init__(self) -> None:
+        self.__dict__["_per_thread"] = threading.local()
+
+    def __reduce__(self) -> tuple:
+        return Sampler, (self.tables, self.key)
+
+    @property
+    def walk(self) -> ForwardWalk | ReverseWalk:
+        """This thread's walk. The first use in a process compiles it, or loads it from disk."""
+        local, tables = self.__dict__["_per_thread"], self.tables
+        if not hasattr(local, "walk"):
+            local.walk = ForwardWalk(tables) if isinstance(tables, Law) else ReverseWalk(tables)
+        return local.walk
+
+    @property
+    def step_seconds(self) -> float:
+        return 0
+
+    def run(self, first: int, count: int, fuse: Fuse | None = None) -> Tally | None:
+        """The tally of replications `first` to `first + count - 1`; None if the fuse ended it."""
+        walk, last_clock, tally = self.walk, (fuse or Fuse()).last_clock, Tally()
+        began = time.thread_time()
+        for start in range(first, first + count, BLOCK):
+            size = min(BLOCK, first + count - start)
+            steps, mantissas, exponents = walk.run(self.key, start, size, last_clock)
+            if steps < 0:
+                return None
+            histogram = np.zeros(BINS, np.int64)
+            hits, *sums = add_up(mantissas, exponents, histogram)
+            tally += Tally(size, hits, steps, 0.0, *sums, histogram=histogram)
+        return replace(tally, cpu_seconds=time.thread_time() - began)

@@ -1,0 +1,17 @@
+"""The two ways in which a call fails on purpose."""
+
+
+class JobError(ValueError):
+    """Bad input. The message names the field at fault; the command exits with status 2."""
+
+    def __init__(self, field: str, reason: str, line: int | None = None) -> None:
+        super().__init__(field, reason, line)
+        self.field, self.reason, self.line = field, reason, line
+
+    def __str__(self) -> str:
+        place = f" (line {self.line})" if self.line else ""
+        return f"{self.field}{place}: {self.reason}"
+
+
+class RunError(RuntimeError):
+    """Good input that could not be carried out. The command exits with status 1."""

@@ -1,0 +1,197 @@
+"""From a job file's bytes to lists, dicts and text, with the line that each came from.
+
+The document is built from the parser's events. No YAML tag is ever acted on, so a job file cannot
+run code, and scalars stay text until the field that they belong to says what they are.
+"""
+
+import codecs
+import json
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, events
+from ruamel.yaml.error import YAMLError
+
+from dynis_ray import limits
+from dynis_ray.errors import JobError
+
+Place = tuple[str | int, ...]  # keys and list positions, from the top of the document
+
+_COUNTS = {"n", "nodes", "servers", "queues", "sources_on", "servers_down"}  # never decimals
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def field_name(place: Place) -> str:
+    """A place as users read it, such as buffers[2].size. Positions count from 1."""
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part[:60]}" for part in place)
+    return "".join(parts).removeprefix(".") or "job file"
+
+
+def canonical_key(key: object) -> str:
+    return re.sub(r"[\s-]+", "_", str(key).strip().lower())
+
+
+@dataclass
+class Document:
+    content: Any
+    lines: dict[Place, int]
+
+    def line_of(self, field: str) -> int | None:
+        """The line of a field, or of the nearest thing that holds it."""
+        holders = [
+            (len(place), line)
+            for place, line in self.lines.items()
+            if place and re.match(r"$|[.\[]", field.removeprefix(field_name(place)))
+        ]
+        return max(holders)[1] if holders else None
+
+
+def read_document(path: Path) -> Document:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise JobError("job file", f"cannot read {path}: {reason}") from None
+    if len(data) > limits.FILE_BYTES:
+        raise JobError("job file", f"it is over the size limit of {limits.FILE_BYTES >> 20} MiB")
+    return parse_document(_decode(data))
+
+
+def _decode(data: bytes) -> str:
+    """Only names and comments can hold anything but ASCII, so a wrong guess changes no number."""
+    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)]
+    if b"\0" in data[:2]:
+        encodings.append("utf-16-be" if data[0] == 0 else "utf-16-le")
+    for encoding in [*encodings, "utf-8-sig", "cp1252"]:
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    return data.decode("cp1252", errors="replace")
+
+
+def parse_document(text: str) -> Document:
+    text = text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub("[\u00a0\u2007\u202f]", " ", re.sub("[\ufeff\u200b]", "", text))
+    with suppress(ValueError, RecursionError):
+        json.loads(text)
+        text = text.replace("\t", " ")  # JSON may be indented with tabs
+    lines = [line.rstrip() for line in text.split("\n")]
+    for number, line in enumerate(lines, start=1):
+        if re.match(r" *\t\s*[^\s#]", line):
+            key = re.match(r"[\s-]*(\w+):", line)
+            reason = "it is indented with a tab, which YAML forbids. Use spaces"
+            raise JobError(key[1] if key else "job file", reason, number)
+    try:
+        return _Builder("\n".join(lines).replace("\t", " ")).build()
+    except (YAMLError, AssertionError, ValueError, OverflowError) as error:
+        if isinstance(error, JobError):
+            raise
+        mark = getattr(error, "context_mark", None) or getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
+        line_number = mark.line + 1 if mark else None
+        raise JobError("job file", f"it is not valid YAML or JSON: {problem}", line_number) from None
+
+
+class _Builder:
+    def __init__(self, text: str) -> None:
+        # The parser looks far ahead in a run of brackets, which is slow, so count those first.
+        if re.search(rf"(?m)^[^#\n'\"]*?(?:[\[{{]\s*){{{limits.NESTING + 1}}}", text):
+            raise JobError("job file", f"it is nested past the limit of {limits.NESTING} levels")
+        self.events = YAML(typ="safe", pure=True).parse(text)
+        self.lines: dict[Place, int] = {}
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.values = self.aliases = 0
+
+    def build(self) -> Document:
+        contents = [
+            self.value(next(self.events), ())
+            for event in self.events
+            if isinstance(event, events.DocumentStartEvent)
+        ]
+        contents = [content for content in contents if content is not None]
+        if len(contents) != 1:
+            reason = "it holds several documents; write one job" if contents else "it is empty"
+            raise JobError("job file", reason)
+        return Document(contents[0], self.lines)
+
+    def value(self, event: Any, place: Place) -> Any:
+        line, before = event.start_mark.line + 1, self.values
+        self.lines.setdefault(place, line)
+        content: Any
+        if len(place) > limits.NESTING:
+            raise self.error(place[:1], f"nested past the limit of {limits.NESTING} levels", line)
+        if isinstance(event, events.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise self.error(place, f"the alias *{event.anchor} has no anchor before it", line)
+            content, size = self.anchors[event.anchor]
+            self.values, self.aliases = self.values + size, self.aliases + 1
+        elif event.ctag is not None:
+            raise self.error(place, "YAML tags (!) are not allowed in a job", line)
+        elif isinstance(event, events.ScalarEvent):
+            blank = not event.style and event.value in ("", "~", "null", "Null", "NULL")
+            content, self.values = None if blank else event.value, self.values + 1
+        else:
+            read = self.sequence if isinstance(event, events.SequenceStartEvent) else self.mapping
+            content, self.values = read(place), self.values + 1
+        if self.values > limits.VALUES or self.aliases > limits.ALIASES:
+            reason = f"the limits are {limits.ALIASES:,} aliases and {limits.VALUES:,} values"
+            raise self.error(place[:2], reason, line)
+        if event.anchor:
+            self.anchors[event.anchor] = content, self.values - before
+        return content
+
+    def sequence(self, place: Place) -> list:
+        items: list = []
+        read = []
+        while not isinstance(event := next(self.events), events.SequenceEndEvent):
+            items.append(self.value(event, (*place, len(items))))
+            read.append(event)
+        if not _COUNTS.intersection(place) and (pair := _decimal_comma(read)):
+            raise self.error(place, _comma_advice(*pair), self.lines[place])
+        return items
+
+    def mapping(self, place: Place) -> dict:
+        items: dict[str, Any] = {}
+        while not isinstance(event := next(self.events), events.MappingEndEvent):
+            line = event.start_mark.line + 1
+            if not isinstance(event, events.ScalarEvent):
+                raise self.error(place, "a key must be a plain word", line)
+            key = canonical_key(event.value)
+            if key in items:
+                first = self.lines[*place, key]
+                raise self.error((*place, key), f"duplicate key, first given on line {first}", line)
+            if key.isdigit() and items and str(whole := [*items.values()][-1]).isdigit():
+                raise self.error((*place, [*items][-1]), _comma_advice(whole, key), line)
+            self.lines[*place, key] = line
+            items[key] = self.value(next(self.events), (*place, key))
+        return items
+
+    @staticmethod
+    def error(place: Place, reason: str, line: int) -> JobError:
+        return JobError(field_name(place), reason, line)
+
+
+def _decimal_comma(items: list) -> tuple[str, str] | None:
+    """In [0,45, 0,45] some commas have a space after them and some, between digits, have none."""
+    if not all(isinstance(item, events.ScalarEvent) and "." not in item.value for item in items):
+        return None
+    gaps = [(a, b, b.start_mark.index - a.end_mark.index) for a, b in pairwise(items)]
+    tight = [(a.value, b.value) for a, b, gap in gaps if gap == 1 and b.value[:1].isdigit()]
+    spaced = any(gap > 1 and a.start_mark.line == b.start_mark.line for a, b, gap in gaps)
+    return next((pair for pair in tight if spaced or re.match(r"0\d", pair[1])), None)
+
+
+def _comma_advice(whole: str, fraction: str) -> str:
+    return (
+        f"{whole},{fraction} looks like a decimal comma, but YAML reads it as two values. Write "
+        f"{whole}.{fraction} for one number, or put a space after the comma for two"
+    )

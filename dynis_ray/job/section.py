@@ -1,0 +1,90 @@
+"""What every part of a job shares: forgiving keys, and errors that name the field."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from dynis_ray.errors import JobError
+from dynis_ray.job.document import Place, canonical_key, field_name
+from dynis_ray.job.values import describe, plain_text
+
+
+class _KeyError(ValueError):
+    def __init__(self, key: str, reason: str) -> None:
+        super().__init__(reason)
+        self.key = key
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_keys(cls, content: Any) -> Any:
+        if not isinstance(content, Mapping):
+            keys = ", ".join(list(cls.model_fields)[:3])
+            raise ValueError(f"expected keys such as {keys}, not {describe(content)}")
+        values: dict[str, Any] = {}
+        for written, value in content.items():
+            key = canonical_key(written)
+            if key in values:
+                raise _KeyError(key, "duplicate key")
+            if key not in cls.model_fields and key != "$schema":
+                raise _KeyError(plain_text(key), f"unknown key. {cls._suggest(key)}")
+            values[key] = value
+        return {k: v for k, v in values.items() if v is not None and k != "$schema"}
+
+    @classmethod
+    def _suggest(cls, key: str) -> str:
+        if close := difflib.get_close_matches(key[:60], cls.model_fields, n=1):
+            return f"Did you mean {close[0]}?"
+        return f"The keys here are {', '.join(cls.model_fields)}"
+
+    @classmethod
+    def read(cls, content: Any, place: Place = ()) -> Self:
+        try:
+            return cls.model_validate(content)
+        except ValidationError as errors:
+            raise _first_error(errors, content, place) from None
+
+
+def _first_error(errors: ValidationError, content: Any, prefix: Place) -> JobError:
+    error = errors.errors()[0]
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, JobError):
+        return cause
+    place = (*prefix, *_as_written(error["loc"], content))
+    if isinstance(cause, _KeyError):
+        return JobError(field_name((*place, cause.key)), str(cause))
+    limit = error.get("ctx", {})
+    reasons = {
+        "missing": "it is required",
+        "too_short": "the list is empty",
+        "too_long": f"it has {limit.get('actual_length')} items; the limit is {limit.get('max_length')}",
+        "less_than_equal": f"{describe(error['input'])} is past the limit of {limit.get('le')}",
+    }
+    plain = f"{error['msg'].replace('Input should', 'it must')}, not {describe(error['input'])}"
+    return JobError(field_name(place), str(cause) if cause else reasons.get(error["type"], plain))
+
+
+def _as_written(place: Place, content: Any) -> Place:
+    """A place without the positions in lists that were implied, and not written."""
+    written: list[str | int] = []
+    for index, part in enumerate(place):
+        if isinstance(part, str):
+            items = content.items() if isinstance(content, Mapping) else ()
+            content = next((value for key, value in items if canonical_key(key) == part), None)
+        elif not isinstance(content, list | tuple) or part >= len(content):
+            continue
+        elif isinstance(content[part], list | tuple) or not _is_position(place, index + 1):
+            content = content[part]
+        else:
+            continue
+        written.append(part)
+    return tuple(written)
+
+
+def _is_position(place: Place, index: int) -> bool:
+    return index < len(place) and isinstance(place[index], int)

@@ -1,0 +1,107 @@
+"""The kinds of value in a job, each read from however a person or a program wrote it."""
+
+import math
+import numbers
+import re
+import unicodedata
+from decimal import Decimal
+from fractions import Fraction
+from typing import Annotated, Any, Union
+
+import numpy as np
+from pydantic import BeforeValidator, Field, WithJsonSchema
+
+from dynis_ray import limits
+
+_NUMBER = r"[+-]?(?:\d[\d_]{0,40}\.?[\d_]{0,40}|\.\d[\d_]{0,40})(?:e[+-]?\d{1,3})?"
+
+
+def _exactly(value: Any) -> Fraction:
+    """1e7, 10_000_000, 1/3, 5% and their quoted forms, as the rational number that was meant."""
+    if isinstance(value, bool | np.bool_) or not isinstance(value, str | numbers.Real | Decimal):
+        raise ValueError(f"expected a number, not {describe(value)}")
+    if isinstance(value, numbers.Integral):
+        return Fraction(int(value))
+    text = unicodedata.normalize("NFKC", str(value)).strip().lower().replace("−", "-")
+    if not (match := re.fullmatch(rf"({_NUMBER})\s*(?:/\s*({_NUMBER})|(%))?", text)):
+        if re.fullmatch(r"[+-]?[\d.]+(,\d+)+(e[+-]?\d+)?", text):
+            raise ValueError(
+                f"{text} has a comma. Decimals take a point (0.45), thousands take nothing or "
+                "underscores (10_000), and lists take brackets ([1, 2])"
+            )
+        raise ValueError(f"expected a finite number, not {describe(value)}")
+    top, bottom = (Fraction(part.replace("_", "")) for part in (match[1], match[2] or "1"))
+    if not bottom:
+        raise ValueError(f"{text} divides by zero")
+    return top / bottom / (100 if match[3] else 1)
+
+
+def describe(value: Any) -> str:
+    if isinstance(value, dict | list | tuple | np.ndarray):
+        return "a mapping" if isinstance(value, dict) else "a list"
+    return "nothing" if value is None else repr(plain_text(str(value))[:40])
+
+
+def plain_text(text: str) -> str:
+    """Text with no control characters, so that it cannot move a terminal's cursor."""
+    text = text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Zl", "Zp") else c for c in text)
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
+    exact = _exactly(value)
+    if exact and not Fraction(1, 10**200) <= abs(exact) <= 10**200:
+        raise ValueError("its size is outside the limits of 1e-200 and 1e200")
+    return float(exact)
+
+
+def _chance(value: Any) -> float:
+    """NaN is let through, so that the routing check can name its node and its row's sum."""
+    return math.nan if str(value).lower().lstrip(".") == "nan" else _number(value)
+
+
+def _whole(value: Any) -> int:
+    if (exact := _exactly(value)).denominator != 1:
+        raise ValueError(f"expected a whole number, not {describe(value)}")
+    return int(exact)
+
+
+def listed(value: Any) -> Any:
+    """Arrays, tuples and ranges as lists, and one value as a list of one."""
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, range):
+        value = value[: limits.VALUES]
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def _name(value: Any) -> str:
+    if not isinstance(value, str | numbers.Real):
+        raise ValueError(f"expected text, not {describe(value)}")
+    return plain_text(str(value)).strip()
+
+
+def _schema(kind: str, **bounds: float) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [{"type": kind, **bounds}, {"type": "string"}]})
+
+
+def number(**bounds: float) -> Any:
+    return Annotated[float, Field(**bounds), BeforeValidator(_number), _schema("number")]  # type: ignore[call-overload]
+
+
+def whole(least: int, most: int) -> Any:
+    schema = _schema("integer", minimum=least, maximum=most)
+    return Annotated[int, Field(ge=least, le=most), BeforeValidator(_whole), schema]
+
+
+def one_or_more(item: Any, most: int) -> Any:
+    """A list, which may be written without brackets when it has one item."""
+    items = Annotated[list[item], Field(min_length=1, max_length=most)]
+    return Annotated[items, BeforeValidator(listed, json_schema_input_type=Union[item, items])]  # noqa: UP007
+
+
+Chance = Annotated[float, BeforeValidator(_chance), _schema("number", minimum=0, maximum=1)]
+Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH), BeforeValidator(_name)]
+Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

@@ -1,0 +1,9 @@
+"""Compiled walks. Arrays go in and arrays come out; nothing here knows what a job is.
+
+A walk advances `WIDTH` replications together, one in each *lane*. It has two halves:
+
+- The *step* moves every lane once, without branches. It is written in Python on `Lanes` values,
+  and running that Python writes straight-line SIMD code for the shape of the network at hand.
+- The *loop* is an ordinary numba function. It calls the step, and attends to the lanes that the
+  step flags: it records their results and starts the next replications in them.
+"""

@@ -1,0 +1,128 @@
+"""The reverse walk: plain simulation of the time-reversed network, from just before an overflow.
+
+A replication is a hit when gauge 0 falls to its floor before any buffer fills.
+"""
+
+import math
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from dynis_ray.compiled import inline, kernel
+from dynis_ray.kernels.floats import as_float
+from dynis_ray.kernels.lanes import Lanes
+from dynis_ray.kernels.queues import (
+    EMPTIED,
+    GAUGES,
+    GOING,
+    QueueShape,
+    busy_rates,
+    choose,
+    make_jump,
+    next_uniform,
+    outcome,
+    queue_rows,
+    queue_tables,
+)
+from dynis_ray.kernels.step import WIDTH, Code, Step, advance, first_lane, lane_state
+from dynis_ray.kernels.streams import draw, open_stream, pick
+from dynis_ray.kernels.tables import Brink, Reversal
+
+U = np.uint64
+
+
+def _write(code: Code, shape: QueueShape) -> Lanes:
+    jumps = range(len(shape.source))
+    rates = busy_rates(code, shape, [code.number("rate", jump) for jump in jumps])
+    cumulative = list(accumulate(rates))
+    threshold = next_uniform(code) * cumulative[-1]
+    return make_jump(code, shape, choose(cumulative, threshold, [code.spread(j) for j in jumps]))
+
+
+class ReverseWalk:
+    """The counterpart of `ForwardWalk`, with the same `run`."""
+
+    def __init__(self, reversal: Reversal) -> None:
+        shape, tables = queue_tables(reversal.queues)
+        tables["rate"] = reversal.rate
+        self._step = Step.build(_write, shape, queue_rows(reversal.queues), tables)
+        self._reversal = reversal
+
+    def run(
+        self, key: np.ndarray, first: int, count: int, last_clock: np.ndarray
+    ) -> tuple[int, np.ndarray, np.ndarray]:
+        queues, brink = self._reversal.queues, self._reversal.brink
+        hits, lanes = np.empty(count), np.zeros((2, WIDTH), np.int64)
+        ends = queues.ceiling, queues.floor, queues.gauge
+        steps = _walk(self._step, brink, ends, (key, first), lanes, hits, last_clock)
+        exponent, fraction = divmod(self._reversal.log_hit_value / math.log(2), 1)
+        return steps, hits * min(2**fraction, 2 - 2**-52), np.full(count, int(exponent))
+
+
+@inline
+def _deal(brink: Brink, jobs: np.ndarray, low: Any, high: Any) -> tuple[Any, Any]:
+    """Draw the queues from which the network overflows. Return what is left of the stream."""
+    uniform, low, high = draw(low, high)
+    entry = pick(brink.entry_cumulative, uniform)
+    sender = brink.entry_sender[entry]
+    for group in range(len(brink.room)):
+        first, end = brink.first_stage[group], brink.first_stage[group + 1]
+        left, spend = brink.room[group], U(group < brink.buffers)
+        if group == brink.entry_group[entry]:
+            first += U(1)  # this buffer has no unused room
+        elif group == brink.group_of[sender]:
+            left -= spend  # keep a place for the job that is sent
+        for stage in range(first, end):
+            uniform, low, high = draw(low, high)
+            row, last_row = brink.stage_row[stage], brink.stage_row[stage + U(1)] - U(1)
+            taken, chance = 0.0, brink.more[row, left]
+            while uniform < chance:
+                taken, left, row = taken + 1, left - spend, min(row + U(1), last_row)
+                chance *= brink.more[row, left]
+            jobs[brink.stage_node[stage]] = taken
+    jobs[sender] += 1
+    return low, high
+
+
+@kernel
+def _walk(
+    step: Step,
+    brink: Brink,
+    ends: tuple[np.ndarray, float, np.ndarray],
+    streams: tuple[np.ndarray, int],
+    lanes: np.ndarray,
+    hits: np.ndarray,
+    last_clock: np.ndarray,
+) -> int:
+    (ceiling, floor, gauges), position, born = ends, lanes[0], lanes[1]
+    count, started, finished, steps, clock = len(hits), 0, 0, 0, 0
+    for lane in range(WIDTH):  # each begins as a finished path that is no part of the block
+        position[lane], lane_state(step, lane)[GAUGES] = count, floor
+    flagged = -1
+    while clock <= last_clock[0]:
+        while flagged:
+            lane = first_lane(flagged)
+            state = lane_state(step, lane)
+            if position[lane] < count:
+                hits[position[lane]] = outcome(state, ceiling, floor) == EMPTIED
+                steps += clock - born[lane]
+                finished += 1
+                if finished == count:
+                    return steps
+            jobs = state[GAUGES + len(gauges) :]
+            low, high = open_stream(streams[0], streams[1] + started)
+            low, high = _deal(brink, jobs, low, high)
+            state[0], state[1] = as_float(low), as_float(high)
+            for gauge in range(len(gauges)):
+                level = 0.0
+                for node in range(gauges.shape[1]):
+                    level += gauges[gauge, node] * jobs[node]
+                state[GAUGES + gauge] = level
+            position[lane], born[lane] = started, clock
+            started += 1
+            if outcome(state, ceiling, floor) == GOING:
+                flagged &= flagged - 1
+        clock += 1
+        flagged = advance(step, clock)
+    return -1

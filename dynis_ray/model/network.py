@@ -1,0 +1,190 @@
+"""An open Jackson network, whose rates may be set by a background Markov chain."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dynis_ray import limits
+from dynis_ray.errors import JobError
+from dynis_ray.model.graph import reachable
+
+ROUNDING = 1e-12  # sums and loads this close to 1 count as 1
+
+
+class Jumps(NamedTuple):
+    """The ways for one job to move. Node number d is the outside world.
+
+    A job that returns to its own node changes nothing, so that is no jump.
+    """
+
+    source: np.ndarray
+    target: np.ndarray
+    rate: np.ndarray  # [phase, jump], for one busy server
+    vector: np.ndarray  # [jump, node] the change to the queues
+
+
+@dataclass(frozen=True, eq=False)
+class QueueingNetwork:
+    arrival_rates: np.ndarray  # [phase, node]
+    service_rates: np.ndarray  # [phase, node], of one server
+    servers: np.ndarray  # [node]
+    routing: np.ndarray  # [node, node]
+    switching: np.ndarray  # [phase, phase], with a zero diagonal
+
+    def __post_init__(self) -> None:
+        self._check_phases()
+        self._check_routing()
+        self._check_rates()
+        if not self.arrival_rates.any():
+            raise JobError("network.arrival_rates", "every rate is 0, so no job ever arrives")
+        self.check_jobs_leave(self.has_traffic)
+        if (load := self.loads[self.bottleneck]) >= 1 - ROUNDING:
+            raise JobError(
+                "network.service_rates",
+                f"the network is unstable{' on average' if self.modulated else ''}: node "
+                f"{self.bottleneck + 1} has load {load:.6g}, and every load must be below 1. "
+                "Raise its service rate or lower network.arrival_rates",
+            )
+
+    @property
+    def nodes(self) -> int:
+        return len(self.servers)
+
+    @property
+    def phases(self) -> int:
+        return len(self.switching)
+
+    @property
+    def modulated(self) -> bool:
+        return self.phases > 1
+
+    @cached_property
+    def exits(self) -> np.ndarray:
+        """The chance that a job leaves the network after service at each node."""
+        rest = 1 - self.routing.sum(axis=1)
+        return np.where(rest > ROUNDING, rest, 0.0)
+
+    @cached_property
+    def generator(self) -> np.ndarray:
+        return self.switching - np.diag(self.switching.sum(axis=1))
+
+    @cached_property
+    def phase_law(self) -> np.ndarray:
+        """The background chain's stationary law."""
+        rest = np.linalg.solve(-self.generator[1:, 1:].T, self.switching[0, 1:])
+        law = np.maximum(np.concatenate([[1.0], rest]), 0)
+        return law / law.sum()
+
+    @cached_property
+    def has_traffic(self) -> np.ndarray:
+        return reachable(self.routing, self.arrival_rates.any(axis=0))
+
+    @cached_property
+    def throughputs(self) -> np.ndarray:
+        """The solution of the traffic equations Λ = λ + PᵀΛ, for the mean arrival rates."""
+        used, result = self.has_traffic, np.zeros(self.nodes)
+        equations = np.eye(used.sum()) - self.routing[np.ix_(used, used)].T
+        result[used] = np.linalg.solve(equations, (self.phase_law @ self.arrival_rates)[used])
+        return result
+
+    @cached_property
+    def loads(self) -> np.ndarray:
+        return self.throughputs / (self.servers * (self.phase_law @ self.service_rates))
+
+    @property
+    def bottleneck(self) -> int:
+        return int(self.loads.argmax())
+
+    @cached_property
+    def jumps(self) -> Jumps:
+        """Arrivals first, then each node's services."""
+        outside = self.nodes
+        entered = np.flatnonzero(self.arrival_rates.any(axis=0))
+        onward = np.column_stack([self.routing - np.diag(self.routing.diagonal()), self.exits])
+        served, sent = np.nonzero(onward)
+        source = np.concatenate([np.full(len(entered), outside), served])
+        target = np.concatenate([entered, sent])
+        services = self.service_rates[:, served] * onward[served, sent]
+        unit = np.eye(outside + 1, outside, dtype=np.int8)
+        rate = np.hstack([self.arrival_rates[:, entered], services])
+        return Jumps(source, target, rate, unit[target] - unit[source])
+
+    @cached_property
+    def switches(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each phase's list of phase changes, as [phase, slot] arrays of next phases and rates."""
+        slots = np.count_nonzero(self.switching, axis=1).max()
+        following = np.argsort(self.switching == 0, axis=1, kind="stable")[:, :slots]
+        return following, np.take_along_axis(self.switching, following, axis=1)
+
+    @cached_property
+    def move_rates(self) -> np.ndarray:
+        """[phase, move]: the rates of the jumps and then the switches, with the fastest at 1."""
+        rates = np.hstack([self.jumps.rate, self.switches[1]])
+        return rates / rates.max()
+
+    def rates_at(self, queues: np.ndarray, phases: np.ndarray) -> np.ndarray:
+        """[state, move]: `move_rates` times the busy servers. Impossible moves have rate 0."""
+        busy = np.column_stack([np.minimum(queues, self.servers), np.ones(len(queues))])
+        rates = self.move_rates[phases]
+        rates[:, : len(self.jumps.source)] *= busy[:, self.jumps.source]
+        return rates
+
+    def restricted(self, kept: np.ndarray) -> "QueueingNetwork":
+        """The network on a mask of nodes that no job can route out of."""
+        if kept.all():
+            return self
+        rates = self.arrival_rates[:, kept], self.service_rates[:, kept]
+        routing = self.routing[np.ix_(kept, kept)]
+        return QueueingNetwork(*rates, self.servers[kept], routing, self.switching)
+
+    def check_jobs_leave(self, visited: np.ndarray) -> None:
+        trapped = visited & ~reachable(self.routing.T, self.exits > 0)
+        if trapped.any():
+            raise JobError(
+                "network.routing",
+                f"jobs that reach node {trapped.argmax() + 1} never leave the network. "
+                "Some row on their way must sum to less than 1",
+            )
+
+    def _check_phases(self) -> None:
+        first = np.arange(self.phases) == 0
+        for edges, message in (
+            (self.switching, "phase {} cannot be reached from phase 1"),
+            (self.switching.T, "phase 1 cannot be reached from phase {}"),
+        ):
+            if not (seen := reachable(edges, first)).all():
+                reason = message.format(seen.argmin() + 1)
+                raise JobError("network.phases", f"the chain is not irreducible: {reason}")
+
+    def _check_routing(self) -> None:
+        for node, row in enumerate(self.routing, start=1):
+            total = sum(row.tolist())
+            if not (row >= 0).all() or not total <= 1 + ROUNDING:
+                raise JobError(
+                    "network.routing",
+                    f"the row of node {node} sums to {total:.13g}"
+                    f"{' and has a negative entry' if (row < 0).any() else ''}. "
+                    "Its entries must be numbers of at least 0 with a sum of at most 1",
+                )
+        if (jumps := np.count_nonzero(self.routing) + 2 * self.nodes) > limits.JUMPS:
+            raise JobError("network.routing", f"{jumps:,} jumps; the limit is {limits.JUMPS:,}")
+        if self.phases * jumps > limits.TABLE_ENTRIES:
+            raise JobError("network.phases", "too many phases for a network of this size")
+
+    def _check_rates(self) -> None:
+        if not (serves := self.service_rates.any(axis=0)).all():
+            raise JobError(
+                "network.service_rates",
+                f"node {serves.argmin() + 1} never serves; its rate must be above 0 "
+                "(decimals take a point: 0.45, not 0,45)",
+            )
+        rates = np.concatenate([self.jumps.rate.ravel(), self.switching.ravel()])
+        slowest, fastest = rates.min(initial=np.inf, where=rates > 0), rates.max()
+        if fastest / limits.RATE_RATIO > slowest:
+            raise JobError(
+                "network",
+                f"its rates run from {slowest:.3g} to {fastest:.3g}, routing included; "
+                f"the limit on their ratio is {limits.RATE_RATIO:g}",
+            )

@@ -1,0 +1,36 @@
+"""A method with all of its parameters chosen."""
+
+from dataclasses import dataclass
+
+from dynis_ray.model.problem import Problem
+from dynis_ray.schemes.general import general_pieces, static_piece, true_piece
+from dynis_ray.schemes.paper import paper_pieces
+from dynis_ray.schemes.pieces import Pieces
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """With a problem, this fixes the law of a replication. It is stored with each run.
+
+    A tuned scheme uses the general pieces, may add `offsets` to their heights, and never
+    samples the jump that empties the network.
+    """
+
+    method: str  # subsolution, reversal, static or crude
+    epsilon: float | None = None
+    delta: float | None = None
+    tilt: str = "mixture"
+    tuned: bool = False
+    offsets: tuple[float, ...] = ()
+
+    @property
+    def binomial(self) -> bool:
+        """Whether every hit has the same value."""
+        return self.method in ("reversal", "crude")
+
+    def pieces(self, problem: Problem) -> Pieces:
+        if self.method == "crude":
+            return true_piece(problem)
+        if self.method == "static":
+            return static_piece(problem)
+        return (None if self.tuned else paper_pieces(problem)) or general_pieces(problem)

@@ -1,0 +1,1 @@
+"""Sums that merge, and what can be concluded from them."""

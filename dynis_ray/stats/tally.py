@@ -1,0 +1,80 @@
+"""The sums of p̂ and p̂² over some replications."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+OCTAVES = 24  # how far below the largest value the histogram reaches
+BINS = 4 * OCTAVES
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Values are kept as multiples of 2**exponent, so nothing underflows at any depth.
+
+    Floating-point addition is not associative: merge tallies in a fixed order.
+    """
+
+    replications: int = 0
+    hits: int = 0
+    steps: int = 0
+    cpu_seconds: float = 0.0
+    exponent: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    largest: float = 0.0  # in [1, 2) once there is a hit
+    # Bin 4i + j counts the values in quarter j, from the top, of [2**-i, 2**(1-i)).
+    histogram: np.ndarray = field(default_factory=lambda: np.zeros(BINS, np.int64))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        high, low = sorted((self, other), key=lambda t: (t.hits > 0, t.exponent), reverse=True)
+        drop = high.exponent - low.exponent if low.hits else 0
+        histogram = high.histogram.copy()
+        histogram[4 * drop :] += low.histogram[: max(BINS - 4 * drop, 0)]
+        return Tally(
+            self.replications + other.replications,
+            self.hits + other.hits,
+            self.steps + other.steps,
+            self.cpu_seconds + other.cpu_seconds,
+            high.exponent,
+            high.total + math.ldexp(low.total, -drop),
+            high.squares + math.ldexp(low.squares, -2 * drop),
+            max(high.largest, math.ldexp(low.largest, -drop)),
+            histogram,
+        )
+
+    # What follows needs at least one hit.
+
+    @property
+    def log10_mean(self) -> float:
+        return math.log10(self.total / self.replications) + self.exponent * math.log10(2)
+
+    @property
+    def effective_sample_size(self) -> float:
+        return self.total**2 / self.squares
+
+    @property
+    def relative_variance(self) -> float:
+        """The sample variance of p̂ over its squared mean."""
+        count = self.replications
+        return max(count / self.effective_sample_size - 1, 0) * count / max(count - 1, 1)
+
+    @property
+    def largest_share(self) -> float:
+        return self.largest / self.total
+
+    @property
+    def tail_index(self) -> float | None:
+        """Hill's estimate of α in Prob(p̂ > x) ~ x^−α, from about the 3√hits largest values.
+
+        The variance is finite when α > 2. None when there are too few values to tell.
+        """
+        wanted = min(3 * math.sqrt(self.hits), self.hits / 5)
+        last = min(int(np.searchsorted(self.histogram.cumsum(), wanted)), BINS - 1)
+        counts = self.histogram[: last + 1]
+        if wanted < 20:
+            return None
+        octave, quarter = np.divmod(np.arange(last + 1), 4)
+        upper, lower = (np.log(edge - quarter / 4) - octave * math.log(2) for edge in (2, 1.75))
+        return float(counts.sum() / (counts @ ((upper + lower) / 2 - lower[-1])))
