@@ -56,7 +56,17 @@ class Sampler:
 
     @property
     def step_seconds(self) -> float:
-        return 0
+        """A rough time for one step. It is a formula, so that plans made from it repeat."""
+        tables, size = self.tables, len(self.tables.queues.source)
+        if isinstance(tables, Reversal):
+            return (3 + 0.4 * size) * 2e-9
+        mixing = len(tables.slope) * (0.03 * min(size, len(tables.slope)) + tables.next_phase.shape[1])
+        return (1.5 + 0.6 * size + mixing) * 2e-9
+
+    def warm_up(self) -> None:
+        """Compile all that `run` needs, so that it is in the disk cache and is not timed."""
+        self.walk.run(self.key, np.arange(1), Fuse(0).last_clock)
+        add_up(np.zeros(1), np.zeros(1, np.int64), np.zeros(BINS, np.int64))
 
     def run(self, first: int, count: int, fuse: Fuse | None = None) -> Tally | None:
         """The tally of replications `first` to `first + count - 1`; None if the fuse ended it."""
@@ -64,7 +74,7 @@ class Sampler:
         began = time.thread_time()
         for start in range(first, first + count, BLOCK):
             size = min(BLOCK, first + count - start)
-            steps, mantissas, exponents = walk.run(self.key, start, size, last_clock)
+            steps, mantissas, exponents = walk.run(self.key, np.arange(start, start + size), last_clock)
             if steps < 0:
                 return None
             histogram = np.zeros(BINS, np.int64)

@@ -55,12 +55,12 @@ def exponents(space: Space, queues: np.ndarray) -> np.ndarray:
     return np.minimum(guess / math.log(2), 0).astype(np.int32)
 
 
-def origin(space: Space, power: int) -> Origin:
+def origin(space: Space, power: float) -> Origin:
     starts = space.problem.starts
     index = space.index(starts.queues, starts.phase)
     going = index < space.size
     scale = power * exponents(space, starts.queues[going])
-    weight = np.ldexp(starts.probability[going], scale - scale.max())
+    weight = starts.probability[going] * np.exp2(scale - scale.max())
     return Origin(index[going], weight, float(scale.max()) * math.log(2))
 
 
@@ -86,13 +86,13 @@ class Block:
         self.probability[(self.target < network.phases) | ~queues.any(axis=1)[:, None]] = 0
         self.target[self.probability == 0] = 0
 
-    def coefficients(self, sampled: np.ndarray | None, power: int) -> np.ndarray:
+    def coefficients(self, sampled: np.ndarray | None, power: float) -> np.ndarray:
         """For the moment of this power under the `sampled` probabilities, or for p itself."""
         values = self.probability
         with np.errstate(over="ignore"):
             if sampled is not None:
                 values = values * (values / np.where(values > 0, sampled, 1)) ** (power - 1)
-            return np.ldexp(values, power * self.rescale) if self.rescale.any() else values
+            return values * np.exp2((power * self.rescale).clip(max=1000)) if self.rescale.any() else values
 
 
 def write_equations(space: Space, law: Law | None, counted: np.ndarray) -> Equations:

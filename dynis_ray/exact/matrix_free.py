@@ -102,7 +102,9 @@ def _sweep(
                 new += rate * value
             for slot in range(slots):
                 total += moves.rate[phase, jumps + slot]
-                new += moves.rate[phase, jumps + slot] * values[first + moves.next_phase[phase, slot]]
+                new += (
+                    moves.rate[phase, jumps + slot] * values[first + moves.next_phase[phase, slot]]
+                )
             low, high = record(values, U(state), new * (1 / total), low, high)
         changed = 0
         while changed < nodes - 1:

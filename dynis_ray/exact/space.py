@@ -30,7 +30,9 @@ class Space:
     @property
     def width(self) -> int:
         """About how many states it takes to cut the space in two. LU costs its cube."""
-        return min(self.size * len(b.nodes) // (b.capacity + len(b.nodes) - 1) for b in self.buffers)
+        return min(
+            self.size * len(b.nodes) // (b.capacity + len(b.nodes) - 1) for b in self.buffers
+        )
 
     @cached_property
     def ranks(self) -> list[np.ndarray]:

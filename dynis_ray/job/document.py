@@ -98,7 +98,9 @@ def parse_document(text: str) -> Document:
         mark = getattr(error, "context_mark", None) or getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
         line_number = mark.line + 1 if mark else None
-        raise JobError("job file", f"it is not valid YAML or JSON: {problem}", line_number) from None
+        raise JobError(
+            "job file", f"it is not valid YAML or JSON: {problem}", line_number
+        ) from None
 
 
 class _Builder:

@@ -145,7 +145,9 @@ class Job(Section):
                     raise JobError(f"{field}.nodes", reason)
                 used.add(node)
             if section.size * n > limits.CAPACITY:
-                reason = f"size × n is {section.size * n:.3g}; the limit is {limits.CAPACITY:,} jobs"
+                reason = (
+                    f"size × n is {section.size * n:.3g}; the limit is {limits.CAPACITY:,} jobs"
+                )
                 raise JobError(f"{field}.size", reason)
             buffers.append(Buffer(tuple(i - 1 for i in section.nodes), section.capacity(n)))
         return buffers

@@ -100,7 +100,7 @@ class NetworkSection(Section):
         if (count := math.prod(sizes[:64])) > limits.PHASES:
             raise JobError(
                 "network.sources" if self.sources else "network.breakdowns",
-                f"the background chain has too many phases, {count:,}; the limit is {limits.PHASES:,}",
+                f"they make too many phases, {count:,}; the limit is {limits.PHASES:,}",
             )
         for key, items in (("sources", self.sources), ("breakdowns", self.breakdowns)):
             for position, item in enumerate(items, start=1):
@@ -110,7 +110,9 @@ class NetworkSection(Section):
         return [
             background.Part(self._switching(), arrivals, services),
             *(
-                background.on_off_sources(self.nodes, s.node - 1, s.count, s.rate, s.turn_on, s.turn_off)
+                background.on_off_sources(
+                    self.nodes, s.node - 1, s.count, s.rate, s.turn_on, s.turn_off
+                )
                 for s in self.sources
             ),
             *(

@@ -62,7 +62,7 @@ def _first_error(errors: ValidationError, content: Any, prefix: Place) -> JobErr
     reasons = {
         "missing": "it is required",
         "too_short": "the list is empty",
-        "too_long": f"it has {limit.get('actual_length')} items; the limit is {limit.get('max_length')}",
+        "too_long": f"it has more items than the limit of {limit.get('max_length')}",
         "less_than_equal": f"{describe(error['input'])} is past the limit of {limit.get('le')}",
     }
     plain = f"{error['msg'].replace('Input should', 'it must')}, not {describe(error['input'])}"

@@ -24,6 +24,15 @@ class _Weights(NamedTuple):
     period: int
 
 
+class Trace(NamedTuple):
+    """For each step: which path made it, the state before it, and the move."""
+
+    path: np.ndarray
+    queues: np.ndarray
+    phase: np.ndarray
+    move: np.ndarray
+
+
 class ForwardWalk:
     """One worker's means of running a law. It is not for two threads at once."""
 
@@ -40,19 +49,40 @@ class ForwardWalk:
         self._starts[:, phase + 1] = 1.0
 
     def run(
-        self, key: np.ndarray, first: int, count: int, last_clock: np.ndarray
+        self, key: np.ndarray, replications: np.ndarray, last_clock: np.ndarray
     ) -> tuple[int, np.ndarray, np.ndarray]:
         """Return the steps taken, and each p̂ as a mantissa and a power of two.
 
         The clock counts steps of all lanes together. If it passes `last_clock[0]`, which another
         thread may lower, the walk stops and the steps are -1.
         """
-        results = np.empty(count), np.empty(count, np.int64)
-        ends = self._law.queues.ceiling, self._law.queues.floor
+        return self._run(key, replications, last_clock, np.empty((0, 0)))
+
+    def trace(self, key: np.ndarray, replications: np.ndarray, most_steps: int) -> Trace:
+        """Run some replications and record their steps, up to a limit."""
+        law, nodes, jumps = self._law, len(self._law.queues.servers), len(self._law.queues.source)
+        record = np.full((most_steps, 3 + nodes), -1.0)
+        self._run(key, replications, np.array([most_steps]), record)
+        record = record[: np.count_nonzero(record[:, 0] >= 0)]
+        event, phase = record[:, -2:].view(np.int64).T
+        switched, slots = event >= jumps, max(law.next_phase.shape[1], 1)
+        unit = np.eye(nodes + 1, nodes)
+        undo = np.vstack([unit[law.queues.source] - unit[law.queues.target], unit[-1]])
+        return Trace(
+            path=record[:, 0].astype(int),
+            queues=(record[:, 1:-2] + undo[np.minimum(event, jumps)]).astype(int),
+            phase=np.where(switched, (event - jumps) // slots, phase),
+            move=np.where(switched, jumps + (event - jumps) % slots, event),
+        )
+
+    def _run(
+        self, key: np.ndarray, replications: np.ndarray, last_clock: np.ndarray, record: np.ndarray
+    ) -> tuple[int, np.ndarray, np.ndarray]:
+        results = np.zeros(len(replications)), np.zeros(len(replications), np.int64)
+        ends = self._law.queues.ceiling, self._law.queues.floor, last_clock
         starts = self._starts, self._law.start_cumulative
-        lanes = np.zeros((3, WIDTH), np.int64)
-        streams = key, first
-        steps = _walk(self._step, self._weights, starts, ends, streams, lanes, results, last_clock)
+        streams, lanes = (key, replications), np.zeros((3, WIDTH), np.int64)
+        steps = _walk(self._step, self._weights, starts, ends, streams, lanes, results, record)
         return steps, *results
 
 
@@ -78,13 +108,14 @@ def _walk(
     step: Step,
     weights: _Weights,
     starts: tuple[np.ndarray, np.ndarray],
-    ends: tuple[np.ndarray, float],
-    streams: tuple[np.ndarray, int],
+    ends: tuple[np.ndarray, float, np.ndarray],
+    streams: tuple[np.ndarray, np.ndarray],
     lanes: np.ndarray,
     results: tuple[np.ndarray, np.ndarray],
-    last_clock: np.ndarray,
+    record: np.ndarray,
 ) -> int:
     (templates, cumulative), (mantissas, exponents) = starts, results
+    (ceiling, floor, last_clock), (key, replications) = ends, streams
     position, born, scale = lanes[0], lanes[1], lanes[2]  # the ratio is in units of 2**scale
     due = np.uint64(templates.shape[1] - len(weights.slope) - 1)
     ratio = due - np.uint64(1)
@@ -92,13 +123,13 @@ def _walk(
         _weigh(weights, templates[start])
     count, started, finished, steps, clock = len(mantissas), 0, 0, 0, 0
     for lane in range(WIDTH):  # each begins as a finished path that is no part of the block
-        position[lane], lane_state(step, lane)[GAUGES] = count, ends[1]
-    flagged = -1
+        position[lane], lane_state(step, lane)[GAUGES] = count, floor
+    flagged, recorded = -1, 0
     while clock <= last_clock[0]:
         while flagged:
             lane = first_lane(flagged)
             state = lane_state(step, lane)
-            ending = outcome(state, ends[0], ends[1])
+            ending = outcome(state, ceiling, floor)
             mantissa, exponent = split(state[ratio])
             if ending == GOING:
                 state[ratio], state[due] = mantissa, clock + weights.period
@@ -114,7 +145,7 @@ def _walk(
                 finished += 1
                 if finished == count:
                     return steps
-            low, high = open_stream(streams[0], streams[1] + started)
+            low, high = open_stream(key, replications[started] if started < count else started)
             start = 0
             if len(templates) > 1:
                 uniform, low, high = draw(low, high)
@@ -125,8 +156,14 @@ def _walk(
             state[due] = clock + weights.period
             position[lane], born[lane], scale[lane] = started, clock, 0
             started += 1
-            if outcome(state, ends[0], ends[1]) == GOING:
+            if outcome(state, ceiling, floor) == GOING:
                 flagged &= flagged - 1
         clock += 1
         flagged = advance(step, clock)
+        for traced in range(WIDTH if len(record) else 0):
+            if position[traced] < count and recorded < len(record):
+                record[recorded, 0], state = position[traced], lane_state(step, traced)
+                for column in range(1, record.shape[1]):  # the queues, the event and the phase
+                    record[recorded, column] = state[GAUGES + len(ceiling) + column - 1]
+                recorded += 1
     return -1

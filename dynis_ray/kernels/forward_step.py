@@ -63,7 +63,7 @@ def common_tilts(law: Law) -> tuple[np.ndarray, np.ndarray]:
 
 
 def forward_step(law: Law) -> Step:
-    """Compile the step. A lane's rows after the queues' are its phase, ratio, due and weights."""
+    """Compile the step. `event` is a lane's last move, and `due` the clock of its next rebuild."""
     queues, tables = queue_tables(law.queues)
     pieces, slots = len(law.slope), law.switch_rate.shape[1]
     common, differences = common_tilts(law)
@@ -92,8 +92,8 @@ def forward_step(law: Law) -> Step:
         "switch_tilt": law.switch_tilt,
         "next_phase": law.next_phase.astype(np.uint64).view(float)[None],
     }
-    rows = queue_rows(law.queues) | {"phase": 1, "ratio": 1, "due": 1, "weights": pieces}
-    return Step.build(_write, shape, rows, tables)
+    rows = {"event": 1, "phase": 1, "ratio": 1, "due": 1, "weights": pieces}
+    return Step.build(_write, shape, queue_rows(law.queues) | rows, tables)
 
 
 def _write(code: Code, shape: Shape) -> Lanes:
@@ -126,6 +126,7 @@ def _write(code: Code, shape: Shape) -> Lanes:
 
     ratio = code.load("ratio") * (cumulative[-1] / (reduce(add, rates) * tilt))
     code.store("ratio", 0, ratio)
+    code.store("event", 0, event)
     _grow_weights(code, shape, event)
     stale = (ratio < 1 / _RATIO_RANGE) | (ratio > _RATIO_RANGE) | (code.load("due") <= code.clock)
     return make_jump(code, shape.queues, move) | stale

@@ -32,7 +32,7 @@ class QueueShape(NamedTuple):
 
 
 def queue_rows(queues: Queues) -> dict[str, int]:
-    return {"stream": 2, "levels": len(queues.ceiling) + len(queues.servers), "outside": 1}
+    return {"stream": 2, "levels": len(queues.ceiling) + len(queues.servers)}
 
 
 def queue_tables(queues: Queues) -> tuple[QueueShape, dict[str, np.ndarray]]:

@@ -46,16 +46,17 @@ class ReverseWalk:
     def __init__(self, reversal: Reversal) -> None:
         shape, tables = queue_tables(reversal.queues)
         tables["rate"] = reversal.rate
-        self._step = Step.build(_write, shape, queue_rows(reversal.queues), tables)
+        rows = queue_rows(reversal.queues) | {"outside": 1}  # `_deal` puts unused room there
+        self._step = Step.build(_write, shape, rows, tables)
         self._reversal = reversal
 
     def run(
-        self, key: np.ndarray, first: int, count: int, last_clock: np.ndarray
+        self, key: np.ndarray, replications: np.ndarray, last_clock: np.ndarray
     ) -> tuple[int, np.ndarray, np.ndarray]:
-        queues, brink = self._reversal.queues, self._reversal.brink
+        queues, brink, count = self._reversal.queues, self._reversal.brink, len(replications)
         hits, lanes = np.empty(count), np.zeros((2, WIDTH), np.int64)
         ends = queues.ceiling, queues.floor, queues.gauge
-        steps = _walk(self._step, brink, ends, (key, first), lanes, hits, last_clock)
+        steps = _walk(self._step, brink, ends, (key, replications), lanes, hits, last_clock)
         exponent, fraction = divmod(self._reversal.log_hit_value / math.log(2), 1)
         return steps, hits * min(2**fraction, 2 - 2**-52), np.full(count, int(exponent))
 
@@ -90,7 +91,7 @@ def _walk(
     step: Step,
     brink: Brink,
     ends: tuple[np.ndarray, float, np.ndarray],
-    streams: tuple[np.ndarray, int],
+    streams: tuple[np.ndarray, np.ndarray],
     lanes: np.ndarray,
     hits: np.ndarray,
     last_clock: np.ndarray,
@@ -111,7 +112,7 @@ def _walk(
                 if finished == count:
                     return steps
             jobs = state[GAUGES + len(gauges) :]
-            low, high = open_stream(streams[0], streams[1] + started)
+            low, high = open_stream(streams[0], streams[1][started] if started < count else started)
             low, high = _deal(brink, jobs, low, high)
             state[0], state[1] = as_float(low), as_float(high)
             for gauge in range(len(gauges)):

@@ -77,7 +77,12 @@ class Code:
         return self.spread(self.builder.load(self._entry(table, row, column)))
 
     def lookup(
-        self, table: str, row: Any, column: Lanes, usual: float = 0.0, others: Sequence[int] | None = None
+        self,
+        table: str,
+        row: Any,
+        column: Lanes,
+        usual: float = 0.0,
+        others: Sequence[int] | None = None,
     ) -> Lanes:
         """An entry for each lane. If known, `others` lists the columns that are not `usual`."""
         length, (_, reach) = self._tables[table][1], INSTRUCTION_SETS[self._instructions]
@@ -155,7 +160,9 @@ class Step(NamedTuple):
         cls, write: Callable[..., Lanes], shape: Hashable, rows: dict[str, int], tables: dict
     ) -> "Step":
         """One-dimensional tables become columns."""
-        sizes = {name: (len(table), int(np.prod(table.shape[1:]))) for name, table in tables.items()}
+        sizes = {
+            name: (len(table), int(np.prod(table.shape[1:]))) for name, table in tables.items()
+        }
         numbers = np.concatenate([*map(np.ravel, tables.values()), np.zeros(16)], dtype=float)
         address = _compile(_Recipe(write, shape, rows, sizes))
         return cls(address, aligned_zeros(WIDTH // GROUP, sum(rows.values()), GROUP), numbers)
@@ -170,7 +177,9 @@ def advance(typing: Any, step: Any, clock: Any) -> Any:
         pairs = zip(step.types[1:], arrays, strict=True)
         pointers = [context.make_array(kind)(context, builder, array).data for kind, array in pairs]
         function = ir.FunctionType(I64, [DOUBLE.as_pointer(), DOUBLE.as_pointer(), I64])
-        return builder.call(builder.inttoptr(address, function.as_pointer()), [*pointers, values[1]])
+        return builder.call(
+            builder.inttoptr(address, function.as_pointer()), [*pointers, values[1]]
+        )
 
     return types.int64(step, types.int64), lower
 

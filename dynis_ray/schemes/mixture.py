@@ -36,7 +36,9 @@ def forward_law(problem: Problem, scheme: Scheme) -> Law:
         log_weight += hamiltonian(network, pieces.log_y, [])[:, None] / 2
 
     jumps, log_tilt = network.jumps, log_tilts(network, pieces.log_y)
-    log_switch_tilt = (pieces.log_phi[:, following] - pieces.log_phi[:, :, None]) * (switch_rates > 0)
+    log_switch_tilt = (pieces.log_phi[:, following] - pieces.log_phi[:, :, None]) * (
+        switch_rates > 0
+    )
     log_growth = sharpness * np.hstack([log_tilt, log_switch_tilt.reshape(len(pieces), -1)])
     slope = sharpness * pieces.log_y
     rate, switch_rate = np.hsplit(network.move_rates, [len(jumps.source)])

@@ -155,4 +155,6 @@ def reverse(problem: Problem) -> Reversal:
         buffers=buffers,
     )
     queues = tabulate_queues(problem, jumps.target, jumps.source, size, floor)
-    return Reversal(queues, rate / rate.max(), brink, log_flux - math.log(network.arrival_rates.sum()))
+    return Reversal(
+        queues, rate / rate.max(), brink, log_flux - math.log(network.arrival_rates.sum())
+    )

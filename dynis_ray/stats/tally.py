@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,9 +57,17 @@ class Tally:
 
     @property
     def relative_variance(self) -> float:
-        """The sample variance of p̂ over its squared mean."""
+        """The sample variance of p̂ over its squared mean.
+
+        A sample of equal values does not show a variance of 0. So this is never less than what one
+        more replication, with no hit, would make it.
+        """
         count = self.replications
-        return max(count / self.effective_sample_size - 1, 0) * count / max(count - 1, 1)
+        return max((count / self.effective_sample_size - 1) * count / max(count - 1, 1), 1 / count)
+
+    @property
+    def rel_error(self) -> float:
+        return math.sqrt(self.relative_variance / self.replications)
 
     @property
     def largest_share(self) -> float:
@@ -78,3 +87,12 @@ class Tally:
         octave, quarter = np.divmod(np.arange(last + 1), 4)
         upper, lower = (np.log(edge - quarter / 4) - octave * math.log(2) for edge in (2, 1.75))
         return float(counts.sum() / (counts @ ((upper + lower) / 2 - lower[-1])))
+
+
+class Shard(NamedTuple):
+    """The tally of a range of one point's replications."""
+
+    number: int
+    first: int
+    tally: Tally
+    worker: str

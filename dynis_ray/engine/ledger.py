@@ -1,0 +1,124 @@
+"""The shards of one point: which comes next, and the sum of those that are done.
+
+Shard sizes depend only on the sampler, and shards are added in index order. So neither the
+workers, nor retries, nor a resume can change a bit of the result or the place where it stops.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from dynis_ray.engine.sampler import Sampler
+from dynis_ray.stats.diagnostics import precise_enough, replications_needed
+from dynis_ray.stats.tally import Shard, Tally
+
+FIRST_SHARD = 512  # replications
+SHARD_SECONDS = 1.0  # shards grow to about this much work
+
+
+class Goal(NamedTuple):
+    replications: int
+    rel_error: float | None
+
+
+class Task(NamedTuple):
+    """A shard to be computed."""
+
+    ledger: "Ledger"
+    number: int
+    first: int
+    size: int
+
+
+class Ledger:
+    def __init__(
+        self,
+        sampler: Sampler,
+        goal: Goal,
+        stored: Iterable[Shard] = (),
+        keep: Callable[[Shard], None] = lambda shard: None,
+    ) -> None:
+        """`keep` is given each new shard as it is added. `stored` ones all count, past any goal."""
+        self.sampler, self.goal, self._keep = sampler, goal, keep
+        self.added = 0  # whole shards
+        self._whole = Tally()
+        self._tail = Tally()  # a last shard that a goal cut short; a larger goal replaces it
+        self._largest = FIRST_SHARD
+        self._waiting: dict[int, Shard] = {}
+        for shard in stored:
+            if shard.number == self.added:
+                self._add(shard)
+            else:
+                self._waiting[shard.number] = shard
+        self._next = self.added, self._whole.replications
+
+    @property
+    def tally(self) -> Tally:
+        return self._whole + self._tail if self._tail.replications else self._whole
+
+    @property
+    def stop_reason(self) -> str | None:
+        tally = self.tally
+        if self.goal.rel_error and precise_enough(tally, self.goal.rel_error):
+            return "rel_error"
+        return "replications" if tally.replications >= self.goal.replications else None
+
+    @property
+    def forecast(self) -> float:
+        """The replications at which this point is likely to stop."""
+        if self.stop_reason:
+            return self.tally.replications
+        needed = self.goal.rel_error and replications_needed(self.tally, self.goal.rel_error)
+        return min(self.goal.replications, needed or math.inf)
+
+    @property
+    def cpu_seconds_left(self) -> float:
+        tally = self.tally
+        return (self.forecast - tally.replications) * tally.cpu_seconds / (tally.replications or 1)
+
+    @property
+    def issued(self) -> float:
+        """The share of the forecast that has been handed out."""
+        return self._next[1] / self.forecast
+
+    def next_task(self) -> Task | None:
+        """None if no more should start until some that are running have finished."""
+        while not self.stop_reason:
+            number, first = self._next
+            ahead = number > self.added and (not self.added or self.issued > 1.02)
+            if ahead or first >= self.goal.replications:
+                break
+            size = min(self._size(first), self.goal.replications - first)
+            self._next = number + 1, first + size
+            stored = self._waiting.get(number)
+            if not stored or stored.first != first or stored.tally.replications < size:
+                self._waiting.pop(number, None)
+                return Task(self, number, first, size)
+        return None
+
+    def wants(self, task: Task) -> bool:
+        done = task.number < self.added or task.number in self._waiting
+        return not done and not self.stop_reason
+
+    def accept(self, task: Task, tally: Tally, worker: str) -> None:
+        """Count a shard once, however often it was computed."""
+        if self.wants(task):
+            self._waiting[task.number] = Shard(task.number, task.first, tally, worker)
+        while self.added in self._waiting and not self.stop_reason:
+            shard = self._waiting.pop(self.added)
+            self._add(shard)
+            self._keep(shard)
+        self._next = max(self._next, (self.added, self._whole.replications))
+
+    def _size(self, first: int) -> int:
+        """A sixteenth of all before it, so that a run passes its precision by little."""
+        return min(max(FIRST_SHARD, first // 16), self._largest)
+
+    def _add(self, shard: Shard) -> None:
+        if shard.tally.replications < self._size(shard.first):
+            self._tail = shard.tally
+            return
+        self._whole, self._tail, self.added = self._whole + shard.tally, Tally(), self.added + 1
+        if shard.number == 0:
+            seconds = (shard.tally.steps / FIRST_SHARD + 10) * self.sampler.step_seconds
+            self._largest = max(64, int(SHARD_SECONDS / seconds))

@@ -1,0 +1,73 @@
+"""Whether an interval can be trusted, and whether a run may stop.
+
+A weighted estimate that has missed its rare large weights is too low, and its sample variance is
+far too low. Where the exact variance is known, it decides. Otherwise the largest weights do.
+"""
+
+import math
+
+from dynis_ray.stats.tally import Tally
+
+LEAST_REPLICATIONS = 4096  # a run stops at a precision only after this many,
+LEAST_SAMPLE_TO_STOP = 400  # and at this effective sample size
+LEAST_SAMPLE = 100
+LARGEST_SHARE = 0.05
+LEAST_TAIL_INDEX = 2.0
+
+
+def precise_enough(tally: Tally, rel_error: float) -> bool:
+    return (
+        tally.replications >= LEAST_REPLICATIONS
+        and tally.hits > 0
+        and tally.effective_sample_size >= LEAST_SAMPLE_TO_STOP
+        and tally.rel_error <= rel_error
+    )
+
+
+def replications_needed(tally: Tally, rel_error: float) -> float:
+    """A forecast of when `precise_enough` will hold."""
+    if not tally.hits:
+        return max(LEAST_REPLICATIONS, LEAST_SAMPLE_TO_STOP * tally.replications)
+    variance = tally.relative_variance
+    enough = LEAST_SAMPLE_TO_STOP * (1 + variance), variance / rel_error / rel_error
+    return max(LEAST_REPLICATIONS, *enough)
+
+
+def warnings(tally: Tally, binomial: bool, exact_variance: float | None, remedy: str) -> list[str]:
+    """`remedy` names a better method than the one that was run."""
+    more = f"Run more replications, or {remedy}."
+    if not tally.replications:
+        return ["No replication finished, so there is no estimate yet. Run the job for longer."]
+    found = []
+    if exact_variance == math.inf:
+        found.append(
+            "This scheme's variance is infinite (solved exactly), so the estimate may be far too "
+            f"low and its interval means little. More replications will not help: {remedy}."
+        )
+    if not tally.hits:
+        return [*found, f"No replication overflowed, so there is only an upper limit. {more}"]
+    if binomial or found:
+        return found
+    if tally.effective_sample_size < LEAST_SAMPLE:
+        found.append(
+            f"The effective sample size is only {tally.effective_sample_size:.3g}, too few for a "
+            f"normal interval. {more}"
+        )
+    if exact_variance is not None:
+        if exact_variance > 2 * tally.relative_variance:
+            found.append(
+                f"The true relative variance is {exact_variance:.3g}, but this sample shows "
+                f"{tally.relative_variance:.3g}, so the interval is too narrow. {more}"
+            )
+    elif tally.largest_share > LARGEST_SHARE:
+        found.append(f"One replication makes up {tally.largest_share:.0%} of the estimate. {more}")
+    elif has_heavy_tail(tally):
+        found.append(
+            f"The weights have a heavy tail (Pareto index {tally.tail_index:.2f}; below 2 the "
+            f"variance is infinite), so the interval may be too narrow. To be sure, {remedy}."
+        )
+    return found
+
+
+def has_heavy_tail(tally: Tally) -> bool:
+    return (tally.tail_index or math.inf) < LEAST_TAIL_INDEX

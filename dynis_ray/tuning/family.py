@@ -1,0 +1,68 @@
+"""The schemes that tuning chooses from, as a vector θ, and how a step's law depends on θ.
+
+θ[0] is the logarithm of the sharpness s = 2/(nε). The rest moves the pieces up and down: each on
+its own where they are few, and otherwise through one layer thickness for each node.
+"""
+
+import math
+
+import numpy as np
+
+from dynis_ray.kernels.tables import Law
+from dynis_ray.model.problem import Problem
+from dynis_ray.schemes.general import general_pieces
+from dynis_ray.schemes.mixture import Mixed, forward_law
+from dynis_ray.schemes.scheme import Scheme
+
+_FEW_PIECES = 32
+_LOG_SHARPNESS = (math.log(0.2), math.log(20))
+
+
+class Family:
+    def __init__(self, problem: Problem, tilt: str) -> None:
+        self.problem, self.tilt = problem, tilt
+        self.pieces = pieces = general_pieces(problem)
+        raised = pieces.log_y / pieces.log_y.max(axis=0).clip(1e-9)
+        self.basis = np.eye(len(pieces)) if len(pieces) <= _FEW_PIECES else raised
+
+    def even(self, sharpness: float, thickness: float) -> np.ndarray:
+        """The θ whose layers all have one thickness, nδ/2, as in the paper."""
+        heights = np.linalg.lstsq(self.basis, self.pieces.layer * thickness)[0]
+        return np.append(math.log(sharpness), heights).round(3)
+
+    def moved(self, theta: np.ndarray, direction: np.ndarray, length: float = 1.0) -> np.ndarray:
+        """A step of limited size. Rounding keeps the last bits of a BLAS out of the result."""
+        size = max(1.0, np.abs(direction[1:]).max() / 1.5, abs(direction[0]) / 0.3)
+        theta = theta + direction * length / size
+        return np.append(np.clip(theta[0], *_LOG_SHARPNESS), theta[1:]).round(3)
+
+    def scheme(self, theta: np.ndarray) -> Scheme:
+        """δ is the even thickness that fits θ best. The offsets are what remains."""
+        n, layer, heights = self.problem.n, self.pieces.layer, self.basis @ theta[1:]
+        fit = np.linalg.lstsq(np.column_stack([layer, np.ones(len(layer))]), heights)[0]
+        epsilon, delta = (float(f"{x / n:.4g}") for x in (2 / math.exp(theta[0]), 2 * fit[0].round(6)))
+        offsets = (heights - n * delta / 2 * layer - fit[1]).round(4) + 0.0
+        return Scheme("subsolution", epsilon, delta, self.tilt, True, tuple(offsets.tolist()))
+
+    def law(self, theta: np.ndarray) -> Law:
+        return forward_law(self.problem, self.scheme(theta))
+
+    def scores(
+        self, theta: np.ndarray, law: Law, states: tuple, mixed: Mixed, counts: np.ndarray
+    ) -> np.ndarray:
+        """[state, θ]: the gradient of Σₘ counts[state, m] · log (the chance of sampling move m)."""
+        (queues, phases), pieces, jumps = states, self.pieces, law.log_tilt.shape[1]
+        surplus = counts - counts.sum(axis=1, keepdims=True) * mixed.probabilities
+        per_tilt = surplus / mixed.tilts
+        if law.gradient:
+            pull = surplus[:, :jumps] @ law.log_tilt.T
+        else:
+            pull = per_tilt[:, :jumps] @ np.exp(law.log_tilt).T
+        if law.switch_tilt.size:
+            pull += np.einsum("zs,kzs->zk", per_tilt[:, jumps:], law.switch_tilt[:, phases])
+        if law.gradient:
+            pull -= (pull * mixed.weights).sum(axis=1, keepdims=True)
+        by_height = pull * mixed.weights * math.exp(theta[0])
+        levels = (pieces.levels(0.0).T + self.basis @ theta[1:])[phases] + queues @ pieces.log_y.T
+        by_sharpness = np.einsum("zk,zk->z", by_height, levels - levels[:, :1])
+        return np.column_stack([by_sharpness, by_height @ self.basis])
