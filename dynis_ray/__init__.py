@@ -1,0 +1,68 @@
+"""Buffer overflow probabilities of queueing networks.
+
+>>> import dynis_ray as dynis
+>>> network = dynis.Network(arrival_rates=1, service_rates=[2])
+>>> round(dynis.solve(network, n=3).exact, 6)
+0.142857
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dynis_ray.errors import Interrupted, JobError, RunError
+from dynis_ray.provenance import __version__
+
+if TYPE_CHECKING:
+    from dynis_ray.api.checking import check
+    from dynis_ray.api.loading import load
+    from dynis_ray.api.reproducing import reproduce
+    from dynis_ray.api.running import estimate, run
+    from dynis_ray.api.sizing import size
+    from dynis_ray.api.solving import solve, solve_job
+    from dynis_ray.job.network import Network
+    from dynis_ray.plots import plot
+    from dynis_ray.results.rows import Estimate, Results, Solution
+
+# Each name is imported when it is first used, so that `dynis --help` need not load numba.
+_HOMES = {
+    "api.checking": ("check",),
+    "api.loading": ("load",),
+    "api.reproducing": ("reproduce",),
+    "api.running": ("estimate", "run"),
+    "api.sizing": ("size",),
+    "api.solving": ("solve", "solve_job"),
+    "job.network": ("Network",),
+    "plots": ("plot",),
+    "results.rows": ("Estimate", "Results", "Solution"),
+}
+
+__all__ = [
+    "Estimate",
+    "Interrupted",
+    "JobError",
+    "Network",
+    "Results",
+    "RunError",
+    "Solution",
+    "__version__",
+    "check",
+    "estimate",
+    "load",
+    "plot",
+    "reproduce",
+    "run",
+    "size",
+    "solve",
+    "solve_job",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"dynis_ray.{home}"), name)
+    raise AttributeError(f"module 'dynis_ray' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

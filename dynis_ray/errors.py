@@ -1,4 +1,6 @@
-"""The two ways in which a call fails on purpose."""
+"""The ways in which a call ends early on purpose."""
+
+from typing import Any
 
 
 class JobError(ValueError):
@@ -15,3 +17,11 @@ class JobError(ValueError):
 
 class RunError(RuntimeError):
     """Good input that could not be carried out. The command exits with status 1."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """SIGINT or SIGTERM ended a run. What was done is stored, and `results` has its rows."""
+
+    def __init__(self, signal: int, results: Any = None) -> None:
+        super().__init__()
+        self.signal, self.results = signal, results

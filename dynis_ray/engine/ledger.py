@@ -19,6 +19,7 @@ SHARD_SECONDS = 1.0  # shards grow to about this much work
 class Goal(NamedTuple):
     replications: int
     rel_error: float | None
+    without_a_hit: int  # replications after which to give up
 
 
 class Task(NamedTuple):
@@ -46,7 +47,7 @@ class Ledger:
         self._largest = FIRST_SHARD
         self._waiting: dict[int, Shard] = {}
         for shard in stored:
-            if shard.number == self.added:
+            if (shard.number, shard.first) == (self.added, self._whole.replications):
                 self._add(shard)
             else:
                 self._waiting[shard.number] = shard
@@ -61,7 +62,8 @@ class Ledger:
         tally = self.tally
         if self.goal.rel_error and precise_enough(tally, self.goal.rel_error):
             return "rel_error"
-        return "replications" if tally.replications >= self.goal.replications else None
+        most = self.goal.replications if tally.hits else self.goal.without_a_hit
+        return "replications" if tally.replications >= most else None
 
     @property
     def forecast(self) -> float:

@@ -60,7 +60,9 @@ class Sampler:
         tables, size = self.tables, len(self.tables.queues.source)
         if isinstance(tables, Reversal):
             return (3 + 0.4 * size) * 2e-9
-        mixing = len(tables.slope) * (0.03 * min(size, len(tables.slope)) + tables.next_phase.shape[1])
+        mixing = len(tables.slope) * (
+            0.03 * min(size, len(tables.slope)) + tables.next_phase.shape[1]
+        )
         return (1.5 + 0.6 * size + mixing) * 2e-9
 
     def warm_up(self) -> None:
@@ -74,7 +76,9 @@ class Sampler:
         began = time.thread_time()
         for start in range(first, first + count, BLOCK):
             size = min(BLOCK, first + count - start)
-            steps, mantissas, exponents = walk.run(self.key, np.arange(start, start + size), last_clock)
+            steps, mantissas, exponents = walk.run(
+                self.key, np.arange(start, start + size), last_clock
+            )
             if steps < 0:
                 return None
             histogram = np.zeros(BINS, np.int64)

@@ -92,7 +92,11 @@ class Block:
         with np.errstate(over="ignore"):
             if sampled is not None:
                 values = values * (values / np.where(values > 0, sampled, 1)) ** (power - 1)
-            return values * np.exp2((power * self.rescale).clip(max=1000)) if self.rescale.any() else values
+            return (
+                values * np.exp2((power * self.rescale).clip(max=1000))
+                if self.rescale.any()
+                else values
+            )
 
 
 def write_equations(space: Space, law: Law | None, counted: np.ndarray) -> Equations:

@@ -200,3 +200,12 @@ def read_job(source: JobLike, defaults: Mapping[str, Any] | None = None, **overr
         line = None if error.field in given else document.line_of(error.field)
         raise JobError(error.field, error.reason, line) from None
     return job
+
+
+def read_point(network: object, keys: Mapping[str, Any]) -> Job:
+    """A job of one point, from a network and the other keys."""
+    job = read_job({"network": network, **keys})
+    for key, values in (("n", job.scales), ("epsilon", job.epsilon or [])):
+        if len(values) > 1:
+            raise JobError(key, "give one value here. `run` and `solve_job` take several")
+    return job

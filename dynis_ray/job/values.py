@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from dynis_ray import limits
+from dynis_ray.errors import JobError
 
 _NUMBER = r"[+-]?(?:\d[\d_]{0,40}\.?[\d_]{0,40}|\.\d[\d_]{0,40})(?:e[+-]?\d{1,3})?"
 
@@ -34,6 +35,16 @@ def _exactly(value: Any) -> Fraction:
     if not bottom:
         raise ValueError(f"{text} divides by zero")
     return top / bottom / (100 if match[3] else 1)
+
+
+def log10_of_probability(field: str, value: Any) -> float:
+    """For a value that may be far below the smallest double, such as "1e-400"."""
+    try:
+        if not 0 < (exact := _exactly(value)) < 1:
+            raise ValueError(f"it must be above 0 and below 1, not {describe(value)}")
+    except ValueError as error:
+        raise JobError(field, str(error)) from None
+    return math.log10(exact.numerator) - math.log10(exact.denominator)
 
 
 def describe(value: Any) -> str:

@@ -60,6 +60,12 @@ class QueueingNetwork:
     def modulated(self) -> bool:
         return self.phases > 1
 
+    @property
+    def is_tandem(self) -> bool:
+        """Whether all jobs enter at the first node and visit each in turn, maybe with feedback."""
+        in_line = np.array_equal(self.routing[:-1], np.eye(self.nodes, k=1)[:-1])
+        return in_line and not self.routing[-1, 1:].any() and not self.arrival_rates[:, 1:].any()
+
     @cached_property
     def exits(self) -> np.ndarray:
         """The chance that a job leaves the network after service at each node."""

@@ -13,11 +13,7 @@ def paper_pieces(problem: Problem) -> Pieces | None:
     network, nodes = problem.network, problem.network.nodes
     arrivals, services = network.arrival_rates[0], network.service_rates[0]
     feedback = float(network.routing[-1, 0])
-    line = np.eye(nodes, k=1)
-    line[-1, 0] = feedback
-    if network.modulated or (network.servers > 1).any() or arrivals[1:].any():
-        return None
-    if not np.array_equal(network.routing, line):
+    if network.modulated or (network.servers > 1).any() or not network.is_tandem:
         return None
     shared = bool(problem.membership[0].all())
     if shared and not feedback:

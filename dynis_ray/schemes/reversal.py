@@ -76,6 +76,20 @@ def log_busy_period_rate(network: QueueingNetwork) -> float:
     return float(math.log(network.arrival_rates.sum()) - log_mass)
 
 
+def log_tandem_formula(problem: Problem) -> float | None:
+    """log(G(n − 1) − G(n)), where G(k) sums π over the states with k jobs.
+
+    For single servers in tandem with one buffer it is observed, not proved, to be close to log p.
+    """
+    network, (buffer, *_) = problem.network, problem.buffers
+    plain = problem.has_product_form and (network.servers == 1).all() and network.is_tandem
+    if not plain or network.routing[-1].any() or len(buffer.nodes) < network.nodes:
+        return None
+    stages = _buffer_stages(network, Buffer(buffer.nodes, buffer.capacity + 1))
+    before, at = stages[1].log_mass[-2:]
+    return float(before + math.log(-math.expm1(at - before))) if at < before else None
+
+
 def _flows(network: QueueingNetwork) -> np.ndarray:
     """The long-run rate of each jump."""
     mean_busy = np.append(network.throughputs / network.service_rates[0], 1)

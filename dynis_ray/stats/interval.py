@@ -16,9 +16,6 @@ class Interval(NamedTuple):
     relative_variance: float | None
     rel_error: float | None
 
-    def overlaps(self, other: "Interval") -> bool:
-        return self.log10_low <= other.log10_high and other.log10_low <= self.log10_high
-
 
 CERTAIN = Interval(0.0, 0.0, 0.0, 0.0, 0.0)
 

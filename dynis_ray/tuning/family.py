@@ -40,7 +40,9 @@ class Family:
         """δ is the even thickness that fits θ best. The offsets are what remains."""
         n, layer, heights = self.problem.n, self.pieces.layer, self.basis @ theta[1:]
         fit = np.linalg.lstsq(np.column_stack([layer, np.ones(len(layer))]), heights)[0]
-        epsilon, delta = (float(f"{x / n:.4g}") for x in (2 / math.exp(theta[0]), 2 * fit[0].round(6)))
+        epsilon, delta = (
+            float(f"{x / n:.4g}") for x in (2 / math.exp(theta[0]), 2 * fit[0].round(6))
+        )
         offsets = (heights - n * delta / 2 * layer - fit[1]).round(4) + 0.0
         return Scheme("subsolution", epsilon, delta, self.tilt, True, tuple(offsets.tolist()))
 

@@ -1,0 +1,3 @@
+from dynis_ray.cli.app import main
+
+main()

@@ -1,0 +1,81 @@
+"""A run's manifest and its estimates.
+
+The manifest is in `run.json` and again in the metadata of `estimates.parquet`, so a run can be
+resumed as long as either is whole.
+"""
+
+import json
+from contextlib import suppress
+from typing import Any
+
+from dynis_ray.errors import JobError, RunError
+from dynis_ray.results.rows import Estimate, Results
+from dynis_ray.store.folder import Folder, from_parquet, to_parquet
+from dynis_ray.store.shards import SHARDS
+
+FORMAT_VERSION = 1
+MANIFEST, ESTIMATES = "run.json", "estimates.parquet"
+_KEYS = ("format_version", "job", "seed", "versions", "points")
+
+Manifest = dict[str, Any]
+
+
+def as_metadata(manifest: Manifest, *left_out: str) -> dict[str, str]:
+    """Parquet metadata: each of the manifest's keys, with its value as JSON."""
+    return {key: json.dumps(manifest[key]) for key in _KEYS if key not in left_out}
+
+
+def _checked(folder: Folder, manifest: Manifest) -> Manifest:
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise JobError(
+            folder.field,
+            f"{folder.label} has format version {manifest['format_version']}, and this release "
+            f"reads up to {FORMAT_VERSION}. Upgrade dynis-ray",
+        )
+    return {key: manifest[key] for key in _KEYS}
+
+
+def _unpack(folder: Folder, text: bytes | None, table: Any) -> Manifest | None:
+    try:
+        if table:
+            ours = {k.decode(): v for k, v in table.schema.metadata.items() if k.decode() in _KEYS}
+            return _checked(folder, {key: json.loads(value) for key, value in ours.items()})
+        return _checked(folder, json.loads(text or ""))
+    except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def read_manifest(folder: Folder) -> Manifest | None:
+    """None for a folder with no run. Files that cannot be accounted for are never overwritten."""
+    text = folder.read(MANIFEST)
+    if manifest := _unpack(folder, text, None):
+        return manifest
+    estimates = folder.read(ESTIMATES)
+    if manifest := _unpack(folder, None, from_parquet(estimates)):
+        return manifest
+    if text is not None or estimates is not None or folder.names(SHARDS):
+        reason = f"{folder.label} holds files that are not a readable run. Use another folder"
+        raise JobError(folder.field, reason)
+    return None
+
+
+def write_manifest(folder: Folder, manifest: Manifest) -> None:
+    folder.write(MANIFEST, json.dumps(manifest).encode())
+
+
+def write_estimates(folder: Folder, results: Results[Estimate]) -> None:
+    table = results.to_arrow().replace_schema_metadata(as_metadata(results.metadata))
+    folder.write(ESTIMATES, to_parquet(table))
+
+
+def read_estimates(folder: Folder) -> Results[Estimate]:
+    table = from_parquet(folder.read(ESTIMATES))
+    if manifest := _unpack(folder, None, table):
+        with suppress(TypeError):
+            return Results([Estimate(**row) for row in table.to_pylist()], manifest, folder.label)  # type: ignore[union-attr]
+    if not read_manifest(folder):
+        raise JobError(folder.field, f"{folder.label} holds no run: it has no {ESTIMATES}")
+    raise RunError(
+        f"{folder.label}/{ESTIMATES} is damaged or missing. Repeat the run's command to rebuild it "
+        "from the shards"
+    )

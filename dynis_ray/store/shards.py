@@ -1,0 +1,69 @@
+"""One point's partial sums, as Parquet files of many shards each."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dynis_ray.stats.tally import Shard, Tally
+from dynis_ray.store.folder import Folder, from_parquet, to_parquet
+
+SHARDS = "shards"
+PER_FILE = 2048
+
+_LABELS = [("point", pa.string()), ("n", pa.int64()), ("shard", pa.int64()), ("first", pa.int64())]
+_SUMS = [
+    *((name, pa.int64()) for name in ("replications", "hits", "steps", "exponent")),
+    *((name, pa.float64()) for name in ("total", "squares", "largest", "cpu_seconds")),
+]
+_SCHEMA = pa.schema(
+    [*_LABELS, *_SUMS, ("histogram", pa.list_(pa.int64())), ("worker", pa.string())]
+)
+
+
+class ShardFiles:
+    """Shards are appended in order. The newest file is rewritten, whole, until it is full."""
+
+    def __init__(self, folder: Folder, point: str, n: int) -> None:
+        self._folder, self._point, self._n = folder, point, n
+        self._new: list[Shard] = []
+        self._newest: tuple[int, pa.Table] | None = None
+        self.damaged: list[str] = []
+
+    def read(self, names: list[str]) -> Iterator[Shard]:
+        """The shards in this point's files among `names`. Damaged files are noted and skipped."""
+        for name in names:
+            if name.startswith(f"{self._point}-") and name.endswith(".parquet"):
+                if (table := self._table(name)) is None:
+                    self.damaged.append(f"{self._folder.label}/{SHARDS}/{name}")
+                    continue
+                for row in table.to_pylist():
+                    sums = {column: row[column] for column, _ in _SUMS}
+                    tally = Tally(**sums, histogram=np.array(row["histogram"]))
+                    yield Shard(row["shard"], row["first"], tally, row["worker"])
+
+    def append(self, shard: Shard) -> None:
+        self._new.append(shard)
+
+    def flush(self, metadata: dict[str, str]) -> None:
+        while self._new:
+            part, kept = divmod(self._new[0].number, PER_FILE)
+            name, batch = f"{self._point}-{part:06d}.parquet", self._new[: PER_FILE - kept]
+            table = pa.Table.from_pylist([self._row(shard) for shard in batch], _SCHEMA)
+            if kept:
+                cached = self._newest and self._newest[0] == part and self._newest[1]
+                earlier = cached or self._table(name) or _SCHEMA.empty_table()
+                table = pa.concat_tables([earlier.slice(0, kept), table]).combine_chunks()
+            self._folder.write(
+                f"{SHARDS}/{name}", to_parquet(table.replace_schema_metadata(metadata))
+            )
+            self._newest, self._new = (part, table), self._new[len(batch) :]
+
+    def _table(self, name: str) -> pa.Table | None:
+        table = from_parquet(self._folder.read(f"{SHARDS}/{name}"))
+        return table.replace_schema_metadata() if table and table.schema == _SCHEMA else None
+
+    def _row(self, shard: Shard) -> dict[str, Any]:
+        labels = {"point": self._point, "n": self._n, "shard": shard.number, "first": shard.first}
+        return labels | vars(shard.tally) | {"worker": shard.worker}
