@@ -44,7 +44,7 @@ def _read(folder: str | os.PathLike) -> list[_Series]:
 
 def _probability(axes: Any, every: list[_Series]) -> None:
     """Overflow probability"""
-    drawn = set()
+    drawn = set[str]()
     for series in every:
         n = np.array([row.n for row in series.rows])
         ends = [(r.log10_estimate, r.log10_ci_low, r.log10_ci_high) for r in series.rows]

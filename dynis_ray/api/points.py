@@ -17,6 +17,7 @@ from dynis_ray.schemes.scheme import Scheme
 from dynis_ray.stats import diagnostics
 from dynis_ray.stats.interval import CERTAIN, interval
 from dynis_ray.stats.tally import Tally
+from dynis_ray.tuning.by_pilots import Effort
 from dynis_ray.tuning.choose import Request, choose_scheme
 
 
@@ -31,6 +32,11 @@ def requests(job: Job) -> list[Request]:
     return list(dict.fromkeys(asked))
 
 
+def scheme_for(job: Job, request: Request, max_seconds: float | None = None) -> Scheme:
+    effort = Effort(job.replications or math.inf, job.target_rel_error, max_seconds or math.inf)
+    return choose_scheme(job.problem(request.n), request, effort)
+
+
 @dataclass(frozen=True, eq=False)
 class Point:
     job: Job
@@ -40,10 +46,9 @@ class Point:
     scheme: Scheme
 
     @classmethod
-    def plan(cls, job: Job, seed: int, request: Request) -> "Point":
-        problem = job.problem(request.n)
-        name = short_hash((problem.digest, *request))
-        return cls(job, seed, request, name, choose_scheme(problem, request))
+    def plan(cls, job: Job, seed: int, request: Request, seconds: float | None = None) -> "Point":
+        name = short_hash((job.problem(request.n).digest, *request))
+        return cls(job, seed, request, name, scheme_for(job, request, seconds))
 
     @classmethod
     def from_record(cls, job: Job, seed: int, record: dict[str, Any]) -> "Point":

@@ -56,10 +56,10 @@ def run(
     options = Options.take_from(keys)
     check_options(options)
     job, folder = read_job(job, **keys), None if out is None else _lasting_folder(out)
-    stored = folder and stored_run.read_manifest(folder)
+    stored = stored_run.read_manifest(folder) if folder else None
     job = resolve(job, stored, folder.label if folder else "")
     with listening(progress) as listener:
-        points = _plan(job, stored["points"] if stored else [], listener)
+        points = _plan(job, stored["points"] if stored else [], options, listener)
         if not folder:
             return _Run(job, points).sample(options, listener)
         with locked(folder) as check_lock:
@@ -73,20 +73,22 @@ def _lasting_folder(out: str | os.PathLike) -> Folder:
     if folder.path and {"runtime_resources", "working_dir_files"} <= set(folder.path.parts):
         raise JobError(
             "--out",
-            f"{folder.label} is inside the temporary folder of `ray job submit`, which Ray deletes. "
+            f"{folder.label} is in the temporary folder of `ray job submit`, which Ray deletes. "
             "Give an absolute path on the head, or an s3:// or gs:// address",
         )
     return folder
 
 
-def _plan(job: Job, records: list[dict[str, Any]], listener: Listener) -> list[Point]:
+def _plan(
+    job: Job, records: list[dict[str, Any]], options: Options, listener: Listener
+) -> list[Point]:
     """Everything that can refuse a job happens here, before anything is written."""
     assert job.seed is not None
     kept = [Point.from_record(job, job.seed, record) for record in records]
     known, asked, points = {point.request: point for point in kept}, requests(job), []
     for number, request in enumerate(asked):
         listener(Status(f"n={request.n}: tuning and compiling", number / len(asked)))
-        points.append(known.get(request) or Point.plan(job, job.seed, request))
+        points.append(known.get(request) or Point.plan(job, job.seed, request, options.max_seconds))
         points[-1].sampler.warm_up()
     return points
 
@@ -153,7 +155,7 @@ class _Run:
             return Status("waiting for Ray's workers")
         pairs = zip(self.points, self.ledgers, strict=True)
         point, ledger = max(pairs, key=lambda pair: pair[1].cpu_seconds_left)
-        tally, so_far = ledger.tally, "no hits yet"
+        tally, so_far = ledger.tally, "no hits yet" if ledger.added else "starting"
         if tally.hits:
             value = scientific(tally.log10_mean, digits_for(tally.rel_error))
             so_far = f"{value} ± {percent(tally.rel_error)}"

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from dynis_ray.api.points import requests
+from dynis_ray.api.points import requests, scheme_for
 from dynis_ray.exact.series import Progress
 from dynis_ray.exact.solve import TOLERANCE, check_fits, probability, relative_variance
 from dynis_ray.job.job import JobLike, read_job, read_point
 from dynis_ray.job.network import Network
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.results.rows import Results, Solution, as_double
-from dynis_ray.tuning.choose import choose_scheme
 
 
 def solve(
@@ -45,7 +44,7 @@ def solve_job(
                 job.name, n, as_double(log10), log10, states, bound, None, request.epsilon
             )
             if variance:
-                scheme = choose_scheme(problem, request)
+                scheme = scheme_for(job, request)
                 reporter = _reporter(listener, f"n={n}: solving for the variance")
                 found = relative_variance(problem, scheme, log_p, reporter)
                 row = replace(row, method=scheme.method, epsilon=scheme.epsilon, delta=scheme.delta)

@@ -108,7 +108,7 @@ def _attach_options(address: str) -> dict[str, Any]:
 def private_options(cpus: int) -> Iterator[dict[str, Any]]:
     """Yield the arguments of `ray.init`, with the environment that keeps Ray on this machine."""
     from ray._private import node, ray_constants
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     parent = None if len(tempfile.gettempdir().encode()) + 15 <= _LONGEST_SCRATCH else "/tmp"
     with ExitStack() as stack:

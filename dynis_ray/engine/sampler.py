@@ -57,13 +57,11 @@ class Sampler:
     @property
     def step_seconds(self) -> float:
         """A rough time for one step. It is a formula, so that plans made from it repeat."""
-        tables, size = self.tables, len(self.tables.queues.source)
+        tables, jumps = self.tables, len(self.tables.queues.source)
         if isinstance(tables, Reversal):
-            return (3 + 0.4 * size) * 2e-9
-        mixing = len(tables.slope) * (
-            0.03 * min(size, len(tables.slope)) + tables.next_phase.shape[1]
-        )
-        return (1.5 + 0.6 * size + mixing) * 2e-9
+            return (5 + 0.8 * jumps) * 1e-9
+        weighing = len(tables.slope) * (0.8 + 2 * tables.next_phase.shape[1])
+        return (3 + 1.2 * jumps + weighing + 0.2 * int((abs(tables.log_tilt) > 1e-9).sum())) * 1e-9
 
     def warm_up(self) -> None:
         """Compile all that `run` needs, so that it is in the disk cache and is not timed."""
@@ -82,6 +80,6 @@ class Sampler:
             if steps < 0:
                 return None
             histogram = np.zeros(BINS, np.int64)
-            hits, *sums = add_up(mantissas, exponents, histogram)
-            tally += Tally(size, hits, steps, 0.0, *sums, histogram=histogram)
+            hits, exponent, total, squares, largest = add_up(mantissas, exponents, histogram)
+            tally += Tally(size, hits, steps, 0.0, exponent, total, squares, largest, histogram)
         return replace(tally, cpu_seconds=time.thread_time() - began)

@@ -20,9 +20,9 @@ CHUNK = 2**16  # states handled at a time
 
 
 class Origin(NamedTuple):
-    """The answer is ⟨weight, unknowns[index]⟩ × exp(log_scale), over the starts not in overflow."""
+    """The answer is ⟨weight, unknowns[states]⟩ × exp(log_scale), for starts not in overflow."""
 
-    index: np.ndarray
+    states: np.ndarray
     weight: np.ndarray
     log_scale: float
 
@@ -83,7 +83,7 @@ class Block:
         same_queues = np.arange(first, first + len(phases)) - phases
         self.target[:, jumps:] = same_queues[:, None] + network.switches[0][phases]
         # Nothing is counted from the empty network, or on the way into it.
-        self.probability[(self.target < network.phases) | ~queues.any(axis=1)[:, None]] = 0
+        self.probability[(self.target < network.phases) | (queues.sum(axis=1) == 0)[:, None]] = 0
         self.target[self.probability == 0] = 0
 
     def coefficients(self, sampled: np.ndarray | None, power: float) -> np.ndarray:
@@ -122,7 +122,7 @@ def unreachable(space: Space, equations: Equations) -> np.ndarray:
         edges = equations.matrix()
         edges.resize(space.size + 1, space.size + 1)
         missed[:] = True
-        for start in equations.origin.index:
+        for start in equations.origin.states:
             if missed[start]:
                 seen = breadth_first_order(edges, start, return_predecessors=False)
                 missed[seen[seen < space.size]] = False

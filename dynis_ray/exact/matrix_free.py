@@ -46,9 +46,9 @@ def matrix_free_sweep(space: Space, counted: np.ndarray) -> Sweep:
     room = np.repeat([buffer.capacity - 1 for buffer in space.buffers], sizes)
     begins = np.diff(group, prepend=-1) != 0
     steps = np.zeros((nodes, room.max() + 2), np.int64)
-    for position, row in enumerate(row for table in space.ranks for row in table):
-        steps[position, 1 : len(row)] = np.diff(row)
-        steps[position, len(row) - 1] += _FULL * begins[position + 1]
+    for place, row in enumerate(row for table in space.ranks for row in table):
+        steps[place, 1 : len(row)] = np.diff(row)
+        steps[place, len(row) - 1] += _FULL * begins[place + 1]
     odometer = _Odometer(steps, begins, room, network.servers[order].astype(float))
 
     position = np.append(np.argsort(order), nodes)

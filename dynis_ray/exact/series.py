@@ -74,7 +74,7 @@ class Series:
         """Sweep once. The error is infinite until the ratios bound it."""
         low, self.ratio = self._sweep(self.values)
         self.values[-1], self.sweeps = 0.0, self.sweeps + 1
-        latest = float(self._origin.weight @ self.values[self._origin.index])
+        latest = float(self._origin.weight @ self.values[self._origin.states])
         self.total += latest
         if not math.isfinite(self.total) or (1 <= low <= self.ratio and latest > _IGNORED):
             return INFINITE

@@ -21,9 +21,15 @@ from dynis_ray.model.network import QueueingNetwork
 from dynis_ray.model.problem import Buffer, Problem, Start
 
 if TYPE_CHECKING:
-    Size = Delta = Fraction = float
-    Phase = Replications = Seed = int
-    Nodes = Counts = Scales = list[int]
+    Size = float
+    Delta = float
+    Fraction = float
+    Phase = int
+    Replications = int
+    Seed = int
+    Nodes = list[int]
+    Counts = list[int]
+    Scales = list[int]
     Epsilons = list[float]
 else:
     Size, Delta, Fraction = number(gt=0), number(ge=-1e6, le=1e6), number(gt=0, lt=1)
@@ -170,7 +176,7 @@ class Job(Section):
             raise JobError("start.servers_down", f"node {min(stray)} is not in network.breakdowns")
         states = [
             None if start.phase is None else start.phase - 1,
-            *(on or [None for _ in counts]),
+            *(on[item] if on else None for item in range(len(counts))),
             *(None if down is None else int(node in down) for node in failing),
         ]
         return Start(tuple(queues), phases_with(network.parts(), states))

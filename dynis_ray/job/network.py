@@ -30,9 +30,13 @@ def _routing(value: Any) -> Any:
 
 
 if TYPE_CHECKING:
-    Rate = PositiveRate = Feedback = float
-    NodeNumber = SourceCount = int
-    Rates = Switching = list[list[float]]
+    Rate = float
+    PositiveRate = float
+    Feedback = float
+    NodeNumber = int
+    SourceCount = int
+    Rates = list[list[float]]
+    Switching = list[list[float]]
     Routing = list[list[float]] | None
     Servers = list[int]
 else:
@@ -102,8 +106,8 @@ class NetworkSection(Section):
                 "network.sources" if self.sources else "network.breakdowns",
                 f"they make too many phases, {count:,}; the limit is {limits.PHASES:,}",
             )
-        for key, items in (("sources", self.sources), ("breakdowns", self.breakdowns)):
-            for position, item in enumerate(items, start=1):
+        for key in ("sources", "breakdowns"):
+            for position, item in enumerate(getattr(self, key), start=1):
                 check_nodes(f"network.{key}[{position}].node", [item.node], self.nodes)
         arrivals = self._rates("arrival_rates", self.arrival_rates, given)
         services = self._rates("service_rates", self.service_rates, given)

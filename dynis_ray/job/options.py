@@ -8,7 +8,8 @@ from dynis_ray.job.section import Section
 from dynis_ray.job.values import Word, number, whole
 
 if TYPE_CHECKING:
-    Workers, Seconds = int, float
+    Workers = int
+    Seconds = float
 else:
     Workers, Seconds = whole(1, limits.WORKERS), number(gt=0)
 

@@ -47,7 +47,7 @@ def power_of_two(exponent: int) -> float:
 
 
 @inline
-def split(x: float) -> tuple[float, int]:
+def split(x: float) -> tuple[float, Any]:
     """A positive, normal x as a mantissa in [1, 2) and a power of two."""
     exponent = np.int64(as_word(x) >> U(52)) - 1023
     return x * power_of_two(-exponent), exponent

@@ -199,7 +199,7 @@ def _choose_switch(code: Code, shape: Shape, phase: Lanes, rest: Lanes) -> list[
 
 def _grow_weights(code: Code, shape: Shape, event: Lanes) -> None:
     def grow(piece: Any, _: list[Lanes]) -> list[Lanes]:
-        events = shape.grown_by and shape.grown_by[piece]
+        events = shape.grown_by[piece] if shape.grown_by else None
         growth = code.lookup("growth", piece, event, 1.0, events)
         code.store("weights", piece, code.load("weights", piece) * growth)
         return []

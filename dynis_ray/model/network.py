@@ -85,7 +85,7 @@ class QueueingNetwork:
 
     @cached_property
     def has_traffic(self) -> np.ndarray:
-        return reachable(self.routing, self.arrival_rates.any(axis=0))
+        return reachable(self.routing, self.arrival_rates.sum(axis=0) > 0)
 
     @cached_property
     def throughputs(self) -> np.ndarray:

@@ -67,6 +67,12 @@ class Problem:
         network = network.restricted(visited)
         return cls(network, tuple(sorted(kept)), Start(queues, start.phases), n, labels)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
     @cached_property
     def membership(self) -> np.ndarray:
         """[buffer, node]: whether the node is in the buffer."""

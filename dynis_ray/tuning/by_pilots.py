@@ -7,6 +7,7 @@ to move from the paths that matter, long before a sample variance could tell two
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,32 +17,52 @@ from dynis_ray.kernels.tables import Law
 from dynis_ray.schemes.mixture import evaluate
 from dynis_ray.tuning.family import Family
 
-POWERS = (1, 1, 1, 1.25, 1.5, 1.75, 2, 2)  # a, by round; 1 is the cross-entropy method
-PILOT_SECONDS = 0.05
-REPLAY_ENTRIES = 800_000  # steps × (pieces + moves), in one round
-LEAST_PATHS, MOST_PATHS = 32, 2048
+POWERS = (1, 1, 1, 1, 1.25, 1.5, 1.5, 1.5)  # a, by round; 1 is the cross-entropy method
+BUDGET_SECONDS, MOST_SECONDS = 1.0, 120.0
+_ENTRY_SECONDS = 6e-8  # to replay one step, for each piece and each move
+_LEAST_PILOT, _AMPLE_PILOT, _MOST_PILOT = 128, 4096, 2**15  # replications
 
 
-def tune_by_pilots(family: Family) -> np.ndarray:
-    """Where even a small pilot is past the budget, the first guess stands."""
-    problem, count = family.problem, 4 * LEAST_PATHS
+class Effort(NamedTuple):
+    """What ends the run that is being tuned for."""
+
+    replications: float = math.inf
+    rel_error: float | None = 0.01
+    seconds: float = math.inf
+
+    def tenth(self, relative_variance: float, seconds_each: float) -> float:
+        needed = relative_variance / self.rel_error / self.rel_error if self.rel_error else math.inf
+        return min(min(needed, self.replications) * seconds_each, self.seconds) / 10
+
+
+def tune_by_pilots(family: Family, effort: Effort) -> np.ndarray:
+    """Where even one small round is past the budget, the first guess stands."""
+    problem, count, spent, budget = family.problem, _LEAST_PILOT, 0.0, BUDGET_SECONDS
     history = [family.even(1, 0.75 * math.log1p(problem.capacities.max() / problem.network.nodes))]
     for number, power in enumerate(POWERS):
         theta, law = history[-1], family.law(history[-1])
         sampler, walk = Sampler(law, stream_key("pilot", problem.digest, number)), ForwardWalk(law)
-        budget = PILOT_SECONDS / sampler.step_seconds
-        total, *values = walk.run(sampler.key, np.arange(count), Fuse(8 * budget).last_clock)
-        if total <= 0 or not values[0].any():
+        fuse = Fuse(4 * budget / sampler.step_seconds)
+        total, mantissas, exponents = walk.run(sampler.key, np.arange(count), fuse.last_clock)
+        if total <= 0 or not mantissas.any():
             break
-        steps, width = total / count, len(law.slope) + problem.network.move_rates.shape[1]
-        paths = int(np.clip(REPLAY_ENTRIES / steps / width, LEAST_PATHS, MOST_PATHS))
-        if paths * steps * width > 8 * REPLAY_ENTRIES:
+        values, steps = _relative(mantissas, exponents), total / count
+        run_one = steps * sampler.step_seconds
+        replay_one = steps * (len(law.slope) + problem.network.move_rates.shape[1]) * _ENTRY_SECONDS
+        # Only a problem too slow for ample pilots within a second draws on the run's length.
+        variance = min(values.var() / values.mean() ** 2, 30)
+        ample = 2 * len(POWERS) * _AMPLE_PILOT * run_one
+        budget = max(BUDGET_SECONDS, min(ample, effort.tenth(variance, run_one), MOST_SECONDS))
+        half_round = budget / len(POWERS) / 2
+        paths = int(np.clip(min(half_round, 0.6) / replay_one, 16, 2048))
+        spent += count * run_one + paths * replay_one
+        if spent > 1.5 * budget or paths * replay_one > 2:
             break
-        chosen, weights = _resample(_relative(*values) ** power, paths)
+        chosen, weights = _resample(values**power, paths)
         trace = walk.trace(sampler.key, chosen, int(4 * steps * paths) + 1)
         history.append(family.moved(theta, _newton_step(family, theta, law, trace, weights, power)))
-        count = int(np.clip(budget / steps, 4 * LEAST_PATHS, 2**15))
-    return np.mean(history[-3:], axis=0)
+        count = int(np.clip(half_round / run_one, _LEAST_PILOT, _MOST_PILOT))
+    return np.mean(history[-max(1, len(history) // 3) :], axis=0)
 
 
 def _relative(mantissas: np.ndarray, exponents: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ def tune_by_solving(family: Family) -> np.ndarray | None:
         mixed = evaluate(law, block.queues, block.phases)
         coefficient = block.coefficients(mixed.probabilities, POWER)
         solved = solve(Equations(block.target, coefficient, start))
-        value = start.weight @ solved[0][start.index] if solved else math.inf
+        value = start.weight @ solved[0][start.states] if solved else math.inf
         if not solved or not 0 < value < math.inf:
             return _Moment(math.inf, theta)
         # Each move's share of the moment: what reaches it, times what it leads to.
@@ -107,7 +107,7 @@ def _by_sweeps(equations: Equations) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def _start_vector(equations: Equations) -> np.ndarray:
-    return np.bincount(equations.origin.index, equations.origin.weight, len(equations.target) + 1)
+    return np.bincount(equations.origin.states, equations.origin.weight, len(equations.target) + 1)
 
 
 @kernel

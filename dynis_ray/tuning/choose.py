@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from dynis_ray.model.problem import Problem
 from dynis_ray.schemes.scheme import Scheme
+from dynis_ray.tuning.by_pilots import Effort, tune_by_pilots
+from dynis_ray.tuning.family import Family
 
 
 class Request(NamedTuple):
@@ -31,15 +33,13 @@ class Request(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def choose_scheme(problem: Problem, request: Request) -> Scheme:
+def choose_scheme(problem: Problem, request: Request, effort: Effort) -> Scheme:
     if request.method != "subsolution" or request.epsilon or problem.certain:
         return Scheme(*request[1:])
     # Imported here because scipy's solvers take longer to load than a small run takes.
     from dynis_ray.exact.solve import is_small
-    from dynis_ray.tuning.by_pilots import tune_by_pilots
     from dynis_ray.tuning.by_solving import tune_by_solving
-    from dynis_ray.tuning.family import Family
 
     family = Family(problem, request.tilt)
     theta = tune_by_solving(family) if is_small(problem) else None
-    return family.scheme(tune_by_pilots(family) if theta is None else theta)
+    return family.scheme(tune_by_pilots(family, effort) if theta is None else theta)

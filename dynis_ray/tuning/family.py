@@ -1,7 +1,7 @@
 """The schemes that tuning chooses from, as a vector θ, and how a step's law depends on θ.
 
 θ[0] is the logarithm of the sharpness s = 2/(nε). The rest moves the pieces up and down: each on
-its own where they are few, and otherwise through one layer thickness for each node.
+its own, and where they are many, through one layer thickness for each node.
 """
 
 import math
@@ -14,7 +14,7 @@ from dynis_ray.schemes.general import general_pieces
 from dynis_ray.schemes.mixture import Mixed, forward_law
 from dynis_ray.schemes.scheme import Scheme
 
-_FEW_PIECES = 32
+_FEW_PIECES, _MANY_PIECES = 32, 400
 _LOG_SHARPNESS = (math.log(0.2), math.log(20))
 
 
@@ -23,7 +23,8 @@ class Family:
         self.problem, self.tilt = problem, tilt
         self.pieces = pieces = general_pieces(problem)
         raised = pieces.log_y / pieces.log_y.max(axis=0).clip(1e-9)
-        self.basis = np.eye(len(pieces)) if len(pieces) <= _FEW_PIECES else raised
+        own = np.eye(len(pieces), len(pieces) if len(pieces) <= _MANY_PIECES else 0)
+        self.basis = own if len(pieces) <= _FEW_PIECES else np.hstack([raised / 2, own])
 
     def even(self, sharpness: float, thickness: float) -> np.ndarray:
         """The θ whose layers all have one thickness, nδ/2, as in the paper."""
