@@ -1,0 +1,81 @@
+"""What the tests share.
+
+data/reference.json has jobs with answers from independent linear solves, good to about 9 digits;
+in group `long` they come from the tandem formula. Its variances are exact too: under the job's own
+epsilon, under the best single epsilon and delta that a short search found, and under reversal.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from dynis_ray.cli.app import app
+from dynis_ray.job.job import read_job
+
+ROOT = Path(__file__).parent.parent
+JOBS, DATA = ROOT / "jobs", ROOT / "tests" / "data"
+REFERENCE = json.loads((DATA / "reference.json").read_text())
+
+TANDEM = {"arrival_rates": 0.1, "service_rates": [0.45, 0.45]}
+NINE_NODES = {"arrival_rates": 0.01, "service_rates": [0.11] * 9}
+BURSTY = {"phases": [[0, 0.1], [0.4, 0]], "arrival_rates": [[0.5], [3]], "service_rates": [4, 3.5]}
+
+
+def cases(wanted=lambda case: True):
+    chosen = [case for case in REFERENCE if wanted(case)]
+    return pytest.mark.parametrize("case", chosen, ids=[case["name"] for case in chosen])
+
+
+def problem_of(job):
+    job = read_job(job)
+    return job.problem(job.scales[0])
+
+
+def z_score(row, log10_exact):
+    """How many standard errors an estimate is from the truth, at any depth."""
+    return (1 - 10 ** (log10_exact - row.log10_estimate)) / row.rel_error
+
+
+def bits(rows):
+    """Everything about some rows that a seed fixes."""
+    return [vars(replace(row, cpu_seconds=0)) for row in rows]
+
+
+def command(*arguments):
+    """Run `dynis` in this process."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def start(*arguments, **options):
+    """Start `dynis` as a process of its own."""
+    line = [sys.executable, "-m", "dynis_ray", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(line, **pipes, **options)
+
+
+def write_job(folder, job, name="job.json"):
+    path = Path(folder, name)
+    path.write_text(json.dumps(job))
+    return path
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return value
+
+
+def stored_replications(folder):
+    import dynis_ray as dynis
+
+    whole = os.path.exists(f"{folder}/estimates.parquet")  # noqa: PTH110
+    return sum(row.replications for row in dynis.load(folder)) if whole else 0

@@ -1,0 +1,214 @@
+"""Stored runs: their format, resuming, and faults. Each fault must leave the undisturbed bits."""
+
+import json
+import resource
+import shutil
+import signal
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+from support import DATA, TANDEM, bits, start, stored_replications, wait_for, write_job
+
+import dynis_ray as dynis
+from dynis_ray.store import lock, shards
+from dynis_ray.store.folder import Folder
+
+JOB = {"network": TANDEM, "n": [10, 20], "epsilon": 0.1, "replications": 30_001, "seed": 5}
+LONG = {"name": "long", "network": TANDEM, "n": 60, "replications": 8_000_001, "seed": 5}
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return bits(dynis.run(LONG, backend="threads"))
+
+
+def contents(folder):
+    return {p: p.read_bytes() for p in Path(folder).rglob("*") if p.is_file() and p.name != ".lock"}
+
+
+def test_the_files_need_no_code_of_ours():
+    results = dynis.run(JOB, "out")
+    table = pq.read_table("out/estimates.parquet")
+    assert (
+        table.to_pylist() == [vars(row) for row in results] == [vars(r) for r in dynis.load("out")]
+    )
+    metadata = {
+        key: json.loads(table.schema.metadata[key])
+        for key in (b"format_version", b"seed", b"job", b"versions")
+    }
+    assert (metadata[b"format_version"], metadata[b"seed"], metadata[b"job"]["n"]) == (
+        1,
+        5,
+        [10, 20],
+    )
+    parts = pq.read_table("out/shards").to_pandas().query("n == 20")
+    mean = (parts.total * 2.0**parts.exponent).sum() / parts.replications.sum()
+    assert mean == pytest.approx(results[1].estimate, rel=1e-12, abs=0)
+
+
+def test_a_run_of_format_1_opens_and_extends():
+    shutil.copytree(DATA / "format-1", "out")
+    stored = dynis.load("out")
+    assert [vars(row) for row in stored] == pq.read_table("out/estimates.parquet").to_pylist()
+    again = dynis.run(stored.metadata["job"], "out")
+    assert [row.cpu_seconds for row in again] == [row.cpu_seconds for row in stored]
+    assert [row.estimate for row in again] == pytest.approx(
+        [row.estimate for row in stored], rel=1e-12, abs=0
+    )
+    assert [
+        row.replications for row in dynis.run(stored.metadata["job"], "out", replications=3000)
+    ] == [3000, 3000]
+
+
+def test_extending_gives_the_bits_of_one_run(monkeypatch):
+    monkeypatch.setattr(shards, "PER_FILE", 8)
+    for keys in (
+        {"replications": 700},
+        {"replications": 701},
+        {},
+        {"replications": 1e7, "rel_error": 0.005},
+    ):
+        assert bits(dynis.run(JOB, "out", **keys)) == bits(dynis.run(JOB, **keys))
+        assert sum(pq.read_table("out/shards")["replications"].to_pylist()) == stored_replications(
+            "out"
+        )
+
+
+def test_asking_for_less_loses_nothing():
+    assert bits(dynis.run(JOB, "out")) == bits(dynis.run(JOB, "out", replications=100))
+
+
+def test_a_job_may_gain_points_and_leave_out_its_seed():
+    first = dynis.run(JOB | {"seed": None}, "out")
+    assert dynis.run(JOB | {"seed": None}, "out", n=[10, 20, 30])[:2] == first.rows
+
+
+@pytest.mark.parametrize(
+    ("keys", "field"),
+    [
+        ({"seed": 6}, "seed"),
+        ({"n": [10, 30]}, "n"),
+        ({"epsilon": 0.2}, "epsilon"),
+        ({"delta": 0.2}, "delta"),
+        ({"tilt": "gradient"}, "tilt"),
+        ({"method": "crude"}, "method"),
+        ({"network": TANDEM | {"arrival_rates": 0.11}}, "network.arrival_rates"),
+        ({"buffers": [{"nodes": [1]}]}, "buffers"),
+        ({"start": {"queues": [0, 1]}}, "start"),
+    ],
+)
+def test_another_job_is_refused_and_nothing_changes(keys, field):
+    dynis.run(JOB, "out")
+    before = contents("out")
+    with pytest.raises(dynis.JobError) as refusal:
+        dynis.run(JOB, "out", **keys)
+    assert refusal.value.field == field
+    assert contents("out") == before
+
+
+def test_foreign_files_and_newer_formats_are_left_alone():
+    Path("foreign").mkdir()
+    Path("foreign/estimates.parquet").write_text("mine")
+    with pytest.raises(dynis.JobError, match="not a readable run"):
+        dynis.run(JOB, "foreign")
+    manifest = dynis.run(JOB, "out").metadata
+    Path("out/run.json").write_text(json.dumps(manifest | {"format_version": 99}))
+    with pytest.raises(dynis.JobError, match="format version 99"):
+        dynis.run(JOB, "out")
+
+
+def test_results_may_not_land_in_a_ray_jobs_temporary_folder():
+    with pytest.raises(dynis.JobError, match="temporary folder"):
+        dynis.run(JOB, "runtime_resources/working_dir_files/_ray_pkg_1/results")
+
+
+@pytest.mark.parametrize("part", [0, 2, -1])
+@pytest.mark.parametrize(
+    "harm",
+    [lambda b: b[: len(b) // 2], lambda b: b[:60] + bytes(200) + b[260:]],
+    ids=["cut", "zeroed"],
+)
+def test_a_damaged_shard_file_is_named_and_recomputed(part, harm, monkeypatch):
+    monkeypatch.setattr(shards, "PER_FILE", 8)
+    first, victim = dynis.run(JOB, "out"), sorted(Path("out/shards").iterdir())[part]
+    others = {path: pq.read_table(path) for path in Path("out/shards").iterdir() if path != victim}
+    victim.write_bytes(harm(victim.read_bytes()))
+    again = dynis.run(JOB, "out")
+    assert victim.name in again.messages()[0]
+    assert bits(again) == bits(first)
+    assert all(pq.read_table(path) == table for path, table in others.items())
+    assert sum(pq.read_table("out/shards")["replications"].to_pylist()) == 2 * 30_001
+
+
+@pytest.mark.parametrize("name", ["estimates.parquet", "run.json"])
+def test_either_copy_of_the_manifest_is_enough(name):
+    first = dynis.run(JOB, "out")
+    Path("out", name).write_text("PAR1")
+    assert dynis.run(JOB, "out").rows == first.rows == dynis.load("out").rows
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_and_a_resume(number, undisturbed):
+    process = start(
+        "run",
+        write_job(".", LONG),
+        "--out",
+        "out",
+        "--json",
+        "--backend",
+        "threads",
+        "--workers",
+        1,
+    )
+    seen = wait_for(lambda: stored_replications("out"))
+    with pytest.raises(dynis.RunError, match="another run"):
+        dynis.run(LONG, "out")
+    process.send_signal(number)
+    printed, _ = process.communicate()
+    (row,) = dynis.load("out")
+    assert row.stop_reason == "interrupted"
+    assert seen <= row.replications < LONG["replications"]
+    if number != signal.SIGKILL:
+        assert (process.returncode, json.loads(printed)) == (128 + number, [row.to_dict()])
+    assert bits(dynis.run(LONG, "out", backend="threads")) == undisturbed
+
+
+def test_a_failed_write_and_a_resume(undisturbed):
+    dynis.run(LONG, "out", replications=1000)
+
+    def no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+
+    process = start("run", write_job(".", LONG), "--out", "out", preexec_fn=no_room)
+    _, message = process.communicate()
+    assert process.returncode == 1
+    assert message.startswith("Error: cannot write out/")
+    assert stored_replications("out") == 1000
+    assert not list(Path("out").rglob("*.tmp"))
+    assert bits(dynis.run(LONG, "out", backend="threads")) == undisturbed
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    """A URI on an S3 server on loopback. With its keys and region given, nothing is looked up."""
+    import boto3
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"127.0.0.1:{server.get_host_and_port()[1]}"
+    keys = {"aws_access_key_id": "key", "aws_secret_access_key": "secret"}
+    client = boto3.client("s3", "us-east-1", endpoint_url=f"http://{endpoint}", **keys)
+    client.create_bucket(Bucket="runs")
+    monkeypatch.setattr(lock, "_BEAT_SECONDS", 0.3)
+    yield f"s3://key:secret@runs/one?scheme=http&endpoint_override={endpoint}&region=us-east-1"
+    server.stop()
+
+
+def test_a_run_in_an_object_store(bucket):
+    assert dynis.run(JOB, bucket, replications=1000).folder == "s3://runs/one"
+    with lock.locked(Folder(bucket)), pytest.raises(dynis.RunError, match="another run"):
+        dynis.run(JOB, bucket)
+    Folder(bucket).write(lock.LOCK, b"the lease of a driver that died")
+    assert bits(dynis.run(JOB, bucket)) == bits(dynis.load(bucket)) == bits(dynis.run(JOB))

@@ -1,0 +1,125 @@
+"""The kernels' algorithms in plain Python, written from the equations and not from the kernels."""
+
+import itertools
+import math
+
+import numpy as np
+
+WORD = 2**64
+
+
+def uniforms(key, replication):
+    """xoroshiro128++, seeded through the SplitMix64 finaliser."""
+
+    def mix(z):
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % WORD
+        z = (z ^ z >> 27) * 0x94D049BB133111EB % WORD
+        return z ^ z >> 31
+
+    def rotate(x, k):
+        return (x << k | x >> 64 - k) % WORD
+
+    s0 = mix((int(key[0]) + replication * 0x9E3779B97F4A7C15) % WORD)
+    s1 = mix((int(key[1]) + s0) % WORD)
+    while True:
+        yield ((rotate((s0 + s1) % WORD, 17) + s0) % WORD >> 12) / 2**52
+        s1 ^= s0
+        s0, s1 = rotate(s0, 49) ^ s1 ^ (s1 << 21) % WORD, rotate(s1, 28)
+
+
+def _sample(law, stream):
+    return int(np.searchsorted(np.cumsum(law), next(stream) * law.sum(), side="right"))
+
+
+def paper_tandem(arrival, services, n, epsilon, delta, tilt, stream):
+    """log p̂ for a tandem with a shared buffer (section 4.3.2), or None for a miss."""
+    d, theta = len(services), np.array([arrival, *services]) / (arrival + sum(services))
+    jumps = np.eye(d + 1, d) - np.eye(d + 1, d, k=-1)
+    gamma = math.log(min(services) / arrival)
+    r = np.array(
+        [[-2 * gamma * (i <= d + 1 - k) for i in range(1, d + 1)] for k in range(1, d + 2)]
+    )
+
+    def saddle_point(gradient):  # Proposition 4.1
+        law = theta * np.exp(-jumps @ gradient / 2)
+        return law / law.sum()
+
+    z, log_ratio = np.eye(d)[0], 0.0
+    while 0 < z.sum() < n:
+        w = r @ z / n + 2 * gamma - delta * np.arange(1, d + 2)
+        rho = np.exp(-(w - w.min()) / epsilon)  # (3.15)
+        rho /= rho.sum()
+        if tilt == "mixture":
+            law = sum(weight * saddle_point(g) for weight, g in zip(rho, r, strict=True))  # (3.16)
+        else:
+            law = saddle_point(rho @ r)  # section 3.8.6
+        possible = np.append(True, z > 0)
+        true, sampled = theta * possible, law * possible
+        jump = _sample(sampled, stream)
+        log_ratio += math.log(true[jump] / true.sum() / (sampled[jump] / sampled.sum()))  # (3.5)
+        z = z + jumps[jump]
+    return log_ratio if z.sum() else None
+
+
+def _moves(network, z, phase):
+    """(rate, next queues, next phase) of each move that can happen, in the kernels' order."""
+    unit = np.eye(network.nodes + 1, network.nodes, dtype=int)
+    moves = [(rate, z + unit[i], phase) for i, rate in enumerate(network.arrival_rates[phase])]
+    for i, row in enumerate(network.routing):
+        service = min(z[i], network.servers[i]) * network.service_rates[phase, i]
+        onward = enumerate([*row, network.exits[i]])
+        moves += [(service * p, z - unit[i] + unit[j], phase) for j, p in onward if j != i]
+    moves += [(rate, z, other) for other, rate in enumerate(network.switching[phase])]
+    return [move for move in moves if move[0] > 0]
+
+
+def general_mixture(problem, scheme, law, stream):
+    """log p̂ for any network, or None. Only the weights at the origin are taken from `law`."""
+    pieces, starts = scheme.pieces(problem), problem.starts
+    first = _sample(starts.probability, stream) if len(starts.phase) > 1 else 0
+    z, phase, log_ratio = starts.queues[first], starts.phase[first], 0.0
+    while z.any() and not problem.overflows(z):
+        logs = law.log_weight[:, phase] + 2 / (problem.n * scheme.epsilon) * pieces.log_y @ z
+        weights, moves = np.exp(logs - logs.max()), _moves(problem.network, z, phase)
+        true, sampled = np.array([move[0] for move in moves]), np.zeros(len(moves))
+        for index, (rate, after, then) in enumerate(moves):
+            tilts = pieces.log_y @ (after - z) + pieces.log_phi[:, then] - pieces.log_phi[:, phase]
+            sampled[index] = rate * weights @ np.exp(tilts) * (after.any() or not scheme.tuned)
+        move = _sample(sampled, stream)
+        log_ratio += math.log(true[move] / true.sum() / (sampled[move] / sampled.sum()))
+        _, z, phase = moves[move]
+    return log_ratio if z.any() else None
+
+
+def reversal(problem, replications, generator):
+    """F, and each replication's hit and length. Every node must be in a buffer."""
+    network = problem.network
+
+    def pi(z):
+        offered = network.throughputs / network.service_rates[0]
+        busy = [
+            math.prod(min(k, c) for k in range(1, x + 1))
+            for x, c in zip(z, network.servers, strict=True)
+        ]
+        return np.prod(offered**z / busy)
+
+    sides = map(range, problem.capacities @ problem.membership)
+    states = [z for z in map(np.array, itertools.product(*sides)) if not problem.overflows(z)]
+    into, brink = {}, np.zeros(len(states))  # the reversed chain's rates, up to a factor by state
+    for index, z in enumerate(states):
+        for rate, after, _ in _moves(network, z, 0):
+            into.setdefault(tuple(after), []).append((pi(z) * rate, tuple(z)))
+            brink[index] += pi(z) * rate * problem.overflows(after)
+    results = []
+    for start in generator.choice(len(states), replications, p=brink / brink.sum()):
+        z, steps = tuple(states[start]), 0
+        while z and any(z):
+            # By balance, what flows into z from overflow is its outflow less the other inflows.
+            outflow = pi(np.array(z)) * sum(move[0] for move in _moves(network, np.array(z), 0))
+            rest, steps, sources, z = generator.random() * outflow, steps + 1, into[z], None
+            for flow, before in sources:
+                if 0 <= rest < flow:
+                    z = before
+                rest -= flow
+        results.append((z is not None, steps))
+    return brink.sum() / network.arrival_rates.sum(), np.array(results, float)
