@@ -191,7 +191,7 @@ class TestOnACluster:
         )
 
     def test_no_cpus_is_an_error_and_not_a_hang(self, cluster):
-        with pytest.raises(dynis.RunError, match="no worker for 2 s. It has 0 CPUs"):
+        with pytest.raises(dynis.RunError, match=r"no worker for 2 s\. It has 0 CPUs"):
             dynis.run(JOB, address=cluster.address, patience=2)
 
     def test_the_callers_ray_is_used_and_another_version_is_refused(self, cluster, monkeypatch):

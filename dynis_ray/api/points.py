@@ -1,7 +1,7 @@
 """A job's points: what each one samples, and what its tally means."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -52,12 +52,12 @@ class Point:
 
     @classmethod
     def from_record(cls, job: Job, seed: int, record: dict[str, Any]) -> "Point":
-        scheme = Scheme(**record["scheme"] | {"offsets": tuple(record["scheme"]["offsets"])})
-        return cls(job, seed, Request(**record["request"]), record["point"], scheme)
+        keys: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in record["scheme"].items()}
+        return cls(job, seed, Request(**record["request"]), record["point"], Scheme(**keys))
 
     def record(self) -> dict[str, Any]:
         """What the manifest keeps."""
-        scheme = asdict(self.scheme) | {"offsets": list(self.scheme.offsets)}
+        scheme = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self.scheme).items()}
         return {"point": self.id, "request": self.request._asdict(), "scheme": scheme}
 
     @property

@@ -82,6 +82,11 @@ class Problem:
     def capacities(self) -> np.ndarray:
         return np.array([buffer.capacity for buffer in self.buffers])
 
+    @cached_property
+    def fill(self) -> np.ndarray:
+        """[node]: the share of its buffer that one job there takes."""
+        return 1 / self.capacities @ self.membership
+
     @property
     def unlimited(self) -> np.ndarray:
         """The nodes that are in no buffer."""

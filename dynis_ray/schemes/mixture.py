@@ -35,12 +35,14 @@ def forward_law(problem: Problem, scheme: Scheme) -> Law:
     elif not network.modulated and not gradient:
         log_weight += hamiltonian(network, pieces.log_y, [])[:, None] / 2
 
-    jumps, log_tilt = network.jumps, log_tilts(network, pieces.log_y)
+    lean = np.outer(pieces.leaning @ scheme.lean, problem.fill)
+    jumps, log_tilt = network.jumps, log_tilts(network, pieces.log_y - lean)
     log_switch_tilt = (pieces.log_phi[:, following] - pieces.log_phi[:, :, None]) * (
         switch_rates > 0
     )
-    log_growth = sharpness * np.hstack([log_tilt, log_switch_tilt.reshape(len(pieces), -1)])
-    slope = sharpness * pieces.log_y
+    slope = sharpness * (pieces.log_y - scheme.taper * np.outer(pieces.layer, problem.fill))
+    by_switch = sharpness * log_switch_tilt.reshape(len(pieces), -1)
+    log_growth = np.hstack([log_tilts(network, slope), by_switch])
     rate, switch_rate = np.hsplit(network.move_rates, [len(jumps.source)])
     return Law(
         queues=tabulate_queues(problem, jumps.source, jumps.target, np.ones(network.nodes), 0),
@@ -66,7 +68,7 @@ def forward_law(problem: Problem, scheme: Scheme) -> Law:
 def _period(problem: Problem, log_weight: np.ndarray, slope: np.ndarray, growth: np.ndarray) -> int:
     """The most steps over which the weights stay in range, and floored ones stay negligible."""
     if not len(problem.unlimited):
-        span = sum(b.capacity * slope[:, b.nodes].max() for b in problem.buffers)
+        span = sum(b.capacity * np.ptp(slope[:, b.nodes], axis=0).max() for b in problem.buffers)
         if np.ptp(log_weight) + span < -LOG_WEIGHT_FLOOR:
             return _NEVER
     return max(1, int(_DRIFT / max(np.abs(growth).max(), _DRIFT / _NEVER)))

@@ -24,6 +24,11 @@ class Pieces:
     def __len__(self) -> int:
         return len(self.height)
 
+    @property
+    def leaning(self) -> np.ndarray:
+        """[piece, 2]: what each of a scheme's two `lean` numbers is multiplied by."""
+        return np.column_stack([np.ones(len(self)), self.layer - self.layer.min()])
+
     def levels(self, n_delta: float) -> np.ndarray:
         """[piece, phase]: −n Wₖ / 2 in the empty network."""
         return self.log_phi + (self.height + self.layer * n_delta / 2)[:, None]

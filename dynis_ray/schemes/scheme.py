@@ -12,8 +12,10 @@ from dynis_ray.schemes.pieces import Pieces
 class Scheme:
     """With a problem, this fixes the law of a replication. It is stored with each run.
 
-    A tuned scheme uses the general pieces, may add `offsets` to their heights, and never
-    samples the jump that empties the network.
+    A tuned scheme uses the general pieces, adds `offsets` to their heights, and never samples the
+    jump that empties the network. The true probability has polynomial factors that affine pieces
+    lack, and two corrections stand in for them: layers thin by `taper` as the buffers fill, and
+    each piece's tilt leans away from filling them, by lean[0] + lean[1] × its layer.
     """
 
     method: str  # subsolution, reversal, static or crude
@@ -22,6 +24,8 @@ class Scheme:
     tilt: str = "mixture"
     tuned: bool = False
     offsets: tuple[float, ...] = ()
+    taper: float = 0.0
+    lean: tuple[float, float] = (0.0, 0.0)
 
     @property
     def binomial(self) -> bool:

@@ -12,7 +12,9 @@ LEAST_REPLICATIONS = 4096  # a run stops at a precision only after this many,
 LEAST_SAMPLE_TO_STOP = 400  # and at this effective sample size
 LEAST_SAMPLE = 100
 LARGEST_SHARE = 0.05
-LEAST_TAIL_INDEX = 2.0
+# A variance needs a tail index above 2. But the estimate of it runs low on tails that are long and
+# yet end, as those of good schemes do: they show 1.7 to 2.5 where bad ones show 0.5 to 1.2.
+LEAST_TAIL_INDEX = 1.5
 
 
 def precise_enough(tally: Tally, rel_error: float) -> bool:
@@ -61,13 +63,9 @@ def warnings(tally: Tally, binomial: bool, exact_variance: float | None, remedy:
             )
     elif tally.largest_share > LARGEST_SHARE:
         found.append(f"One replication makes up {tally.largest_share:.0%} of the estimate. {more}")
-    elif has_heavy_tail(tally):
+    elif (tally.tail_index or math.inf) < LEAST_TAIL_INDEX:
         found.append(
             f"The weights have a heavy tail (Pareto index {tally.tail_index:.2f}; below 2 the "
             f"variance is infinite), so the interval may be too narrow. To be sure, {remedy}."
         )
     return found
-
-
-def has_heavy_tail(tally: Tally) -> bool:
-    return (tally.tail_index or math.inf) < LEAST_TAIL_INDEX

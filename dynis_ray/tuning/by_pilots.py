@@ -38,7 +38,8 @@ class Effort(NamedTuple):
 def tune_by_pilots(family: Family, effort: Effort) -> np.ndarray:
     """Where even one small round is past the budget, the first guess stands."""
     problem, count, spent, budget = family.problem, _LEAST_PILOT, 0.0, BUDGET_SECONDS
-    history = [family.even(1, 0.75 * math.log1p(problem.capacities.max() / problem.network.nodes))]
+    thickness = 0.5 + 0.75 * math.log1p(problem.capacities.max() / problem.network.nodes)
+    history = [family.even(0.9, thickness, taper=1)]
     for number, power in enumerate(POWERS):
         theta, law = history[-1], family.law(history[-1])
         sampler, walk = Sampler(law, stream_key("pilot", problem.digest, number)), ForwardWalk(law)

@@ -1,6 +1,7 @@
 """The schemes that tuning chooses from, as a vector θ, and how a step's law depends on θ.
 
-θ[0] is the logarithm of the sharpness s = 2/(nε). The rest moves the pieces up and down: each on
+θ[0] is the logarithm of the sharpness s = 2/(nε), and θ[1:4] are the taper and the lean.
+The rest moves the pieces up and down: each on
 its own, and where they are many, through one layer thickness for each node.
 """
 
@@ -26,10 +27,10 @@ class Family:
         own = np.eye(len(pieces), len(pieces) if len(pieces) <= _MANY_PIECES else 0)
         self.basis = own if len(pieces) <= _FEW_PIECES else np.hstack([raised / 2, own])
 
-    def even(self, sharpness: float, thickness: float) -> np.ndarray:
+    def even(self, sharpness: float, thickness: float, taper: float = 0.0) -> np.ndarray:
         """The θ whose layers all have one thickness, nδ/2, as in the paper."""
         heights = np.linalg.lstsq(self.basis, self.pieces.layer * thickness)[0]
-        return np.append(math.log(sharpness), heights).round(3)
+        return np.append([math.log(sharpness), taper, 0, taper / 4], heights).round(3)
 
     def moved(self, theta: np.ndarray, direction: np.ndarray, length: float = 1.0) -> np.ndarray:
         """A step of limited size. Rounding keeps the last bits of a BLAS out of the result."""
@@ -39,13 +40,15 @@ class Family:
 
     def scheme(self, theta: np.ndarray) -> Scheme:
         """δ is the even thickness that fits θ best. The offsets are what remains."""
-        n, layer, heights = self.problem.n, self.pieces.layer, self.basis @ theta[1:]
+        n, layer, heights = self.problem.n, self.pieces.layer, self.basis @ theta[4:]
         fit = np.linalg.lstsq(np.column_stack([layer, np.ones(len(layer))]), heights)[0]
         epsilon, delta = (
             float(f"{x / n:.4g}") for x in (2 / math.exp(theta[0]), 2 * fit[0].round(6))
         )
         offsets = (heights - n * delta / 2 * layer - fit[1]).round(4) + 0.0
-        return Scheme("subsolution", epsilon, delta, self.tilt, True, tuple(offsets.tolist()))
+        taper, *lean = theta[1:4].round(3).tolist()
+        shape = tuple(offsets.tolist()), taper, (lean[0], lean[1])
+        return Scheme("subsolution", epsilon, delta, self.tilt, True, *shape)
 
     def law(self, theta: np.ndarray) -> Law:
         return forward_law(self.problem, self.scheme(theta))
@@ -57,15 +60,21 @@ class Family:
         (queues, phases), pieces, jumps = states, self.pieces, law.log_tilt.shape[1]
         surplus = counts - counts.sum(axis=1, keepdims=True) * mixed.probabilities
         per_tilt = surplus / mixed.tilts
+        filling = self.problem.network.jumps.vector @ self.problem.fill
         if law.gradient:
-            pull = surplus[:, :jumps] @ law.log_tilt.T
+            pull, sway = surplus[:, :jumps] @ law.log_tilt.T, surplus[:, :jumps] @ filling[:, None]
         else:
-            pull = per_tilt[:, :jumps] @ np.exp(law.log_tilt).T
+            tilts = np.exp(law.log_tilt)
+            pull, sway = per_tilt[:, :jumps] @ tilts.T, per_tilt[:, :jumps] @ (tilts * filling).T
+        by_lean = -(sway * mixed.weights) @ pieces.leaning
         if law.switch_tilt.size:
             pull += np.einsum("zs,kzs->zk", per_tilt[:, jumps:], law.switch_tilt[:, phases])
         if law.gradient:
             pull -= (pull * mixed.weights).sum(axis=1, keepdims=True)
         by_height = pull * mixed.weights * math.exp(theta[0])
-        levels = (pieces.levels(0.0).T + self.basis @ theta[1:])[phases] + queues @ pieces.log_y.T
+        levels = (pieces.levels(0.0).T + self.basis @ theta[4:])[phases] + queues @ pieces.log_y.T
+        filled = queues @ self.problem.fill
+        levels -= theta[1] * np.outer(filled, pieces.layer)
         by_sharpness = np.einsum("zk,zk->z", by_height, levels - levels[:, :1])
-        return np.column_stack([by_sharpness, by_height @ self.basis])
+        by_taper = -filled * (by_height @ pieces.layer)
+        return np.column_stack([by_sharpness, by_taper, by_lean, by_height @ self.basis])
