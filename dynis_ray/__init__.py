@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dynis_ray.api.solving import solve, solve_job
     from dynis_ray.job.network import Network
     from dynis_ray.plots import plot
-    from dynis_ray.results.rows import Estimate, Results, Solution
+    from dynis_ray.reports.rows import Estimate, Results, Solution
 
 # Each name is imported when it is first used, so that `dynis --help` need not load numba.
 _HOMES = {
@@ -33,7 +33,7 @@ _HOMES = {
     "api.solving": ("solve", "solve_job"),
     "job.network": ("Network",),
     "plots": ("plot",),
-    "results.rows": ("Estimate", "Results", "Solution"),
+    "reports.rows": ("Estimate", "Results", "Solution"),
 }
 
 __all__ = [

@@ -14,7 +14,7 @@ from dynis_ray.errors import JobError, RunError
 from dynis_ray.exact.solve import is_small, probability
 from dynis_ray.job.job import Job, read_job
 from dynis_ray.kernels.forward import ForwardWalk
-from dynis_ray.results.rows import Estimate
+from dynis_ray.reports.rows import Estimate
 from dynis_ray.schemes.general import decay_rate
 from dynis_ray.schemes.mixture import evaluate, forward_law
 from dynis_ray.tuning.choose import Request
@@ -162,7 +162,7 @@ def plot(
     for place, kind in enumerate(kinds, start=1):
         axes = figure.add_subplot(rows, columns, place, title=PANELS[kind].__doc__)
         PANELS[kind](axes, every)
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", loc="upper right" if kind == "regions" else "best")
     if out:
         formats, suffix = figure.canvas.get_supported_filetypes(), Path(out).suffix[1:].lower()
         if suffix not in formats:

@@ -16,3 +16,12 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def undisturbed():
+    from support import LONG, bits
+
+    import dynis_ray as dynis
+
+    return bits(dynis.run(LONG, backend="threads"))

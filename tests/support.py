@@ -6,7 +6,6 @@ epsilon, under the best single epsilon and delta that a short search found, and 
 """
 
 import json
-import os
 import subprocess
 import sys
 import time
@@ -16,6 +15,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+import dynis_ray as dynis
 from dynis_ray.cli.app import app
 from dynis_ray.job.job import read_job
 
@@ -26,6 +26,7 @@ REFERENCE = json.loads((DATA / "reference.json").read_text())
 TANDEM = {"arrival_rates": 0.1, "service_rates": [0.45, 0.45]}
 NINE_NODES = {"arrival_rates": 0.01, "service_rates": [0.11] * 9}
 BURSTY = {"phases": [[0, 0.1], [0.4, 0]], "arrival_rates": [[0.5], [3]], "service_rates": [4, 3.5]}
+LONG = {"name": "long", "network": TANDEM, "n": 60, "replications": 8_000_001, "seed": 5}
 
 
 def cases(wanted=lambda case: True):
@@ -75,7 +76,5 @@ def wait_for(condition, seconds=120):
 
 
 def stored_replications(folder):
-    import dynis_ray as dynis
-
-    whole = os.path.exists(f"{folder}/estimates.parquet")  # noqa: PTH110
+    whole = Path(folder, "estimates.parquet").exists()
     return sum(row.replications for row in dynis.load(folder)) if whole else 0

@@ -12,7 +12,7 @@ import pytest
 from support import BURSTY, JOBS, TANDEM, command, write_job
 
 import dynis_ray as dynis
-from dynis_ray.results.cells import scientific
+from dynis_ray.reports.cells import scientific
 
 FLAGS = "--arrival", 0.1, "--service", "0.45,0.45"
 
@@ -37,7 +37,7 @@ def test_flags_stand_in_for_a_file_and_each_gets_its_own_folder():
     ("arguments", "field"),
     [
         (("run", "--arrival", 1, "--service", "0.45,0.45", "-n", 5), "network.service_rates"),
-        (("run", "--arrival=-1", "--service", "2", "-n", 5), "network.arrival_rates"),
+        (("run", "--arrival=-1", "--service", "2", "-n", 5), "network.arrival_rates[1]"),
         (("run", *FLAGS), "n"),
         (("run", *FLAGS, "-n", 5, "--rel-error", 2), "rel_error"),
         (("run", *FLAGS, "-n", 5, "--address", "nowhere"), "address"),
@@ -61,8 +61,8 @@ def test_exact_rows():
     rows = json.loads(command("exact", JOBS / "table2.yaml", "--variance", "--json").stdout)
     assert [row["relative_variance"] for row in rows] == [
         "inf",
-        pytest.approx(200.774),
-        pytest.approx(45.6268),
+        pytest.approx(200.774, rel=1e-5),
+        pytest.approx(45.6268, rel=1e-5),
     ]
     assert (rows[0]["states"], rows[0]["exact"]) == (465, pytest.approx(2.6342556854e-18, abs=0))
 

@@ -8,19 +8,13 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
-from support import DATA, TANDEM, bits, start, stored_replications, wait_for, write_job
+from support import DATA, LONG, TANDEM, bits, start, stored_replications, wait_for, write_job
 
 import dynis_ray as dynis
 from dynis_ray.store import lock, shards
 from dynis_ray.store.folder import Folder
 
 JOB = {"network": TANDEM, "n": [10, 20], "epsilon": 0.1, "replications": 30_001, "seed": 5}
-LONG = {"name": "long", "network": TANDEM, "n": 60, "replications": 8_000_001, "seed": 5}
-
-
-@pytest.fixture(scope="module")
-def undisturbed():
-    return bits(dynis.run(LONG, backend="threads"))
 
 
 def contents(folder):

@@ -9,8 +9,8 @@ from dynis_ray.errors import JobError
 from dynis_ray.exact.memory import format_count
 from dynis_ray.exact.space import count_states
 from dynis_ray.job.job import Job, JobLike, read_job
-from dynis_ray.results.cells import NONE, Cells, scientific, short
-from dynis_ray.results.rows import Results, Row
+from dynis_ray.reports.cells import NONE, Cells, scientific, short
+from dynis_ray.reports.rows import Results, Row
 from dynis_ray.schemes.conditions import conditions
 from dynis_ray.schemes.general import decay_rate
 from dynis_ray.schemes.hamiltonian import hamiltonian

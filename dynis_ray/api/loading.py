@@ -3,7 +3,7 @@
 import os
 from itertools import accumulate
 
-from dynis_ray.results.rows import Estimate, Results
+from dynis_ray.reports.rows import Estimate, Results
 from dynis_ray.stats.tally import Tally
 from dynis_ray.store.folder import Folder
 from dynis_ray.store.run import read_estimates

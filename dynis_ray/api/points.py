@@ -10,7 +10,7 @@ from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.job.job import Job
 from dynis_ray.kernels.tables import Reversal
 from dynis_ray.model.problem import Problem
-from dynis_ray.results.rows import Estimate, as_double
+from dynis_ray.reports.rows import Estimate, as_double
 from dynis_ray.schemes.mixture import forward_law
 from dynis_ray.schemes.reversal import log_busy_period_rate, reverse
 from dynis_ray.schemes.scheme import Scheme

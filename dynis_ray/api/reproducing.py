@@ -8,8 +8,8 @@ from dynis_ray.api.running import run
 from dynis_ray.api.solving import solve_job
 from dynis_ray.errors import JobError
 from dynis_ray.progress import Listener
-from dynis_ray.results.cells import NONE, Cells, short
-from dynis_ray.results.rows import Results, Row
+from dynis_ray.reports.cells import NONE, Cells, short
+from dynis_ray.reports.rows import Results, Row
 
 
 class Table(NamedTuple):

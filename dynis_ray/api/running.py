@@ -18,8 +18,8 @@ from dynis_ray.job.network import Network
 from dynis_ray.job.options import Options
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.provenance import versions
-from dynis_ray.results.cells import digits_for, percent, scientific
-from dynis_ray.results.rows import Estimate, Results
+from dynis_ray.reports.cells import digits_for, percent, scientific
+from dynis_ray.reports.rows import Estimate, Results
 from dynis_ray.store import run as stored_run
 from dynis_ray.store.folder import Folder
 from dynis_ray.store.lock import locked

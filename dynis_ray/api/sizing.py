@@ -12,7 +12,7 @@ from dynis_ray.job.job import DEFAULT_REL_ERROR, Job, JobLike, read_job
 from dynis_ray.job.options import Options
 from dynis_ray.job.values import log10_of_probability
 from dynis_ray.progress import Listener, listening
-from dynis_ray.results.rows import Estimate
+from dynis_ray.reports.rows import Estimate
 from dynis_ray.schemes.general import decay_rate
 
 ROUGH = 0.1  # the relative error of a first look

@@ -11,7 +11,7 @@ from dynis_ray.exact.solve import TOLERANCE, check_fits, probability, relative_v
 from dynis_ray.job.job import JobLike, read_job, read_point
 from dynis_ray.job.network import Network
 from dynis_ray.progress import Listener, Status, listening
-from dynis_ray.results.rows import Results, Solution, as_double
+from dynis_ray.reports.rows import Results, Solution, as_double
 
 
 def solve(

@@ -14,7 +14,7 @@ from typer.core import TyperGroup
 import dynis_ray as dynis
 from dynis_ray.cli import flags, output
 from dynis_ray.errors import Interrupted, JobError, RunError
-from dynis_ray.results import export
+from dynis_ray.reports import export
 
 
 class _Commands(TyperGroup):

@@ -6,8 +6,8 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from dynis_ray.results.cells import Cells, as_text
-from dynis_ray.results.rows import Estimate, Results, Row
+from dynis_ray.reports.cells import Cells, as_text
+from dynis_ray.reports.rows import Estimate, Results, Row
 
 if TYPE_CHECKING:
     from dynis_ray.api.checking import Check

@@ -30,7 +30,7 @@ _QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` would upload the working directory
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
-_LONGEST_SCRATCH = 36  # Ray's socket paths, below it, may have 107 bytes
+_LONGEST_SCRATCH = 32  # Ray's socket paths, below it, may have 107 bytes
 
 
 def cluster_address(address: str | None) -> str | None:
@@ -122,6 +122,7 @@ def private_options(cpus: int) -> Iterator[dict[str, Any]]:
         places = [os.environ.get("PYTHONPATH"), str(PACKAGE.parent)]
         environment = _QUIET | {
             "HOME": scratch,
+            "RAY_TMPDIR": scratch,
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name: use loopback alone
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
             # With another HOME, workers must still find this package and its compiled code.
@@ -140,5 +141,4 @@ def private_options(cpus: int) -> Iterator[dict[str, Any]]:
             "resources": {"TPU": 0},  # with these two given, Ray probes for neither
             "include_dashboard": False,
             "object_store_memory": 2**30,
-            "_temp_dir": scratch,
         }

@@ -78,7 +78,7 @@ def _as_written(place: Place, content: Any) -> Place:
             content = next((value for key, value in items if canonical_key(key) == part), None)
         elif not isinstance(content, list | tuple) or part >= len(content):
             continue
-        elif isinstance(content[part], list | tuple) or not _is_position(place, index + 1):
+        elif isinstance(content[part], list | tuple) or not _is_row(place, index):
             content = content[part]
         else:
             continue
@@ -86,5 +86,6 @@ def _as_written(place: Place, content: Any) -> Place:
     return tuple(written)
 
 
-def _is_position(place: Place, index: int) -> bool:
-    return index < len(place) and isinstance(place[index], int)
+def _is_row(place: Place, index: int) -> bool:
+    """Whether this position picks a phase's row of rates."""
+    return str(place[index - 1]).endswith("_rates")

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from dynis_ray.errors import JobError, RunError
-from dynis_ray.results.rows import Estimate, Results
+from dynis_ray.reports.rows import Estimate, Results
 from dynis_ray.store.folder import Folder, from_parquet, to_parquet
 from dynis_ray.store.shards import SHARDS
 

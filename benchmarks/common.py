@@ -1,0 +1,77 @@
+"""What the benchmarks share."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from llvmlite import binding
+
+from dynis_ray.api.points import Point, requests
+from dynis_ray.api.reproducing import TABLES
+from dynis_ray.job.job import read_job
+from dynis_ray.provenance import versions
+from dynis_ray.reports.cells import as_text
+
+JOBS = Path(__file__).parent.parent / "jobs"
+TABLE_7_EXACT = {20: 3.1680000239e-14, 30: 2.1535679114e-23}  # dynis exact jobs/table7.yaml
+
+
+def table(number, **keys):
+    """One of the paper's jobs. A key given as None is removed."""
+    return TABLES[number].job | keys
+
+
+def point_of(job, **keys):
+    job = read_job(job, **keys)
+    point = Point.plan(job, 1, requests(job)[-1])
+    point.sampler.warm_up()
+    return point
+
+
+def show(title, rows):
+    print(f"\n{title}\n{as_text(rows)}", flush=True)
+
+
+def print_machine():
+    info = Path("/proc/cpuinfo")
+    text = info.read_text() if info.exists() else ""
+    facts = [
+        match[1]
+        for key in ("model name", "cpu MHz")
+        if (match := re.search(rf"{key}\s*: (.*)", text))
+    ]
+    features = binding.get_host_cpu_features()
+    simd = next(
+        (name for name in ("avx512f", "avx2", "neon") if features.get(name)), "no wide SIMD"
+    )
+    print(
+        *facts or [platform.machine()],
+        binding.get_host_cpu_name(),
+        simd,
+        f"{os.cpu_count()} CPUs",
+        sep=", ",
+    )
+    print(", ".join(f"{name} {version}" for name, version in versions().items()))
+
+
+def child(*arguments, **environment):
+    """Run Python. Return its output, wall seconds, CPU seconds and peak megabytes."""
+    began, line = time.perf_counter(), [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(
+        line, stdout=subprocess.PIPE, text=True, env=os.environ | environment
+    ) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, line
+    return (
+        output,
+        time.perf_counter() - began,
+        usage.ru_utime + usage.ru_stime,
+        usage.ru_maxrss / 1024,
+    )

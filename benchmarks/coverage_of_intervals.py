@@ -1,0 +1,77 @@
+"""How often 95% intervals hold the exact value: python benchmarks/coverage_of_intervals.py [SEEDS]
+
+Each run stops at the default precision of 1%, so the stopping rule is part of what is measured.
+With 1,000 seeds, a true coverage of 95% shows as 93.6% to 96.4% nineteen times in twenty.
+"""
+
+import math
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+from common import JOBS, TABLE_7_EXACT, print_machine, show, table
+
+import dynis_ray as dynis
+from dynis_ray.job.job import read_job
+
+THREE_NODES = {
+    "arrival_rates": [1.1, 0.4, 0],
+    "service_rates": [2.94, 1.67, 1.43],
+    "routing": [[0, 0, 0.45], [0, 0, 0.1], [0.2, 0.4, 0]],
+    "servers": [2, 2, 1],
+}
+CASES = {
+    "two nodes": table(2, n=50),
+    "a buffer each": table(5, n=20),
+    "feedback": table(9, n=40),
+    "four nodes": table(6, n=30),
+    "nine nodes": table(7, n=30),
+    "heavy traffic": {"network": {"arrival_rates": 0.94, "service_rates": [1, 1.5]}, "n": 60},
+    "several servers": {"network": THREE_NODES, "n": 28},
+    "below a double": table(2, n=600),
+    "a chosen start": table(2, n=40, start={"queues": [3, 5]}),
+    "bursty tandem": read_job(JOBS / "bursty-tandem.yaml", n=60).model_dump(),
+    "breakdowns": read_job(JOBS / "breakdowns.yaml", n=40).model_dump(),
+}
+MUST_WARN = {
+    "static": table(1, epsilon=None, method="static"),
+    **{f"Table 1, epsilon={e}": table(1, epsilon=e) for e in (0.01, 0.02, 0.03)},
+}
+
+
+def measure(name, job, seeds):
+    job = read_job(job)
+    exact = TABLE_7_EXACT[30] if name == "nine nodes" else None
+    log10 = dynis.solve_job(job)[0].log10_exact if exact is None else math.log10(exact)
+    rows = [dynis.run(job, seed=seed, backend="threads", workers=1)[0] for seed in range(seeds)]
+    covered = sum((row.log10_ci_low or -1e9) <= log10 <= row.log10_ci_high for row in rows)
+    warned = sum(bool(row.warnings) for row in rows)
+    return {
+        "case": name,
+        "method": rows[0].method,
+        "covered": covered / seeds,
+        "warned": warned / seeds,
+    }
+
+
+def main(seeds=1000):
+    print_machine()
+    free = {"epsilon": None, "replications": None, "rel_error": None}
+    runs = []
+    for name, job in CASES.items():
+        reversible = read_job(job).problem(read_job(job).scales[0]).has_product_form
+        methods = ("auto", "subsolution") if reversible else ("auto",)
+        runs += [(name, job | free | {"method": method}) for method in methods]
+    with ProcessPoolExecutor() as pool:
+        futures = [pool.submit(measure, *run, seeds) for run in (*runs, *MUST_WARN.items())]
+        rows = [future.result() for future in futures]
+    percents = [row | {key: f"{row[key]:.1%}" for key in ("covered", "warned")} for row in rows]
+    show(f"Coverage over {seeds:,} seeds. Every subsolution is tuned", percents[: len(runs)])
+    show("Schemes with infinite variance, at 20,000 replications", percents[len(runs) :])
+    met = all(row["covered"] >= 0.93 and row["warned"] <= 0.05 for row in rows[: len(runs)])
+    sys.exit(
+        0 if met and all(row["warned"] == 1 for row in rows[len(runs) :]) else "A figure is missed."
+    )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

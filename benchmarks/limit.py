@@ -1,0 +1,46 @@
+"""A lower limit on the time of a step, measured on this CPU.
+
+It is the time for one random number and for the multiply-adds that the step's mathematics needs,
+in the same SIMD registers, with nothing else: no choice of jump, no table look-up, no division
+and no starting of replications. The multiply-adds are one for each jump's rate; and going forward,
+one more for each jump's tilt, one for each piece's weight and one for each uncommon tilt.
+"""
+
+import time
+
+import numpy as np
+from numba import njit
+
+from dynis_ray.kernels.forward_step import common_tilts
+from dynis_ray.kernels.queues import next_uniform
+from dynis_ray.kernels.step import WIDTH, Step, advance
+from dynis_ray.kernels.tables import Law
+
+
+def _write(code, count):
+    uniform = next_uniform(code)
+    chains = [code.load("sums", row) for row in range(min(count, 4))]  # independent of each other
+    for term in range(count):
+        chains[term % 4] += uniform * code.number("factor", term)
+    for row, chain in enumerate(chains):
+        code.store("sums", row, chain)
+    return uniform < 0
+
+
+@njit
+def _spin(step, times):
+    for clock in range(times):
+        advance(step, clock)
+
+
+def limit_seconds(tables):
+    count = len(tables.queues.source)
+    if isinstance(tables, Law):
+        count = 2 * count + len(tables.slope) + int(np.count_nonzero(common_tilts(tables)[1]))
+    step = Step.build(_write, count, {"stream": 2, "sums": 4}, {"factor": np.ones(count)})
+    step.state[:, 0], turns = 1.0, []
+    for _ in range(6):
+        began = time.thread_time()
+        _spin(step, 20_000)
+        turns.append(time.thread_time() - began)
+    return min(turns) / 20_000 / WIDTH

@@ -1,0 +1,89 @@
+"""Ray against threads, the driver's cost, and memory: python benchmarks/scaling.py [SECTION...]"""
+
+import sys
+import tempfile
+import time
+from unittest import mock
+
+import psutil
+import pyarrow.parquet as pq
+from common import print_machine, show, table
+
+import dynis_ray as dynis
+from dynis_ray.engine import ledger
+
+JOB = table(7, n=30, epsilon=None, method="auto", replications=10**15, seed=1)
+
+
+def watched(job, measure, **keys):
+    """Run a job into a folder. Return its row, its shards, and `measure()` at each tick of work."""
+    readings = []
+
+    def listen(status):
+        if "±" in status.text:
+            readings.append(measure())
+
+    with tempfile.TemporaryDirectory() as out:
+        (row,) = dynis.run(job, out, progress=listen, **keys)
+        return row, pq.read_table(f"{out}/shards").num_rows, readings
+
+
+def workers():
+    rows = []
+    for backend, count in (("ray", 1), ("ray", 2), ("threads", 2), ("threads", 1)):
+        row, _, clock = watched(
+            JOB, time.perf_counter, backend=backend, workers=count, max_seconds=60
+        )
+        seconds = clock[-1] - clock[0]
+        rows.append(
+            (f"{backend}, {count}", row.replications / seconds, row.cpu_seconds / seconds / count)
+        )
+    cells = [
+        {
+            "workers": name,
+            "replications/s": f"{rate:,.0f}",
+            "over one Ray worker": f"{rate / rows[0][1]:.2f}",
+            "over two threads": f"{rate / rows[2][1]:.2f}",
+            "time in the kernel": f"{busy:.0%}",
+        }
+        for name, rate, busy in rows
+    ]
+    show("Table 7, n=30, reversal, for a minute each", cells)
+
+
+def driver():
+    """With tiny shards the driver is the bottleneck. All of its threads' CPU time is counted."""
+    with mock.patch.object(ledger, "SHARD_SECONDS", 1e-9):
+        _, shards, clock = watched(JOB, time.process_time, backend="ray", workers=2, max_seconds=20)
+    each = (clock[-1] - clock[0]) / shards
+    row = {"shards": f"{shards:,}", "CPU ms each": f"{1e3 * each:.2f}"}
+    row |= {"workers fed": f"{ledger.SHARD_SECONDS / each:,.0f}"}
+    show("The driver's cost, storing included", [row])
+
+
+def memory():
+    def megabytes():
+        ours = psutil.Process()
+        actors = [p for p in ours.children(recursive=True) if p.name().startswith("ray::Worker")]
+        return ours.memory_info().rss / 2**20, max(p.memory_info().rss for p in actors) / 2**20
+
+    job = table(2, n=30, epsilon=None, method="auto", replications=10**9, seed=1)
+    row, shards, readings = watched(job, megabytes, backend="ray")
+    z = (row.estimate - dynis.solve_job(job)[0].exact) / row.std_error
+    assert abs(z) < 4
+    picked = {
+        f"{share:.0%}": readings[int(share * (len(readings) - 1))] for share in (0.05, 0.5, 1)
+    }
+    cells = [
+        {"done": k, "driver MB": f"{d:.0f}", "worker MB": f"{w:.0f}"}
+        for k, (d, w) in picked.items()
+    ]
+    show(
+        f"Table 2, n=30: {row.replications:,} replications in {shards} shards, z = {z:+.1f}", cells
+    )
+
+
+if __name__ == "__main__":
+    print_machine()
+    for section in sys.argv[1:] or ["workers", "driver", "memory"]:
+        globals()[section]()

@@ -1,0 +1,1 @@
+"""The rows that users get back, and how they read as text."""

@@ -1,0 +1,64 @@
+"""Estimates as CSV, Markdown and LaTeX. A job's name stays plain text in each."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+
+from dynis_ray.reports.cells import grid
+from dynis_ray.reports.rows import Estimate
+
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
+}
+
+
+def as_csv(rows: Sequence[Estimate]) -> str:
+    """Every column, at full precision."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0].to_dict()), lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        # A spreadsheet would run a name that begins like a formula.
+        name = re.sub(r"^(?=[=+@-])", "'", row.name)
+        writer.writerow(row.to_dict() | {"name": name, "warnings": " ".join(row.warnings)})
+    return text.getvalue().rstrip("\n")
+
+
+def _grid(rows: Sequence[Estimate]) -> list[list[str]]:
+    """A table loses the terminal's warnings when it is pasted, so it gets a column for them."""
+    flags = [{"warning": "yes"} if row.warnings else {} for row in rows]
+    return grid([{"name": r.name} | r.cells() | f for r, f in zip(rows, flags, strict=True)])
+
+
+def as_markdown(rows: Sequence[Estimate]) -> str:
+    headings, *body = _grid(rows)
+    body = [[re.sub(r"([\\`*_\[\]<>|~&$])", r"\\\1", name), *cells] for name, *cells in body]
+    rule = ["---", *["---:"] * (len(headings) - 1)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in (headings, rule, *body))
+
+
+def as_latex(rows: Sequence[Estimate]) -> str:
+    """A tabular that needs no package."""
+
+    def text(cell: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in cell)
+
+    def number(cell: str) -> str:
+        power = r"(\d[\d.]*)e([+-]\d+)"
+        return re.sub(power, lambda m: rf"${m[1]} \times 10^{{{int(m[2])}}}$", text(cell))
+
+    head, *body = (
+        " & ".join([text(name), *map(number, cells)]) + r" \\" for name, *cells in _grid(rows)
+    )
+    begin = rf"\begin{{tabular}}{{l{'r' * head.count('&')}}}"
+    return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"])

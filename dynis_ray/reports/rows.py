@@ -1,0 +1,190 @@
+"""Result rows. A field here is a column in Parquet and a key in JSON."""
+
+import math
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, TypeVar, get_args, get_origin
+
+from dynis_ray.reports.cells import (
+    NONE,
+    Cells,
+    as_html,
+    as_text,
+    digits_for,
+    percent,
+    scientific,
+    short,
+)
+
+
+def as_double(log10: float) -> float | None:
+    """10**log10, or None where a double cannot hold it. −inf gives 0."""
+    fits = sys.float_info.min_10_exp <= log10 <= sys.float_info.max_10_exp or log10 == -math.inf
+    return 10**log10 if fits else None
+
+
+@dataclass(frozen=True, repr=False)
+class Row:
+    name: str
+    n: int
+
+    def cells(self) -> Cells:
+        raise NotImplementedError
+
+    def messages(self) -> list[str]:
+        """What a reader of the row's numbers must be told."""
+        return []
+
+    def to_dict(self) -> dict[str, Any]:
+        """The row as JSON has it: an infinite variance is the string "inf"."""
+        return {key: "inf" if value == math.inf else value for key, value in asdict(self).items()}
+
+    def to_arrow(self) -> Any:
+        return Results([self]).to_arrow()
+
+    def to_pandas(self) -> Any:
+        return Results([self]).to_pandas()
+
+    def __repr__(self) -> str:
+        return repr(Results([self]))
+
+    def _repr_html_(self) -> str:
+        return Results([self])._repr_html_()
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate(Row):
+    """One point of a run. docs/results.md describes each field."""
+
+    method: str
+    epsilon: float | None
+    delta: float | None
+    seed: int
+    estimate: float | None
+    std_error: float | None
+    ci_low: float | None
+    ci_high: float | None
+    confidence: float
+    log10_estimate: float | None
+    rel_error: float | None
+    relative_variance: float | None
+    replications: int
+    hits: int
+    steps: int
+    cpu_seconds: float
+    stop_reason: str
+    warnings: list[str]
+    point: str
+    tuned: bool
+    log10_ci_low: float | None
+    log10_ci_high: float
+    effective_sample_size: float | None = None
+    largest_share: float | None = None
+    tail_index: float | None = None
+    exact_relative_variance: float | None = None
+    mean_time_between_overflows: float | None = None
+    log10_mean_time_between_overflows: float | None = None
+    cross_check: str | None = None
+
+    @property
+    def label(self) -> str:
+        given = self.epsilon and not self.tuned
+        return f"n={self.n}, {self.method}" + (f", epsilon={self.epsilon:g}" if given else "")
+
+    def cells(self) -> Cells:
+        digits, wait = digits_for(self.rel_error), self.log10_mean_time_between_overflows
+        low, high = (scientific(end, digits) for end in (self.log10_ci_low, self.log10_ci_high))
+        return {
+            "n": str(self.n),
+            "method": self.method,
+            "epsilon": "tuned" if self.tuned else short(self.epsilon, 6),
+            "estimate": scientific(self.log10_estimate, digits) if self.hits else "no hits",
+            f"{100 * self.confidence:g}% interval": f"[{low}, {high}]",
+            "rel. error": percent(self.rel_error),
+            "replications": f"{self.replications:,}",
+            "time between": NONE if wait is None else scientific(wait, 3),
+            "cross-check": self.cross_check or NONE,
+        }
+
+    def messages(self) -> list[str]:
+        early = {"interrupted": "It is unfinished.", "max_seconds": "It ran out of time."}
+        stopped = [early[self.stop_reason]] if self.stop_reason in early else []
+        warned = [f"Warning ({self.label}): {warning}" for warning in self.warnings]
+        return warned + [f"Note ({self.label}): {note}" for note in stopped]
+
+
+@dataclass(frozen=True, repr=False)
+class Solution(Row):
+    """One point, solved exactly. The last four fields are filled when a variance is asked for."""
+
+    exact: float | None
+    log10_exact: float
+    states: int
+    rel_error_bound: float
+    method: str | None = None
+    epsilon: float | None = None
+    delta: float | None = None
+    relative_variance: float | None = None
+
+    def cells(self) -> Cells:
+        digits = min(digits_for(self.rel_error_bound or 1e-16) - 1, 10)
+        return {
+            "n": str(self.n),
+            "exact": scientific(self.log10_exact, digits),
+            "rel. error bound": f"{self.rel_error_bound:.1e}",
+            "states": f"{self.states:,}",
+            "method": self.method or NONE,
+            "epsilon": short(self.epsilon, 4),
+            "relative variance": short(self.relative_variance, 6).replace("inf", "infinite"),
+        }
+
+
+R = TypeVar("R", bound=Row)
+
+
+@dataclass(frozen=True, repr=False)
+class Results(Sequence[R]):
+    """A job's rows. `metadata` has its resolved keys, its seed and the software's versions."""
+
+    rows: list[R]
+    metadata: dict[str, Any] = field(default_factory=dict)
+    folder: str | None = None  # where they are stored
+    notes: list[str] = field(default_factory=list)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.rows[index]
+
+    def __iter__(self) -> Iterator[R]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def messages(self) -> list[str]:
+        return [*self.notes, *(message for row in self for message in row.messages())]
+
+    def to_arrow(self) -> Any:
+        """A pyarrow Table, with a column for each field."""
+        import pyarrow as pa
+
+        plain = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+
+        def kind(hint: Any) -> Any:
+            if hint in plain:
+                return plain[hint]
+            inner = kind(get_args(hint)[0])  # of list[X] or X | None
+            return pa.list_(inner) if get_origin(hint) is list else inner
+
+        schema = [(column.name, kind(column.type)) for column in fields(self.rows[0])]
+        return pa.Table.from_pylist([vars(row) for row in self], pa.schema(schema))
+
+    def to_pandas(self) -> Any:
+        """A pandas DataFrame. It needs the extra `pandas`."""
+        return self.to_arrow().to_pandas()
+
+    def __repr__(self) -> str:
+        return "\n".join([as_text([row.cells() for row in self]), *self.messages()])
+
+    def _repr_html_(self) -> str:
+        return as_html([row.cells() for row in self], self.messages())

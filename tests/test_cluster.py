@@ -1,0 +1,112 @@
+"""A real Ray cluster on loopback, whose workers come and go. It starts under the product's guard."""
+
+import os
+import signal
+from contextlib import suppress
+
+import pyarrow.parquet as pq
+import pytest
+from support import LONG, bits, stored_replications
+
+import dynis_ray as dynis
+from dynis_ray.engine.ray_session import private_options
+
+
+@pytest.fixture(scope="module")
+def head():
+    from ray.cluster_utils import Cluster
+
+    with private_options(0) as options:
+        node = {"num_gpus": 0, "resources": options["resources"], "object_store_memory": 10**8}
+        own = {"num_cpus": 0, "include_dashboard": False}
+        cluster = Cluster(initialize_head=True, head_node_args=node | own)
+        cluster.grow = lambda cpus: cluster.add_node(num_cpus=cpus, **node)
+        yield cluster
+        cluster.shutdown()
+
+
+@pytest.fixture
+def cluster(head):
+    yield head
+    for node in list(head.worker_nodes):
+        head.remove_node(node)
+
+
+def workers():
+    names = pq.read_table("out/shards")["worker"].to_pylist()
+    return list(dict.fromkeys(int(name.rpartition("/")[2]) for name in names))
+
+
+def run_with_fault(cluster, fault, **keys):
+    """Call `fault` once, as soon as a shard is stored."""
+    pending = [fault]
+
+    def listen(status):
+        if pending and stored_replications("out"):
+            pending.pop()()
+
+    results = dynis.run(LONG, "out", address=cluster.address, progress=listen, **keys)
+    assert not pending
+    return bits(results)
+
+
+def test_a_killed_actor_is_replaced(cluster, undisturbed):
+    cluster.grow(1)
+    assert run_with_fault(cluster, lambda: os.kill(workers()[0], signal.SIGKILL)) == undisturbed
+    assert len(workers()) == 2
+
+
+def test_a_frozen_actors_shard_is_reissued(cluster, undisturbed):
+    cluster.grow(2)
+    try:
+        found = run_with_fault(cluster, lambda: os.kill(workers()[0], signal.SIGSTOP))
+    finally:
+        with suppress(ProcessLookupError):
+            os.kill(workers()[0], signal.SIGKILL)
+    assert found == undisturbed
+
+
+def test_a_node_is_killed_and_another_joins(cluster, undisturbed):
+    first = cluster.grow(1)
+
+    def swap():
+        cluster.remove_node(first, allow_graceful=False)
+        cluster.grow(1)
+
+    assert run_with_fault(cluster, swap, workers=3) == undisturbed
+    assert len(workers()) == 2
+
+
+def test_the_pool_grows_with_the_cluster(cluster):
+    cluster.grow(1)
+
+    def listen(status):
+        if "1 Ray worker" in status.text and len(cluster.worker_nodes) == 1:
+            cluster.grow(1)
+        if stored_replications("out") and len(workers()) == 2:
+            signal.raise_signal(signal.SIGINT)
+
+    keys = {"address": cluster.address, "replications": 1e12, "max_seconds": 90}
+    with pytest.raises(dynis.Interrupted) as stop:
+        dynis.run(LONG, "out", progress=listen, **keys)
+    (row,) = stop.value.results
+    assert (
+        row.estimate
+        == dynis.run(LONG, replications=row.replications, backend="threads")[0].estimate
+    )
+
+
+def test_no_cpus_is_an_error_and_not_a_hang(cluster):
+    with pytest.raises(dynis.RunError, match=r"no worker for 2 s\. It has 0 CPUs"):
+        dynis.run(LONG, address=cluster.address, patience=2)
+
+
+def test_the_callers_ray_is_used_and_another_version_is_refused(cluster, monkeypatch):
+    import ray
+
+    cluster.grow(1)
+    monkeypatch.setattr("dynis_ray.engine.ray_pool.build", lambda: "9.9")
+    with ray.init(address=cluster.address):
+        with pytest.raises(dynis.RunError, match=r"but the driver has 9\.9"):
+            dynis.run(LONG)
+        assert ray.is_initialized()
