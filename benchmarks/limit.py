@@ -36,7 +36,7 @@ def _spin(step, times):
 def limit_seconds(tables):
     count = len(tables.queues.source)
     if isinstance(tables, Law):
-        count = 2 * count + len(tables.slope) + int(np.count_nonzero(common_tilts(tables)[1]))
+        count = 2 * count + len(tables.slope) + sum(map(len, common_tilts(tables)[2]))
     step = Step.build(_write, count, {"stream": 2, "sums": 4}, {"factor": np.ones(count)})
     step.state[:, 0], turns = 1.0, []
     for _ in range(6):

@@ -1,4 +1,4 @@
-"""A real Ray cluster on loopback, whose workers come and go. It starts under the product's guard."""
+"""A real Ray cluster on loopback, whose workers come and go. It starts under our guard."""
 
 import os
 import signal

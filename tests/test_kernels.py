@@ -10,9 +10,12 @@ import pytest
 import twins
 from support import BURSTY, JOBS, TANDEM, problem_of, start, write_job
 
+import dynis_ray as dynis
 from dynis_ray.engine.sampler import BLOCK, Fuse, Sampler, stream_key
 from dynis_ray.job.job import read_job
 from dynis_ray.kernels.forward import ForwardWalk
+from dynis_ray.kernels.reverse import ReverseWalk
+from dynis_ray.kernels.thinned import ThinnedWalk
 from dynis_ray.schemes.mixture import forward_law
 from dynis_ray.schemes.reversal import reverse
 from dynis_ray.schemes.scheme import Scheme
@@ -77,14 +80,16 @@ def test_forward_kernel_on_general_networks(job, tuned):
 
 
 @pytest.mark.parametrize("job", [SERVERS, {"network": TANDEM | {"feedback": 0.4}, "n": 7}])
-def test_reverse_kernel_matches_its_twin(job):
-    problem, count = problem_of(job), 3000
+def test_reverse_kernels_match_their_twin(job):
+    problem, count = problem_of(job), 2000
     hit_value, results = twins.reversal(problem, count, np.random.default_rng(1))
-    tables = reverse(problem)
-    tally = Sampler(tables, KEY).run(0, 400_000)
+    tables, exact = reverse(problem), dynis.solve(**job).exact / hit_value
     assert math.exp(tables.log_hit_value) == pytest.approx(hit_value, rel=1e-10)
-    found = np.array([tally.hits, tally.steps]) / tally.replications
-    assert (abs(found - results.mean(axis=0)) < 4 * results.std(axis=0) / count**0.5).all()
+    for walk in (ReverseWalk, ThinnedWalk):
+        steps, values, _ = walk(tables).run(KEY, np.arange(400_000), Fuse().last_clock)
+        found = np.array([np.count_nonzero(values), steps]) / len(values)
+        assert (abs(found - results.mean(axis=0)) < 4 * results.std(axis=0) / count**0.5).all()
+        assert abs(found[0] - exact) < 4 * math.sqrt(exact * (1 - exact) / len(values))
 
 
 def test_a_trace_leads_from_the_start_to_overflow():

@@ -63,7 +63,7 @@ def test_the_private_ray_stays_on_this_machine_and_ends_with_the_run(number, tmp
     if number != signal.SIGKILL:
         assert process.returncode == 128 + number
         assert json.loads(printed)[0]["replications"] == stored_replications("out")
-        assert not scratch.exists()
+    assert not scratch.exists()
 
 
 def test_one_seed_gives_the_same_bits_everywhere():

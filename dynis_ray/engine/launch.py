@@ -16,6 +16,7 @@ from dynis_ray.job.options import Options
 
 TRIAL_SECONDS = 0.5  # `auto` runs on threads for this long to see how long the job will take,
 WORTH_RAY_SECONDS = 10.0  # and moves to Ray if this much is left
+_SETTLED_SECONDS = 10.0
 
 
 class Pace(NamedTuple):
@@ -50,14 +51,17 @@ def launch(ledgers: Sequence[Ledger], options: Options, tick: Callable[[Pace], b
     spent, stopped = 0.0, False
 
     def drive(backend: str, pool: Pool, on_trial: bool) -> None:
-        last = time.monotonic()
+        last, spent_before, cpu_before = time.monotonic(), spent, _cpu_seconds(ledgers)
 
         def should_return() -> bool:
             nonlocal spent, last, stopped
             now = time.monotonic()
             spent, last = spent + (now - last) * bool(pool.workers), now
             cpu_left = sum(ledger.cpu_seconds_left for ledger in ledgers)
-            left = max(min(cpu_left / (pool.workers or 1), limit - spent), 0)
+            cpus, seconds = float(pool.workers), spent - spent_before
+            if seconds > _SETTLED_SECONDS:  # workers may be sharing their CPUs
+                cpus = (_cpu_seconds(ledgers) - cpu_before) / seconds
+            left = max(min(cpu_left / (cpus or 1), limit - spent), 0)
             fraction = spent / (spent + left) if left else 0.0
             stopped = tick(Pace(backend, pool.workers, fraction, left)) or spent >= limit
             return stopped or (on_trial and spent > TRIAL_SECONDS and left > WORTH_RAY_SECONDS)
@@ -73,6 +77,10 @@ def launch(ledgers: Sequence[Ledger], options: Options, tick: Callable[[Pace], b
     if unfinished() and not tick(Pace("ray", 0, 0.0, 0.0)):
         with _ray_pool(address, options.workers if has_cluster else local, options) as actors:
             drive("ray", actors, on_trial=False)
+
+
+def _cpu_seconds(ledgers: Sequence[Ledger]) -> float:
+    return sum(ledger.tally.cpu_seconds for ledger in ledgers)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import secrets
 import signal
 import site
 import socket
+import subprocess
 import sys
 import tempfile
 import threading
@@ -19,6 +20,8 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 from urllib.parse import urlsplit
+
+import psutil
 
 from dynis_ray.compiled import cache_root
 from dynis_ray.errors import JobError, RunError
@@ -57,20 +60,36 @@ def ray_session(address: str | None, cpus: int) -> Iterator[None]:
     if caller_has_ray():
         yield
         return
-    with ExitStack() as stack:
-        stack.enter_context(mock.patch.dict(os.environ, _QUIET))
+    with mock.patch.dict(os.environ, _QUIET):
         import ray
         from ray._private import ray_constants
 
-        stack.enter_context(
-            mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
-        )
-        options = (
-            _attach_options(address) if address else stack.enter_context(private_options(cpus))
-        )
-        stack.callback(ray.shutdown)
-        _init(options)
+        with ExitStack() as stack:
+            no_uploads = mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
+            stack.enter_context(no_uploads)
+            options = (
+                _attach_options(address) if address else stack.enter_context(private_options(cpus))
+            )
+            stack.callback(ray.shutdown)
+            earlier = _descendants()
+            _init(options)
+            if not address and hasattr(os, "pidfd_open"):
+                stack.enter_context(_janitor(os.environ["RAY_TMPDIR"], _descendants() - earlier))
+            yield
+
+
+def _descendants() -> set[int]:
+    return {child.pid for child in psutil.Process().children(recursive=True)}
+
+
+@contextmanager
+def _janitor(scratch: str, pids: set[int]) -> Iterator[None]:
+    line = [sys.executable, "-I", "-S", Path(__file__).with_name("janitor.py"), scratch, *pids]
+    janitor = subprocess.Popen(list(map(str, line)), stdin=subprocess.PIPE, start_new_session=True)
+    try:
         yield
+    finally:
+        janitor.communicate(b"done")
 
 
 def _init(options: dict[str, Any]) -> None:

@@ -12,7 +12,10 @@ from dynis_ray.kernels.reverse import ReverseWalk
 from dynis_ray.kernels.step import WIDTH
 from dynis_ray.kernels.sums import add_up
 from dynis_ray.kernels.tables import Law, Reversal
+from dynis_ray.kernels.thinned import ThinnedWalk
 from dynis_ray.stats.tally import BINS, Tally
+
+Walk = ForwardWalk | ReverseWalk | ThinnedWalk
 
 BLOCK = 2**14  # replications summed at a time; memory does not grow past one block
 
@@ -47,11 +50,20 @@ class Sampler:
         return Sampler, (self.tables, self.key)
 
     @property
-    def walk(self) -> ForwardWalk | ReverseWalk:
+    def _kind(self) -> type[Walk]:
+        """This must not depend on the CPU, as the reverse walks use a stream differently."""
+        if isinstance(self.tables, Law):
+            return ForwardWalk
+        queues = self.tables.queues
+        long = len(queues.source) > 4 * self.tables.offers_per_jump and queues.servers.max() <= 16
+        return ThinnedWalk if long else ReverseWalk
+
+    @property
+    def walk(self) -> Walk:
         """This thread's walk. The first use in a process compiles it, or loads it from disk."""
-        local, tables = self.__dict__["_per_thread"], self.tables
+        local = self.__dict__["_per_thread"]
         if not hasattr(local, "walk"):
-            local.walk = ForwardWalk(tables) if isinstance(tables, Law) else ReverseWalk(tables)
+            local.walk = self._kind(self.tables)  # type: ignore[arg-type]
         return local.walk
 
     @property
@@ -59,9 +71,9 @@ class Sampler:
         """A rough time for one step. It is a formula, so that plans made from it repeat."""
         tables, jumps = self.tables, len(self.tables.queues.source)
         if isinstance(tables, Reversal):
-            return (5 + 0.8 * jumps) * 1e-9
+            return (5 + 0.8 * min(jumps, 4 * tables.offers_per_jump)) * 1e-9
         weighing = len(tables.slope) * (0.8 + 2 * tables.next_phase.shape[1])
-        return (3 + 1.2 * jumps + weighing + 0.2 * int((abs(tables.log_tilt) > 1e-9).sum())) * 1e-9
+        return (3 + 1.2 * jumps + weighing + 0.1 * int((abs(tables.log_tilt) > 1e-9).sum())) * 1e-9
 
     def warm_up(self) -> None:
         """Compile all that `run` needs, so that it is in the disk cache and is not timed."""

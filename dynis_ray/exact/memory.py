@@ -1,23 +1,17 @@
 """Refusing a solve that cannot fit, before it starts."""
 
-import math
-import os
 from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 
+import psutil
+
 from dynis_ray.errors import JobError
 
 
-def available_bytes() -> float:
-    """The least of the machine's memory, what is free of it, and the container's limit."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(OSError, IndexError):
-        limits.append(
-            int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]) << 10
-        )
+def available_bytes() -> int:
+    """The less of the machine's free memory and the container's limit."""
+    limits = [psutil.virtual_memory().available]
     for limit in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", limit).read_text()))
@@ -31,7 +25,7 @@ def format_count(count: int) -> str:
 
 def require_memory(states: int, bytes_each: int) -> None:
     needed, available = states * bytes_each, available_bytes()
-    if needed > min(0.9 * available, 2**50):
+    if needed > 0.9 * available:
         raise JobError(
             "n",
             f"an exact solve has {format_count(states)} states and needs "

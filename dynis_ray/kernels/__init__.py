@@ -6,4 +6,6 @@ A walk advances `WIDTH` replications together, one in each *lane*. It has two ha
   and running that Python writes straight-line SIMD code for the shape of the network at hand.
 - The *loop* is an ordinary numba function. It calls the step, and attends to the lanes that the
   step flags: it records their results and starts the next replications in them.
+
+`thinned.py` is the exception: a plain loop, for networks so long that visiting every jump is slow.
 """

@@ -7,9 +7,8 @@ piece's weight by a constant, so a mixture needs no `exp`.
 """
 
 import math
-from functools import reduce
+from collections.abc import Iterable
 from itertools import accumulate
-from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,10 +28,10 @@ from dynis_ray.kernels.queues import (
     queue_tables,
 )
 from dynis_ray.kernels.step import Code, Step
-from dynis_ray.kernels.tables import Law
+from dynis_ray.kernels.tables import NEVER, Law
 
 _RATIO_RANGE = 2.0**400
-_MOST_TERMS_WRITTEN_OUT = 600  # past this, a loop over the pieces is smaller and as fast
+_MOST_TERMS_WRITTEN_OUT = 3000  # past this, a loop over the pieces is smaller and as fast
 
 
 class Shape(NamedTuple):
@@ -43,32 +42,43 @@ class Shape(NamedTuple):
     slots: int
     gradient: bool
     boundary: bool
-    # Most pieces give a jump one common tilt, and most jumps leave a piece's weight alone. These
-    # list the exceptions, for each jump and for each piece. None if there are too many.
-    uncommon: Columns | None
-    grown_by: Columns | None
+    rebuilds: bool  # whether the weights ever need it
+    # Most pieces give a jump one common tilt, and most events grow most weights alike. These list
+    # the exceptions, and are None if there are too many.
+    uncommon: tuple[Columns, ...] | None  # for each jump: the sets of pieces that share a tilt
+    grows: tuple[int, ...]  # the events whose common growth is not 1
+    grown_by: Columns | None  # for each piece: the events whose growth is not the common one
 
 
-def common_tilts(law: Law) -> tuple[np.ndarray, np.ndarray]:
-    """Each jump's most common tilt, and [jump, piece] the differences from it."""
+def _classes(logs: np.ndarray) -> list[np.ndarray]:
+    """The positions of equal values, with the most common value's first."""
+    _, labels, counts = np.unique(logs.round(9), return_inverse=True, return_counts=True)
+    classes = np.split(np.argsort(labels, kind="stable"), counts.cumsum()[:-1])
+    # Subtracting from a common value far above the least would cancel too many digits.
+    near = [logs[members[0]] - logs.min() < math.log(1e6) for members in classes]
+    return [classes.pop(np.argmax(counts * near)), *classes]
+
+
+def common_tilts(law: Law) -> tuple[np.ndarray, np.ndarray, tuple[Columns, ...]]:
+    """Each jump's common tilt, [piece, jump] the differences from it, and who shares those."""
     tilts = law.log_tilt if law.gradient else np.exp(law.log_tilt)
-    commons, differences = [], []
-    for logs, values in zip(law.log_tilt.T, tilts.T, strict=True):
-        _, first, counts = np.unique(logs.round(9), return_index=True, return_counts=True)
-        # Subtracting from a common tilt far above the least would cancel too many digits.
-        common = first[np.argmax(counts * (logs[first] - logs.min() < math.log(1e6)))]
-        commons.append(values[common])
-        differences.append((values - values[common]) * (np.abs(logs - logs[common]) > 1e-9))
-    return np.array(commons), np.array(differences)
+    classes = [_classes(logs) for logs in law.log_tilt.T]
+    common = np.array([tilts[usual[0], jump] for jump, (usual, *_) in enumerate(classes)])
+    others = tuple(tuple(tuple(members.tolist()) for members in rest) for _, *rest in classes)
+    return common, tilts - common, others
 
 
 def forward_step(law: Law) -> Step:
     """Compile the step. `event` is a lane's last move, and `due` the clock of its next rebuild."""
     queues, tables = queue_tables(law.queues)
     pieces, slots = len(law.slope), law.switch_rate.shape[1]
-    common, differences = common_tilts(law)
-    sparse = np.count_nonzero(differences) <= max(_MOST_TERMS_WRITTEN_OUT, 4 * len(common))
-    grows = np.abs(law.growth - 1) > 1e-12
+    common, differences, uncommon = common_tilts(law)
+    terms = sum(len(members) for sets in uncommon for members in sets)
+    sparse = terms <= max(_MOST_TERMS_WRITTEN_OUT, 4 * len(common))
+    common_growth = np.sort(law.growth, axis=0)[pieces // 2]
+    common_growth[len(common) :] = 1  # switches seldom have one
+    common_growth[np.isclose(common_growth, 1, rtol=1e-12, atol=0)] = 1
+    own_growth = ~np.isclose(law.growth, common_growth, rtol=1e-12, atol=0)
     shape = Shape(
         queues,
         leaves=tuple(((law.queues.target == queues.nodes) & law.avoid_empty).tolist()),
@@ -77,14 +87,17 @@ def forward_step(law: Law) -> Step:
         slots=slots,
         gradient=law.gradient,
         boundary=len(law.boundary_factor) > 0,
-        uncommon=columns(differences != 0) if sparse else None,
-        grown_by=columns(grows) if sparse else None,
+        rebuilds=law.period < NEVER,
+        uncommon=uncommon if sparse else None,
+        grows=tuple(np.flatnonzero(common_growth != 1).tolist()),
+        grown_by=columns(own_growth) if own_growth.sum() <= max(64, 4 * pieces) else None,
     )
     tables |= {
         "rate": law.rate.T,
         "common": common,
-        "difference": differences.T,
-        "growth": np.where(grows, law.growth, 1.0),
+        "difference": differences,
+        "common_growth": common_growth[None],
+        "growth": np.where(own_growth, law.growth, common_growth),
         "boundary": law.boundary_factor,
         "switch_total": law.switch_rate.sum(axis=1)[None],
         "switch_offer": (law.switch_rate * law.switch_tilt).sum(axis=2),
@@ -113,8 +126,10 @@ def _write(code: Code, shape: Shape) -> Lanes:
 
     cumulative = list(accumulate(offers))
     threshold = next_uniform(code) * cumulative[-1]
-    event = move = choose(cumulative, threshold, [code.spread(m) for m in range(len(offers))])
-    tilt = choose(cumulative, threshold, tilts)
+    event = move = choose(cumulative, threshold)
+    tilt = tilts[0]
+    for below, its_tilt in zip(cumulative, tilts[1:], strict=False):
+        tilt = where(below <= threshold, its_tilt, tilt)
     if shape.slots:
         rest = (threshold - cumulative[-2]) / _unit(shape, total_weight)
         switch, switch_tilt = _choose_switch(code, shape, phase, rest)
@@ -124,12 +139,20 @@ def _write(code: Code, shape: Shape) -> Lanes:
         following = as_word(code.lookup("next_phase", 0, switch))
         code.store("phase", 0, where(switched, following, phase))
 
-    ratio = code.load("ratio") * (cumulative[-1] / (reduce(add, rates) * tilt))
+    ratio = code.load("ratio") * (cumulative[-1] / (_total(rates) * tilt))
     code.store("ratio", 0, ratio)
     code.store("event", 0, event)
     _grow_weights(code, shape, event)
-    stale = (ratio < 1 / _RATIO_RANGE) | (ratio > _RATIO_RANGE) | (code.load("due") <= code.clock)
+    stale = (ratio < 1 / _RATIO_RANGE) | (ratio > _RATIO_RANGE)
+    if shape.rebuilds:
+        stale |= code.load("due") <= code.clock
     return make_jump(code, shape.queues, move) | stale
+
+
+def _total(terms: list[Lanes]) -> Lanes:
+    """A sum by halves, so that few additions wait for each other."""
+    half = len(terms) // 2
+    return _total(terms[:half]) + _total(terms[half:]) if half else terms[0]
 
 
 def _unit(shape: Shape, total_weight: Lanes) -> Any:
@@ -153,13 +176,20 @@ def _mix_tilts(code: Code, shape: Shape) -> tuple[list[Lanes], Lanes]:
 
     def add_piece(piece: Any, sums: list[Lanes]) -> list[Lanes]:
         weight = _weight(code, shape, piece)
-        for jump in jumps:
-            if shape.uncommon is None or piece in shape.uncommon[jump]:
-                sums[jump] += weight * code.number("difference", piece, jump)
-        return [*sums[:-1], sums[-1] + weight]
+        terms = [weight * code.number("difference", piece, jump) for jump in jumps]
+        return [so_far + term for so_far, term in zip(sums, [*terms, weight], strict=True)]
 
-    zeros = [code.spread(-0.0)] * (len(jumps) + 1)  # adding to -0.0 is no operation at all
-    *sums, total = code.fold(shape.pieces, zeros, add_piece, shape.uncommon is not None)
+    def weight_of(pieces: Iterable[int]) -> Lanes:
+        return _total([_weight(code, shape, piece) for piece in pieces])
+
+    zero = code.spread(-0.0)  # adding to it is no operation at all
+    if shape.uncommon is None:
+        *sums, total = code.fold(shape.pieces, [zero] * (len(jumps) + 1), add_piece, False)
+    else:
+        total, sums = weight_of(range(shape.pieces)), []
+        for jump, sets in enumerate(shape.uncommon):
+            terms = [weight_of(same) * code.number("difference", same[0], jump) for same in sets]
+            sums.append(_total([zero, *terms]))
     tilts = [sums[jump] + total * code.number("common", jump) for jump in jumps]
     if shape.gradient:
         tilts = [exp(tilt * _unit(shape, total)) for tilt in tilts]
@@ -198,9 +228,11 @@ def _choose_switch(code: Code, shape: Shape, phase: Lanes, rest: Lanes) -> list[
 
 
 def _grow_weights(code: Code, shape: Shape, event: Lanes) -> None:
+    usual = code.lookup("common_growth", 0, event, code.spread(1.0), shape.grows)
+
     def grow(piece: Any, _: list[Lanes]) -> list[Lanes]:
         events = shape.grown_by[piece] if shape.grown_by else None
-        growth = code.lookup("growth", piece, event, 1.0, events)
+        growth = code.lookup("growth", piece, event, usual, events)
         code.store("weights", piece, code.load("weights", piece) * growth)
         return []
 

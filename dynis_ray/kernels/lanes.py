@@ -72,6 +72,10 @@ class Lanes:
         """The same bits as doubles or as words."""
         return self.wrap(self.builder.bitcast(self.value, ir.VectorType(element, self.count)))
 
+    def as_number(self) -> "Lanes":
+        """Truth values as the words 1 and 0."""
+        return self.wrap(self.builder.zext(self.value, ir.VectorType(I64, self.count)))
+
     def bits(self) -> Any:
         """Truth values as one integer, with bit i set where lane i holds."""
         return self.builder.zext(self.builder.bitcast(self.value, ir.IntType(self.count)), I64)

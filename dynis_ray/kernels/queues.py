@@ -9,7 +9,7 @@ import numpy as np
 
 from dynis_ray.compiled import inline
 from dynis_ray.kernels.floats import as_word
-from dynis_ray.kernels.lanes import Lanes, minimum, where
+from dynis_ray.kernels.lanes import Lanes, minimum
 from dynis_ray.kernels.step import Code
 from dynis_ray.kernels.streams import draw
 from dynis_ray.kernels.tables import Queues
@@ -63,19 +63,21 @@ def next_uniform(code: Code) -> Lanes:
     return uniform
 
 
-def choose(cumulative: list[Lanes], threshold: Lanes, options: list[Lanes]) -> Lanes:
-    """The first option whose cumulative rate exceeds the threshold."""
-    chosen = options[0]
-    for below, option in zip(cumulative, options[1:], strict=False):
-        chosen = where(below <= threshold, option, chosen)
-    return chosen
+def choose(cumulative: list[Lanes], threshold: Lanes) -> Lanes:
+    """The position of the first cumulative rate that exceeds the threshold."""
+    position = as_word(threshold).like(0)
+    for below in cumulative[:-1]:
+        position += (below <= threshold).as_number()
+    return position
 
 
 def make_jump(code: Code, shape: QueueShape, jump: Lanes) -> Lanes:
     """Update the gauges and the queues. Return the lanes whose path is over."""
     levels = []
     for row, jumps in enumerate(shape.changed_by):
-        levels.append(code.load("levels", row) + code.lookup("change", row, jump, 0.0, jumps))
+        levels.append(
+            code.load("levels", row) + code.lookup("change", row, jump, code.spread(0.0), jumps)
+        )
         code.store("levels", row, levels[-1])
     over = levels[0] <= code.number("floor", 0)
     for gauge, level in enumerate(levels[: -shape.nodes]):

@@ -37,7 +37,7 @@ def _write(code: Code, shape: QueueShape) -> Lanes:
     rates = busy_rates(code, shape, [code.number("rate", jump) for jump in jumps])
     cumulative = list(accumulate(rates))
     threshold = next_uniform(code) * cumulative[-1]
-    return make_jump(code, shape, choose(cumulative, threshold, [code.spread(j) for j in jumps]))
+    return make_jump(code, shape, choose(cumulative, threshold))
 
 
 class ReverseWalk:
@@ -46,7 +46,7 @@ class ReverseWalk:
     def __init__(self, reversal: Reversal) -> None:
         shape, tables = queue_tables(reversal.queues)
         tables["rate"] = reversal.rate
-        rows = queue_rows(reversal.queues) | {"outside": 1}  # `_deal` puts unused room there
+        rows = queue_rows(reversal.queues) | {"outside": 1}  # `deal` puts unused room there
         self._step = Step.build(_write, shape, rows, tables)
         self._reversal = reversal
 
@@ -57,12 +57,17 @@ class ReverseWalk:
         hits, lanes = np.empty(count), np.zeros((2, WIDTH), np.int64)
         ends = queues.ceiling, queues.floor, queues.gauge
         steps = _walk(self._step, brink, ends, (key, replications), lanes, hits, last_clock)
-        exponent, fraction = divmod(self._reversal.log_hit_value / math.log(2), 1)
-        return steps, hits * min(2**fraction, 2 - 2**-52), np.full(count, int(exponent))
+        return steps, *as_values(hits, self._reversal)
+
+
+def as_values(hits: np.ndarray, reversal: Reversal) -> tuple[np.ndarray, np.ndarray]:
+    """Each p̂ as a mantissa and a power of two."""
+    exponent, fraction = divmod(reversal.log_hit_value / math.log(2), 1)
+    return hits * min(2**fraction, 2 - 2**-52), np.full(len(hits), int(exponent))
 
 
 @inline
-def _deal(brink: Brink, jobs: np.ndarray, low: Any, high: Any) -> tuple[Any, Any]:
+def deal(brink: Brink, jobs: np.ndarray, low: Any, high: Any) -> tuple[Any, Any]:
     """Draw the queues from which the network overflows. Return what is left of the stream."""
     uniform, low, high = draw(low, high)
     entry = pick(brink.entry_cumulative, uniform)
@@ -113,7 +118,7 @@ def _walk(
                     return steps
             jobs = state[GAUGES + len(gauges) :]
             low, high = open_stream(streams[0], streams[1][started] if started < count else started)
-            low, high = _deal(brink, jobs, low, high)
+            low, high = deal(brink, jobs, low, high)
             state[0], state[1] = as_float(low), as_float(high)
             for gauge in range(len(gauges)):
                 level = 0.0

@@ -19,7 +19,7 @@ from dynis_ray.kernels.lanes import DOUBLE, I64, Lanes, aligned_zeros, repeat, s
 from dynis_ray.kernels.lookup import INSTRUCTION_SETS, lookup
 
 WIDTH = 64  # lanes; one bit each in a 64-bit mask
-GROUP = 8  # lanes computed at a time: a cache line of each quantity
+GROUP = 8  # lanes stored together: a cache line of each quantity
 
 
 class _Recipe(NamedTuple):
@@ -41,7 +41,7 @@ class Code:
 
     def __init__(self, builder: Any, recipe: _Recipe, instructions: str, *values: Any) -> None:
         self.builder, self._tables = builder, recipe.tables
-        self._instructions = instructions
+        self._instructions, self._count = instructions, INSTRUCTION_SETS[instructions][0]
         self._state, self._numbers, clock = values
         self._row_starts = _offsets(recipe.rows)
         self._table_starts = _offsets({name: r * c for name, (r, c) in recipe.tables.items()})
@@ -51,7 +51,7 @@ class Code:
         """A Python number or an LLVM scalar in every lane."""
         if not isinstance(scalar, ir.Value):
             scalar = (DOUBLE if isinstance(scalar, float) else I64)(scalar)
-        return spread(self.builder, scalar, GROUP)
+        return spread(self.builder, scalar, self._count)
 
     def _address(self, base: Any, start: int, row: Any, length: int) -> Any:
         if isinstance(row, ir.Value):
@@ -60,17 +60,17 @@ class Code:
 
     def _lanes(self, name: str, row: Any) -> Any:
         address = self._address(self._state, self._row_starts[name] * GROUP, row, GROUP)
-        return self.builder.bitcast(address, ir.VectorType(DOUBLE, GROUP).as_pointer())
+        return self.builder.bitcast(address, ir.VectorType(DOUBLE, self._count).as_pointer())
 
     def _entry(self, table: str, row: Any, column: int = 0) -> Any:
         start = self._table_starts[table] + column
         return self._address(self._numbers, start, row, self._tables[table][1])
 
     def load(self, name: str, row: Any = 0) -> Lanes:
-        return Lanes(self.builder, self.builder.load(self._lanes(name, row), align=64))
+        return Lanes(self.builder, self.builder.load(self._lanes(name, row), align=8 * self._count))
 
     def store(self, name: str, row: Any, lanes: Lanes) -> None:
-        self.builder.store(lanes.view(DOUBLE).value, self._lanes(name, row), align=64)
+        self.builder.store(lanes.view(DOUBLE).value, self._lanes(name, row), align=8 * self._count)
 
     def number(self, table: str, row: Any, column: int = 0) -> Lanes:
         """One entry of a table, in every lane."""
@@ -81,14 +81,14 @@ class Code:
         table: str,
         row: Any,
         column: Lanes,
-        usual: float = 0.0,
+        usual: Any = None,
         others: Sequence[int] | None = None,
     ) -> Lanes:
         """An entry for each lane. If known, `others` lists the columns that are not `usual`."""
         length, (_, reach) = self._tables[table][1], INSTRUCTION_SETS[self._instructions]
         if others is None or len(others) > (0 if length <= reach else 2 + length // 8):
             return lookup(self._entry(table, row), length, column, self._instructions)
-        result = self.spread(usual)
+        result = usual
         for other in others:
             result = where(column.equals(other), self.number(table, row, other), result)
         return result
@@ -119,14 +119,16 @@ def _write(typing: Any, name: Any, state: Any, numbers: Any, clock: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         recipe, features = _recipes[name.literal_value], context.codegen().magic_tuple()[2]
         instructions = next((s for s in INSTRUCTION_SETS if f"+{s}" in features.split(",")), "any")
-        size = I64(GROUP * sum(recipe.rows.values()))
+        size, count = I64(GROUP * sum(recipe.rows.values())), INSTRUCTION_SETS[instructions][0]
 
         def group(index: Any, flagged: list[Lanes]) -> tuple[list[Lanes], Any]:
-            state = builder.gep(values[1], [builder.mul(index, size)])
+            lane = builder.mul(index, I64(count))
+            state = builder.gep(values[1], [builder.mul(builder.udiv(lane, I64(GROUP)), size)])
+            state = builder.gep(state, [builder.urem(lane, I64(GROUP))])
             code = Code(builder, recipe, instructions, state, *values[2:])
             bits = spread(builder, recipe.write(code, recipe.shape).bits(), 1)
-            shift = spread(builder, index, 1) * GROUP
-            return [flagged[0] | bits << shift], code.has_next(index, WIDTH // GROUP)
+            shift = spread(builder, lane, 1)
+            return [flagged[0] | bits << shift], code.has_next(index, WIDTH // count)
 
         (flagged,) = repeat(builder, [spread(builder, I64(0), 1)], group)
         return builder.bitcast(flagged.value, I64)

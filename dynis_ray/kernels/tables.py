@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+NEVER = 2**50  # as a period
 LOG_WEIGHT_FLOOR = -400.0  # no weight starts a period below e**this, with the largest at 1
 
 
@@ -82,3 +83,4 @@ class Reversal(NamedTuple):
     rate: np.ndarray  # [jump], for one busy server
     brink: Brink
     log_hit_value: float
+    offers_per_jump: float  # in the long run, if idle servers made offers too

@@ -6,14 +6,13 @@ import numpy as np
 
 from dynis_ray import limits
 from dynis_ray.errors import JobError
-from dynis_ray.kernels.tables import LOG_WEIGHT_FLOOR, Law
+from dynis_ray.kernels.tables import LOG_WEIGHT_FLOOR, NEVER, Law
 from dynis_ray.model.problem import Problem
 from dynis_ray.schemes.hamiltonian import hamiltonian, log_tilts
 from dynis_ray.schemes.queues import tabulate_queues
 from dynis_ray.schemes.scheme import Scheme
 
 _DRIFT = 170.0  # how far a log weight may move between rebuilds
-_NEVER = 2**50
 
 
 def forward_law(problem: Problem, scheme: Scheme) -> Law:
@@ -70,8 +69,8 @@ def _period(problem: Problem, log_weight: np.ndarray, slope: np.ndarray, growth:
     if not len(problem.unlimited):
         span = sum(b.capacity * np.ptp(slope[:, b.nodes], axis=0).max() for b in problem.buffers)
         if np.ptp(log_weight) + span < -LOG_WEIGHT_FLOOR:
-            return _NEVER
-    return max(1, int(_DRIFT / max(np.abs(growth).max(), _DRIFT / _NEVER)))
+            return NEVER
+    return max(1, int(_DRIFT / max(np.abs(growth).max(), _DRIFT / NEVER)))
 
 
 class Mixed(NamedTuple):

@@ -169,6 +169,6 @@ def reverse(problem: Problem) -> Reversal:
         buffers=buffers,
     )
     queues = tabulate_queues(problem, jumps.target, jumps.source, size, floor)
-    return Reversal(
-        queues, rate / rate.max(), brink, log_flux - math.log(network.arrival_rates.sum())
-    )
+    log_hit_value = log_flux - math.log(network.arrival_rates.sum())
+    offers = float(rate @ np.append(network.servers, 1)[jumps.target] / flows.sum())
+    return Reversal(queues, rate / rate.max(), brink, log_hit_value, offers)
