@@ -11,7 +11,7 @@ from common import JOBS, TABLE_7_EXACT, child, print_machine, show, table
 
 STORM = """
 import sys, stormpy
-program = stormpy.parse_prism_program(sys.argv[1], prism_compat=True)
+program = stormpy.parse_prism_program(sys.argv[1], prism_compatibility=True)
 query = stormpy.parse_properties_for_prism_program('P=? [ F "full" ]', program)
 model = stormpy.build_model(program, query)
 print(stormpy.model_checking(model, query[0]).at(model.initial_states[0]))
