@@ -5,7 +5,6 @@ import platform
 import re
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -60,18 +59,19 @@ def print_machine():
     print(", ".join(f"{name} {version}" for name, version in versions().items()))
 
 
+# A child's peak memory starts at its parent's, so a small process stands between us and it.
+_MEASURE = """
+import os, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+sys.exit(status != 0)
+"""
+
+
 def child(*arguments, **environment):
     """Run Python. Return its output, wall seconds, CPU seconds and peak megabytes."""
-    began, line = time.perf_counter(), [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(
-        line, stdout=subprocess.PIPE, text=True, env=os.environ | environment
-    ) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, line
-    return (
-        output,
-        time.perf_counter() - began,
-        usage.ru_utime + usage.ru_stime,
-        usage.ru_maxrss / 1024,
-    )
+    line = [sys.executable, "-S", "-c", _MEASURE, sys.executable, *map(str, arguments)]
+    printed = subprocess.check_output(line, text=True, env=os.environ | environment)
+    output, _, usage = printed.rstrip().rpartition("\n")
+    return output, *map(float, usage.split())

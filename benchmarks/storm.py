@@ -12,9 +12,9 @@ from common import JOBS, TABLE_7_EXACT, child, print_machine, show, table
 STORM = """
 import sys, stormpy
 program = stormpy.parse_prism_program(sys.argv[1], prism_compatibility=True)
-query = stormpy.parse_properties_for_prism_program('P=? [ F "full" ]', program)
+query = stormpy.parse_properties('P=? [ F "full" ]', program)
 model = stormpy.build_model(program, query)
-print(stormpy.model_checking(model, query[0]).at(model.initial_states[0]))
+print(stormpy.model_checking(model, query[0])[model.initial_states[0]])
 """
 
 
@@ -48,7 +48,7 @@ def compare(number, n, scratch):
         "Storm MB": f"{their_memory:,.0f}",
         "our MB": f"{memory:,.0f}",
         "memory ratio": f"{their_memory / memory:.2f}",
-        "Storm's error": f"{abs(float(output.split()[-1]) / truth - 1):.0e}",
+        "Storm's error": f"{abs(float(output.splitlines()[-1].split()[0]) / truth - 1):.0e}",
         "our bound": f"{ours['rel_error_bound']:.0e}",
     }
 

@@ -155,11 +155,14 @@ class _Run:
             return Status("waiting for Ray's workers")
         pairs = zip(self.points, self.ledgers, strict=True)
         point, ledger = max(pairs, key=lambda pair: pair[1].cpu_seconds_left)
-        tally, so_far = ledger.tally, "no hits yet" if ledger.added else "starting"
+        tally, so_far = ledger.tally, "no hits yet"
+        if not tally.replications:
+            return Status(f"n={point.request.n}: starting")
         if tally.hits:
             value = scientific(tally.log10_mean, digits_for(tally.rel_error))
             so_far = f"{value} ± {percent(tally.rel_error)}"
-        where = f"{pace.workers} {'Ray workers' if pace.backend == 'ray' else 'threads'}"
+        kind = "Ray worker" if pace.backend == "ray" else "thread"
+        where = f"{pace.workers} {kind}{'s' * (pace.workers > 1)}"
         return Status(f"n={point.request.n}: {so_far}, {where}", pace.fraction, pace.seconds_left)
 
 
