@@ -108,7 +108,7 @@ def test_a_name_stays_plain_text():
     name = "=../[bold]50% & $x_1$|\x1b[2J"
     result = command("run", write_job(".", {"name": name, "network": TANDEM, "n": 600}))
     (folder,) = Path("results").iterdir()
-    assert folder.name == "bold-50-x_1-2J"
+    assert folder.name == "=..-[bold]50% & $x_1$- [2J"
     assert result.stdout.startswith("=../[bold]50% & $x_1$| [2J")
 
     def shown(form):

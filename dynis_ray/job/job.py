@@ -106,8 +106,9 @@ class Job(Section):
 
     @property
     def folder_name(self) -> str:
-        """The name, with nothing in it that a path or a shell would act on."""
-        return re.sub(r"[^\w.-]+", "-", self.name).strip("-.")[:60] or "job"
+        """The name as one plain part of a path, on any system."""
+        name = re.sub(r'[/\\:*?"<>|]+', "-", self.name).encode()[:200].decode(errors="ignore")
+        return name.strip("-. ") or "job"
 
     @cached_property
     def _problems(self) -> dict[int, Problem]:

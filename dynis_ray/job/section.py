@@ -61,6 +61,8 @@ def _first_error(errors: ValidationError, content: Any, prefix: Place) -> JobErr
     limit = error.get("ctx", {})
     reasons = {
         "missing": "it is required",
+        "string_too_short": "it is empty",
+        "string_too_long": f"it is longer than the limit of {limit.get('max_length')} characters",
         "too_short": "the list is empty",
         "too_long": f"it has more items than the limit of {limit.get('max_length')}",
         "less_than_equal": f"{describe(error['input'])} is past the limit of {limit.get('le')}",

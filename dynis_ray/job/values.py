@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 from dynis_ray import limits
 from dynis_ray.errors import JobError
 
+_JOINERS = {"\u200c", "\u200d"}  # some scripts are spelt with these
 _NUMBER = r"[+-]?(?:\d[\d_]{0,40}\.?[\d_]{0,40}|\.\d[\d_]{0,40})(?:e[+-]?\d{1,3})?"
 
 
@@ -56,7 +57,8 @@ def describe(value: Any) -> str:
 def plain_text(text: str) -> str:
     """Text with no control characters, so that it cannot move a terminal's cursor."""
     text = text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-    return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Zl", "Zp") else c for c in text)
+    hidden = {c for c in text if unicodedata.category(c) in ("Cc", "Cf", "Zl", "Zp")} - _JOINERS
+    return "".join(" " if c in hidden else c for c in text)
 
 
 def _number(value: Any) -> float:

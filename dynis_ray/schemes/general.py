@@ -28,14 +28,15 @@ _SAME = 1e-8  # values of log y that are this close count as equal
 
 
 @kernel
-def _relax(y: np.ndarray, caps: np.ndarray, exits: np.ndarray, routing: np.ndarray) -> None:
+def _relax(y: np.ndarray, caps: np.ndarray, routes: tuple) -> None:
     """Raise y, in place, to the least fixed point of yᵢ = min(capᵢ, max(yᵢ, (Py)ᵢ))."""
+    firsts, targets, chances = routes
     for _ in range(1_000_000):
         moved = False
-        for node in range(len(y) - 1, -1, -1):
-            onward = exits[node]
-            for other in range(len(y)):
-                onward += routing[node, other] * y[other]
+        for node in range(len(caps) - 1, -1, -1):
+            onward = 0.0
+            for route in range(firsts[node], firsts[node + 1]):
+                onward += chances[route] * y[targets[route]]
             onward = min(onward, caps[node])
             moved |= onward > y[node] * (1 + 1e-14)
             y[node] = max(y[node], onward)
@@ -43,10 +44,19 @@ def _relax(y: np.ndarray, caps: np.ndarray, exits: np.ndarray, routing: np.ndarr
             break
 
 
+@lru_cache(maxsize=4)
+def _routes(network: QueueingNetwork) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The routing matrix in compressed rows, with a last column for the outside."""
+    onward = np.column_stack([network.routing, network.exits])
+    sources, targets = np.nonzero(onward)
+    firsts = np.searchsorted(sources, np.arange(network.nodes + 1))
+    return firsts, targets.copy(), onward[sources, targets]
+
+
 def _settle(network: QueueingNetwork, raised: np.ndarray, caps: np.ndarray) -> np.ndarray:
-    y = raised.copy()
-    _relax(y, caps, network.exits, np.ascontiguousarray(network.routing))
-    return y
+    y = np.append(raised, 1.0)
+    _relax(y, caps, _routes(network))
+    return y[:-1]
 
 
 def _kappa(network: QueueingNetwork, y: np.ndarray) -> tuple[float, np.ndarray]:
