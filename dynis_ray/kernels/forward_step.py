@@ -31,7 +31,7 @@ from dynis_ray.kernels.step import Code, Step
 from dynis_ray.kernels.tables import NEVER, Law
 
 _RATIO_RANGE = 2.0**400
-_MOST_TERMS_WRITTEN_OUT = 3000  # past this, a loop over the pieces is smaller and as fast
+_MOST_WRITTEN_OUT = 3500  # operations; past this, a loop over the pieces compiles far sooner
 
 
 class Shape(NamedTuple):
@@ -54,9 +54,10 @@ def _classes(logs: np.ndarray) -> list[np.ndarray]:
     """The positions of equal values, with the most common value's first."""
     _, labels, counts = np.unique(logs.round(9), return_inverse=True, return_counts=True)
     classes = np.split(np.argsort(labels, kind="stable"), counts.cumsum()[:-1])
+    classes.sort(key=lambda members: members[0])  # so that tuning the values keeps the shape
     # Subtracting from a common value far above the least would cancel too many digits.
     near = [logs[members[0]] - logs.min() < math.log(1e6) for members in classes]
-    return [classes.pop(np.argmax(counts * near)), *classes]
+    return [classes.pop(np.argmax([len(members) * ok for members, ok in zip(classes, near, strict=True)])), *classes]
 
 
 def common_tilts(law: Law) -> tuple[np.ndarray, np.ndarray, tuple[Columns, ...]]:
@@ -73,8 +74,8 @@ def forward_step(law: Law) -> Step:
     queues, tables = queue_tables(law.queues)
     pieces, slots = len(law.slope), law.switch_rate.shape[1]
     common, differences, uncommon = common_tilts(law)
-    terms = sum(len(members) for sets in uncommon for members in sets)
-    sparse = terms <= max(_MOST_TERMS_WRITTEN_OUT, 4 * len(common))
+    operations = sum(len(members) + 3 for sets in uncommon for members in sets)
+    sparse = operations <= max(_MOST_WRITTEN_OUT, 24 * len(common))
     common_growth = np.sort(law.growth, axis=0)[pieces // 2]
     common_growth[len(common) :] = 1  # switches seldom have one
     common_growth[np.isclose(common_growth, 1, rtol=1e-12, atol=0)] = 1
