@@ -165,6 +165,7 @@ def start_up():
     libraries = (
         "import numba, numpy, pyarrow.parquet, pydantic, scipy.special, typer, rich.progress"
     )
+    libraries += "; pyarrow.array([0])"  # which imports pandas, if that is installed
     # numba loads its compiler's tables, and scipy.linalg, on the first call of any function.
     first_call = f"{libraries}; numba.njit(lambda: 0).targetctx.refresh()"
     with tempfile.TemporaryDirectory() as scratch:

@@ -224,7 +224,6 @@ def _terminate(number: int, frame: object) -> NoReturn:
 
 def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small; threads only spin
-    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]  # or pyarrow loads it, slowly
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")

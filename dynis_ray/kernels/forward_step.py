@@ -57,7 +57,12 @@ def _classes(logs: np.ndarray) -> list[np.ndarray]:
     classes.sort(key=lambda members: members[0])  # so that tuning the values keeps the shape
     # Subtracting from a common value far above the least would cancel too many digits.
     near = [logs[members[0]] - logs.min() < math.log(1e6) for members in classes]
-    return [classes.pop(np.argmax([len(members) * ok for members, ok in zip(classes, near, strict=True)])), *classes]
+    return [
+        classes.pop(
+            np.argmax([len(members) * ok for members, ok in zip(classes, near, strict=True)])
+        ),
+        *classes,
+    ]
 
 
 def common_tilts(law: Law) -> tuple[np.ndarray, np.ndarray, tuple[Columns, ...]]:

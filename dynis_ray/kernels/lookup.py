@@ -6,7 +6,6 @@ where one permute instruction serves all of them.
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
@@ -18,12 +17,7 @@ INSTRUCTION_SETS = {"avx512f": (8, 16), "avx2": (4, 4), "any": (4, 0)}
 
 def lookup(row: Any, length: int, index: Lanes, instructions: str) -> Lanes:
     """`row[index]`, for a pointer to `length` doubles. It may read 16 more past their end."""
-    builder, (register, reach) = index.builder, INSTRUCTION_SETS[instructions]
-    if index.count > register:
-        halves = np.arange(index.count).reshape(2, -1).tolist()
-        parts = [index.wrap(shuffle(builder, index.value, index.value, half)) for half in halves]
-        low, high = (lookup(row, length, part, instructions).value for part in parts)
-        return index.wrap(shuffle(builder, low, high, range(index.count)))
+    builder, (_, reach) = index.builder, INSTRUCTION_SETS[instructions]
     if length > 4 * reach:
         return _gather(row, index)
     if length <= reach:

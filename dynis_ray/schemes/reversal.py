@@ -85,6 +85,8 @@ def log_tandem_formula(problem: Problem) -> float | None:
     plain = problem.has_product_form and (network.servers == 1).all() and network.is_tandem
     if not plain or network.routing[-1].any() or len(buffer.nodes) < network.nodes:
         return None
+    if network.nodes * buffer.capacity > limits.TABLE_ENTRIES // 10:
+        return None
     stages = _buffer_stages(network, Buffer(buffer.nodes, buffer.capacity + 1))
     before, at = stages[1].log_mass[-2:]
     return float(before + math.log(-math.expm1(at - before))) if at < before else None

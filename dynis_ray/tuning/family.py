@@ -29,7 +29,11 @@ class Family:
 
     def even(self, sharpness: float, thickness: float, taper: float = 0.0) -> np.ndarray:
         """The θ whose layers all have one thickness, nδ/2, as in the paper."""
-        heights = np.linalg.lstsq(self.basis, self.pieces.layer * thickness)[0]
+        # The pieces leave room for every server to be busy. Take back what the tilt never uses.
+        network, log_y = self.problem.network, self.pieces.log_y
+        busy = np.exp(log_y) * network.loads * network.servers
+        unused = (log_y * (network.servers - 1 - busy).clip(0)).sum(axis=1)
+        heights = np.linalg.lstsq(self.basis, self.pieces.layer * thickness + unused)[0]
         return np.append([math.log(sharpness), taper, 0, taper / 4], heights).round(3)
 
     def moved(self, theta: np.ndarray, direction: np.ndarray, length: float = 1.0) -> np.ndarray:
