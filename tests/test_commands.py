@@ -37,7 +37,7 @@ def test_flags_stand_in_for_a_file_and_each_gets_its_own_folder():
     ("arguments", "field"),
     [
         (("run", "--arrival", 1, "--service", "0.45,0.45", "-n", 5), "network.service_rates"),
-        (("run", "--arrival=-1", "--service", "2", "-n", 5), "network.arrival_rates[1]"),
+        (("run", "--arrival=-1", "--service", "2", "-n", 5), "network.arrival_rates"),
         (("run", *FLAGS), "n"),
         (("run", *FLAGS, "-n", 5, "--rel-error", 2), "rel_error"),
         (("run", *FLAGS, "-n", 5, "--address", "nowhere"), "address"),

@@ -18,5 +18,5 @@ def load(folder: str | os.PathLike) -> Results[Estimate]:
 def history(folder: str | os.PathLike, row: Estimate) -> list[Tally]:
     """A row's running total after each of its shards."""
     place = Folder(folder, "folder")
-    shards = ShardFiles(place, row.point, row.n).read(place.names(SHARDS))
+    shards = ShardFiles(place, row.point, row.n, place.names(SHARDS)).read()
     return list(accumulate(shard.tally for shard in shards))

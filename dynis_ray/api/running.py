@@ -1,8 +1,7 @@
 """Estimating a job's points, and storing them as they grow."""
 
 import os
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -17,15 +16,12 @@ from dynis_ray.job.job import Job, JobLike, read_job, read_point
 from dynis_ray.job.network import Network
 from dynis_ray.job.options import Options
 from dynis_ray.progress import Listener, Status, listening
-from dynis_ray.provenance import versions
 from dynis_ray.reports.cells import digits_for, percent, scientific
 from dynis_ray.reports.rows import Estimate, Results
-from dynis_ray.store import run as stored_run
 from dynis_ray.store.folder import Folder
 from dynis_ray.store.lock import locked
-from dynis_ray.store.shards import SHARDS, ShardFiles
-
-SAVE_SECONDS = 1.0
+from dynis_ray.store.run import new_manifest, read_manifest
+from dynis_ray.store.writer import Writer
 
 
 def estimate(
@@ -56,16 +52,16 @@ def run(
     options = Options.take_from(keys)
     check_options(options)
     job, folder = read_job(job, **keys), None if out is None else _lasting_folder(out)
-    stored = stored_run.read_manifest(folder) if folder else None
+    stored = read_manifest(folder) if folder else None
     job = resolve(job, stored, folder.label if folder else "")
     with listening(progress) as listener:
         points = _plan(job, stored["points"] if stored else [], options, listener)
         if not folder:
-            return _Run(job, points).sample(options, listener)
+            return _Run(job, points, None).sample(options, listener)
         with locked(folder) as check_lock:
-            if stored_run.read_manifest(folder) != stored:
+            if read_manifest(folder) != stored:
                 raise RunError(f"another run has just written to {folder.label}. Try again")
-            return _StoredRun(job, points, folder, check_lock).sample(options, listener)
+            return _Run(job, points, Writer(folder, check_lock)).sample(options, listener)
 
 
 def _lasting_folder(out: str | os.PathLike) -> Folder:
@@ -94,61 +90,52 @@ def _plan(
 
 
 class _Run:
-    label: str | None = None
-
-    def __init__(self, job: Job, points: list[Point]) -> None:
-        self.job, self.points, self.notes = job, points, list[str]()
-        self.manifest = {
-            "format_version": stored_run.FORMAT_VERSION,
-            "job": job.model_dump(exclude_none=True),
-            "seed": job.seed,
-            "versions": versions(),
-            "points": [point.record() for point in points],
-        }
+    def __init__(self, job: Job, points: list[Point], writer: Writer | None) -> None:
+        self.job, self.points, self.writer, self.ledgers = job, points, writer, list[Ledger]()
+        self.manifest = new_manifest(
+            job.model_dump(exclude_none=True), [p.record() for p in points]
+        )
         most = job.replications or limits.REPLICATIONS
         goal = Goal(most, job.target_rel_error, job.replications or limits.WITHOUT_A_HIT)
-        self.ledgers = self.open_ledgers(goal)
-
-    def open_ledgers(self, goal: Goal) -> list[Ledger]:
-        return [Ledger(point.sampler, goal) for point in self.points]
-
-    def save(self, otherwise: str, when_due: bool = False) -> None:
-        """A run with no folder has nothing to save."""
+        for point in points:
+            files = writer.open(point.id, point.request.n) if writer else None
+            stored = (files.read(), files.append) if files else ()
+            self.ledgers.append(Ledger(point.sampler, goal, *stored))
 
     def results(self, otherwise: str) -> Results[Estimate]:
         """`otherwise` is the stop reason of the points that have not met their goal."""
         pairs = zip(self.points, self.ledgers, strict=True)
         rows = [p.estimate(ledger.tally, ledger.stop_reason or otherwise) for p, ledger in pairs]
-        return Results(
-            cross_checked(rows) if self.job.cross_check else rows,
-            self.manifest,
-            self.label,
-            self.notes,
-        )
+        where = (self.writer.folder.label, self.writer.notes) if self.writer else ()
+        return Results(cross_checked(rows) if self.job.cross_check else rows, self.manifest, *where)
+
+    def save(self, otherwise: str = "interrupted") -> Results[Estimate]:
+        results = self.results(otherwise)
+        if self.writer:
+            self.writer.save(results)
+        return results
 
     def sample(self, options: Options, listener: Listener) -> Results[Estimate]:
-        self.results(
-            "interrupted"
-        )  # solves for the exact variances while Ctrl-C still acts at once
+        self.save()
         with deferred_signals() as signals:
 
             def tick(pace: Pace) -> bool:
                 listener(self._status(pace))
-                self.save("interrupted", when_due=True)
+                if self.writer and self.writer.due:
+                    self.save()
                 return bool(signals)
 
             try:
                 launch(self.ledgers, options, tick)
             except BaseException:
                 with suppress(RunError):
-                    self.save("interrupted")
+                    self.save()
                 if not signals:  # a signal to the whole process group can break Ray first
                     raise
-            reason = "interrupted" if signals else "max_seconds"
-            self.save(reason)
+            results = self.save("interrupted" if signals else "max_seconds")
         if signals:
-            raise Interrupted(signals[0], self.results(reason))
-        return self.results(reason)
+            raise Interrupted(signals[0], results)
+        return results
 
     def _status(self, pace: Pace) -> Status:
         if not pace.workers:
@@ -164,37 +151,3 @@ class _Run:
         kind = "Ray worker" if pace.backend == "ray" else "thread"
         where = f"{pace.workers} {kind}{'s' * (pace.workers > 1)}"
         return Status(f"n={point.request.n}: {so_far}, {where}", pace.fraction, pace.seconds_left)
-
-
-class _StoredRun(_Run):
-    def __init__(
-        self, job: Job, points: list[Point], folder: Folder, check_lock: Callable[[], None]
-    ) -> None:
-        self.folder, self.label, self.check_lock = folder, folder.label, check_lock
-        self.files = [ShardFiles(folder, point.id, point.request.n) for point in points]
-        self.next_save, self.has_manifest = 0.0, False
-        super().__init__(job, points)
-
-    def open_ledgers(self, goal: Goal) -> list[Ledger]:
-        names, ledgers = self.folder.names(SHARDS), []
-        for point, files in zip(self.points, self.files, strict=True):
-            ledgers.append(Ledger(point.sampler, goal, files.read(names), files.append))
-            self.notes += [
-                f"{name} was damaged; its shards are recomputed." for name in files.damaged
-            ]
-        return ledgers
-
-    def save(self, otherwise: str, when_due: bool = False) -> None:
-        """Shards go first, so that the estimates never claim more than is stored."""
-        began = time.monotonic()
-        if when_due and began < self.next_save:
-            return
-        self.check_lock()
-        if not self.has_manifest:
-            stored_run.write_manifest(self.folder, self.manifest)
-            self.has_manifest = True
-        metadata = stored_run.as_metadata(self.manifest, "job", "points")
-        for files in self.files:
-            files.flush(metadata)
-        stored_run.write_estimates(self.folder, self.results(otherwise))
-        self.next_save = began + max(SAVE_SECONDS, 5 * (time.monotonic() - began))

@@ -57,9 +57,9 @@ def job_from(
     if not arrival or not service:
         missing = "JOB" if arrival == service else "--service" if arrival else "--arrival"
         raise JobError(missing, "give a job file, or --arrival 0.1 --service 0.45,0.45 -n 50")
-    network = {"arrival_rates": arrival.split(","), "service_rates": service.split(",")}
+    network = {"arrival_rates": arrival, "service_rates": service.split(",")}
     job = read_job({"network": network}, defaults, **keys)
     # Other flags give another name, and so another default folder.
-    parts = job.problem(job.scales[0]).digest[:6], n and f"n{n[:40]}", keys.get("method")
-    parts += (keys.get("epsilon"), keys.get("seed") and f"seed{keys['seed']}")  # type: ignore[assignment]
-    return job.changed(name="-".join(filter(None, ("tandem", *parts)))[:100])
+    named = {"n": n, **{key: keys.get(key) for key in ("method", "epsilon", "seed")}}
+    parts = [f"{key}={value[:20]}" for key, value in named.items() if value]
+    return job.changed(name="-".join(["tandem", job.problem(job.scales[0]).digest[:6], *parts]))

@@ -71,4 +71,4 @@ def print_comparisons(rows: "Results[Comparison]") -> None:
     if any(row.warnings for row in rows):
         print("* This interval cannot be trusted. With --json, each row says why.")
     if any(row.exact is None for row in rows):
-        print("Add --slow for the exact values of Table 7. They take minutes, and 1.6 GB.")
+        print("Add --slow for the exact values of Table 7. They take minutes, and 1.5 GB.")

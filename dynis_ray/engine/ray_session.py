@@ -60,6 +60,7 @@ def ray_session(address: str | None, cpus: int) -> Iterator[None]:
     if caller_has_ray():
         yield
         return
+    home = os.path.expanduser("~")  # noqa: PTH111
     with mock.patch.dict(os.environ, _QUIET):
         import ray
         from ray._private import ray_constants
@@ -67,14 +68,16 @@ def ray_session(address: str | None, cpus: int) -> Iterator[None]:
         with ExitStack() as stack:
             no_uploads = mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
             stack.enter_context(no_uploads)
-            options = (
-                _attach_options(address) if address else stack.enter_context(private_options(cpus))
-            )
+            if address:
+                options = _attach_options(address)
+            else:
+                options = stack.enter_context(private_options(cpus))
             stack.callback(ray.shutdown)
             earlier = _descendants()
             _init(options)
             if not address and hasattr(os, "pidfd_open"):
                 stack.enter_context(_janitor(os.environ["RAY_TMPDIR"], _descendants() - earlier))
+            os.environ["HOME"] = home  # Ray's processes keep theirs; our credentials are here
             yield
 
 

@@ -191,7 +191,8 @@ class Network(NetworkSection):
     2
     """
 
-    def __init__(self, **keys: Any) -> None:
+    def __init__(self, arrival_rates: Any = None, service_rates: Any = None, **keys: Any) -> None:
+        keys |= {"arrival_rates": arrival_rates, "service_rates": service_rates}
         section = NetworkSection.read(keys, ("network",))
         section.build()
         super().__init__(**{key: getattr(section, key) for key in section.model_fields_set})

@@ -92,7 +92,7 @@ def _walk(
             slot = np.int64(uniform * slots)
             aliased = uniform * slots - slot >= tables.offers[U(2 * slot)].keep
             offer = tables.offers[U(2 * slot + aliased)]
-            moves = np.int64(jobs[offer.source] > offer.server)
+            moves = int(jobs[offer.source] > offer.server)
             jobs[offer.source] -= moves
             jobs[offer.target] += moves
             size += moves * offer.size_change

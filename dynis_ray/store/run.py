@@ -5,10 +5,11 @@ resumed as long as either is whole.
 """
 
 import json
-from contextlib import suppress
+from collections.abc import Callable
 from typing import Any
 
 from dynis_ray.errors import JobError, RunError
+from dynis_ray.provenance import versions
 from dynis_ray.reports.rows import Estimate, Results
 from dynis_ray.store.folder import Folder, from_parquet, to_parquet
 from dynis_ray.store.shards import SHARDS
@@ -20,38 +21,42 @@ _KEYS = ("format_version", "job", "seed", "versions", "points")
 Manifest = dict[str, Any]
 
 
+def new_manifest(job: dict[str, Any], points: list[dict[str, Any]]) -> Manifest:
+    return dict(zip(_KEYS, (FORMAT_VERSION, job, job["seed"], versions(), points), strict=True))
+
+
 def as_metadata(manifest: Manifest, *left_out: str) -> dict[str, str]:
     """Parquet metadata: each of the manifest's keys, with its value as JSON."""
     return {key: json.dumps(manifest[key]) for key in _KEYS if key not in left_out}
 
 
-def _checked(folder: Folder, manifest: Manifest) -> Manifest:
-    if manifest["format_version"] > FORMAT_VERSION:
-        raise JobError(
-            folder.field,
-            f"{folder.label} has format version {manifest['format_version']}, and this release "
-            f"reads up to {FORMAT_VERSION}. Upgrade dynis-ray",
-        )
-    return {key: manifest[key] for key in _KEYS}
-
-
-def _unpack(folder: Folder, text: bytes | None, table: Any) -> Manifest | None:
+def _checked(folder: Folder, read: Callable[[], Manifest]) -> Manifest | None:
+    """None if it is damaged."""
     try:
-        if table:
-            ours = {k.decode(): v for k, v in table.schema.metadata.items() if k.decode() in _KEYS}
-            return _checked(folder, {key: json.loads(value) for key, value in ours.items()})
-        return _checked(folder, json.loads(text or ""))
-    except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
+        manifest = read()
+        if (version := manifest["format_version"]) <= FORMAT_VERSION:
+            return {key: manifest[key] for key in _KEYS}
+    except (ValueError, KeyError, TypeError, AttributeError):
         return None
+    raise JobError(
+        folder.field,
+        f"{folder.label} has format version {version}, and this release reads up to "
+        f"{FORMAT_VERSION}. Upgrade dynis-ray",
+    )
+
+
+def _from_metadata(table: Any) -> Manifest:
+    texts = {key.decode(): value for key, value in table.schema.metadata.items()}
+    return {key: json.loads(texts[key]) for key in _KEYS if key in texts}
 
 
 def read_manifest(folder: Folder) -> Manifest | None:
     """None for a folder with no run. Files that cannot be accounted for are never overwritten."""
     text = folder.read(MANIFEST)
-    if manifest := _unpack(folder, text, None):
+    if manifest := _checked(folder, lambda: json.loads(text or "")):
         return manifest
     estimates = folder.read(ESTIMATES)
-    if manifest := _unpack(folder, None, from_parquet(estimates)):
+    if manifest := _checked(folder, lambda: _from_metadata(from_parquet(estimates))):
         return manifest
     if text is not None or estimates is not None or folder.names(SHARDS):
         reason = f"{folder.label} holds files that are not a readable run. Use another folder"
@@ -70,9 +75,8 @@ def write_estimates(folder: Folder, results: Results[Estimate]) -> None:
 
 def read_estimates(folder: Folder) -> Results[Estimate]:
     table = from_parquet(folder.read(ESTIMATES))
-    if manifest := _unpack(folder, None, table):
-        with suppress(TypeError):
-            return Results([Estimate(**row) for row in table.to_pylist()], manifest, folder.label)  # type: ignore[union-attr]
+    if table and (manifest := _checked(folder, lambda: _from_metadata(table))):
+        return Results([Estimate(**row) for row in table.to_pylist()], manifest, folder.label)
     if not read_manifest(folder):
         raise JobError(folder.field, f"{folder.label} holds no run: it has no {ESTIMATES}")
     raise RunError(

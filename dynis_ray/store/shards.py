@@ -25,15 +25,16 @@ _SCHEMA = pa.schema(
 class ShardFiles:
     """Shards are appended in order. The newest file is rewritten, whole, until it is full."""
 
-    def __init__(self, folder: Folder, point: str, n: int) -> None:
-        self._folder, self._point, self._n = folder, point, n
+    def __init__(self, folder: Folder, point: str, n: int, names: list[str]) -> None:
+        """`names` lists the folder's shard files, of all points."""
+        self._folder, self._point, self._n, self._names = folder, point, n, names
         self._new: list[Shard] = []
-        self._newest: tuple[int, pa.Table] | None = None
+        self._newest: dict[str, pa.Table] = {}
         self.damaged: list[str] = []
 
-    def read(self, names: list[str]) -> Iterator[Shard]:
-        """The shards in this point's files among `names`. Damaged files are noted and skipped."""
-        for name in names:
+    def read(self) -> Iterator[Shard]:
+        """The stored shards, in order. Damaged files are noted and skipped."""
+        for name in self._names:
             if name.startswith(f"{self._point}-") and name.endswith(".parquet"):
                 if (table := self._table(name)) is None:
                     self.damaged.append(f"{self._folder.label}/{SHARDS}/{name}")
@@ -52,13 +53,12 @@ class ShardFiles:
             name, batch = f"{self._point}-{part:06d}.parquet", self._new[: PER_FILE - kept]
             table = pa.Table.from_pylist([self._row(shard) for shard in batch], _SCHEMA)
             if kept:
-                cached = self._newest and self._newest[0] == part and self._newest[1]
-                earlier = cached or self._table(name) or _SCHEMA.empty_table()
+                earlier = self._newest.get(name) or self._table(name) or _SCHEMA.empty_table()
                 table = pa.concat_tables([earlier.slice(0, kept), table]).combine_chunks()
             self._folder.write(
                 f"{SHARDS}/{name}", to_parquet(table.replace_schema_metadata(metadata))
             )
-            self._newest, self._new = (part, table), self._new[len(batch) :]
+            self._newest, self._new = {name: table}, self._new[len(batch) :]
 
     def _table(self, name: str) -> pa.Table | None:
         table = from_parquet(self._folder.read(f"{SHARDS}/{name}"))

@@ -1,8 +1,7 @@
 """The schemes that tuning chooses from, as a vector θ, and how a step's law depends on θ.
 
-θ[0] is the logarithm of the sharpness s = 2/(nε), and θ[1:4] are the taper and the lean.
-The rest moves the pieces up and down: each on
-its own, and where they are many, through one layer thickness for each node.
+θ[0] is the logarithm of the sharpness s = 2/(nε), θ[1] is the taper and θ[2:4] is the lean. The
+rest moves the pieces up and down: each on its own, and where they are many, a node's at a time.
 """
 
 import math
@@ -46,9 +45,8 @@ class Family:
         """δ is the even thickness that fits θ best. The offsets are what remains."""
         n, layer, heights = self.problem.n, self.pieces.layer, self.basis @ theta[4:]
         fit = np.linalg.lstsq(np.column_stack([layer, np.ones(len(layer))]), heights)[0]
-        epsilon, delta = (
-            float(f"{x / n:.4g}") for x in (2 / math.exp(theta[0]), 2 * fit[0].round(6))
-        )
+        epsilon = float(f"{2 / n / math.exp(theta[0]):.4g}")
+        delta = float(f"{2 / n * fit[0].round(6):.4g}")
         offsets = (heights - n * delta / 2 * layer - fit[1]).round(4) + 0.0
         taper, *lean = theta[1:4].round(3).tolist()
         shape = tuple(offsets.tolist()), taper, (lean[0], lean[1])
