@@ -20,8 +20,8 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def undisturbed():
-    from support import LONG, bits
+    from support import bits, long_job
 
     import dynis_ray as dynis
 
-    return bits(dynis.run(LONG, backend="threads"))
+    return bits(dynis.run(long_job(), backend="threads"))

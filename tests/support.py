@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -26,7 +27,14 @@ REFERENCE = json.loads((DATA / "reference.json").read_text())
 TANDEM = {"arrival_rates": 0.1, "service_rates": [0.45, 0.45]}
 NINE_NODES = {"arrival_rates": 0.01, "service_rates": [0.11] * 9}
 BURSTY = {"phases": [[0, 0.1], [0.4, 0]], "arrival_rates": [[0.5], [3]], "service_rates": [4, 3.5]}
-LONG = {"name": "long", "network": TANDEM, "n": 60, "replications": 8_000_001, "seed": 5}
+
+
+@cache
+def long_job():
+    """About five CPU seconds on this machine, so that a fault can strike while it runs."""
+    job = {"name": "long", "network": TANDEM, "n": 60, "seed": 5}
+    (trial,) = dynis.run(job, replications=500_000, backend="threads")
+    return job | {"replications": int(5 / trial.cpu_seconds * 500_000)}
 
 
 def cases(wanted=lambda case: True):

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import pyarrow.parquet as pq
 import pytest
-from support import LONG, bits, stored_replications
+from support import bits, long_job, stored_replications
 
 import dynis_ray as dynis
 from dynis_ray.engine.ray_session import private_options
@@ -45,7 +45,7 @@ def run_with_fault(cluster, fault, **keys):
         if pending and stored_replications("out"):
             pending.pop()()
 
-    results = dynis.run(LONG, "out", address=cluster.address, progress=listen, **keys)
+    results = dynis.run(long_job(), "out", address=cluster.address, progress=listen, **keys)
     assert not pending
     return bits(results)
 
@@ -88,17 +88,17 @@ def test_the_pool_grows_with_the_cluster(cluster):
 
     keys = {"address": cluster.address, "replications": 1e12, "max_seconds": 90}
     with pytest.raises(dynis.Interrupted) as stop:
-        dynis.run(LONG, "out", progress=listen, **keys)
+        dynis.run(long_job(), "out", progress=listen, **keys)
     (row,) = stop.value.results
     assert (
         row.estimate
-        == dynis.run(LONG, replications=row.replications, backend="threads")[0].estimate
+        == dynis.run(long_job(), replications=row.replications, backend="threads")[0].estimate
     )
 
 
 def test_no_cpus_is_an_error_and_not_a_hang(cluster):
     with pytest.raises(dynis.RunError, match=r"no worker for 2 s\. It has 0 CPUs"):
-        dynis.run(LONG, address=cluster.address, patience=2)
+        dynis.run(long_job(), address=cluster.address, patience=2)
 
 
 def test_the_callers_ray_is_used_and_another_version_is_refused(cluster, monkeypatch):
@@ -108,5 +108,5 @@ def test_the_callers_ray_is_used_and_another_version_is_refused(cluster, monkeyp
     monkeypatch.setattr("dynis_ray.engine.ray_pool.build", lambda: "9.9")
     with ray.init(address=cluster.address):
         with pytest.raises(dynis.RunError, match=r"but the driver has 9\.9"):
-            dynis.run(LONG)
+            dynis.run(long_job())
         assert ray.is_initialized()

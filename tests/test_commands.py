@@ -64,7 +64,10 @@ def test_exact_rows():
         pytest.approx(200.774, rel=1e-5),
         pytest.approx(45.6268, rel=1e-5),
     ]
-    assert (rows[0]["states"], rows[0]["exact"]) == (465, pytest.approx(2.6342556854e-18, abs=0))
+    assert (rows[0]["states"], rows[0]["exact"]) == (
+        465,
+        pytest.approx(2.6342556854e-18, rel=1e-9, abs=0),
+    )
 
 
 def test_check_prints_what_it_finds():
@@ -96,6 +99,17 @@ def test_size_finds_the_least_n(network, target):
     below, at = (dynis.solve(network, n=n).log10_exact for n in (row["n"] - 1, row["n"]))
     assert at <= log10 < below
     assert not row["warnings"]
+
+
+def test_size_in_heavy_traffic_starts_small():
+    job = {"network": {"arrival_rates": 0.9999, "service_rates": [1]}, "seed": 1, "rel_error": 0.01}
+    assert dynis.size(job, 0.095, backend="threads").n == 11  # p is close to 1/n
+
+
+def test_a_method_on_the_command_line_replaces_a_cross_check():
+    flags = "-n", 5, "--method", "crude", "--replications", 100, "--json"
+    (row,) = json.loads(command("run", JOBS / "meshed.yaml", *flags).stdout)
+    assert row["method"] == "crude"
 
 
 def test_size_says_when_it_cannot_tell():

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 from ruamel.yaml import YAML
-from support import LONG, ROOT, TANDEM, bits, start, stored_replications, wait_for, write_job
+from support import ROOT, TANDEM, bits, long_job, start, stored_replications, wait_for, write_job
 
 import dynis_ray as dynis
 
@@ -34,7 +34,7 @@ def test_the_private_ray_stays_on_this_machine_and_ends_with_the_run(number, tmp
     home = tmp_path / "home"
     home.mkdir()
     environment = {k: v for k, v in os.environ.items() if not k.startswith("RAY_")}
-    path = write_job(".", LONG | {"replications": 1e12})
+    path = write_job(".", long_job() | {"replications": 1e12})
     flags = "--out", "out", "--backend", "ray", "--json"
     process = start("run", path, *flags, env=environment | {"HOME": str(home)}, process_group=0)
     try:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
-from support import DATA, LONG, TANDEM, bits, start, stored_replications, wait_for, write_job
+from support import DATA, TANDEM, bits, long_job, start, stored_replications, wait_for, write_job
 
 import dynis_ray as dynis
 from dynis_ray.store import lock, shards
@@ -135,6 +135,22 @@ def test_a_damaged_shard_file_is_named_and_recomputed(part, harm, monkeypatch):
     assert sum(pq.read_table("out/shards")["replications"].to_pylist()) == 2 * 30_001
 
 
+def test_recovering_while_extending_stores_each_shard_once(monkeypatch):
+    monkeypatch.setattr(shards, "PER_FILE", 8)
+    dynis.run(JOB, "out")
+    min(Path("out/shards").iterdir()).write_text("")
+    rows = dynis.run(JOB, "out", replications=50_000, workers=1)
+    assert bits(rows) == bits(dynis.run(JOB, replications=50_000))
+    assert sum(pq.read_table("out/shards")["replications"].to_pylist()) == 2 * 50_000
+
+
+def test_estimates_outlive_their_shards():
+    first = dynis.run(JOB, "out")
+    shutil.rmtree("out/shards")
+    assert "estimates-before-loss" in dynis.run(JOB, "out", replications=10).messages()[0]
+    assert pq.read_table("out/estimates-before-loss.parquet").to_pylist() == list(map(vars, first))
+
+
 @pytest.mark.parametrize("name", ["estimates.parquet", "run.json"])
 def test_either_copy_of_the_manifest_is_enough(name):
     first = dynis.run(JOB, "out")
@@ -146,7 +162,7 @@ def test_either_copy_of_the_manifest_is_enough(name):
 def test_a_signal_and_a_resume(number, undisturbed):
     process = start(
         "run",
-        write_job(".", LONG),
+        write_job(".", long_job()),
         "--out",
         "out",
         "--json",
@@ -157,30 +173,30 @@ def test_a_signal_and_a_resume(number, undisturbed):
     )
     seen = wait_for(lambda: stored_replications("out"))
     with pytest.raises(dynis.RunError, match="another run"):
-        dynis.run(LONG, "out")
+        dynis.run(long_job(), "out")
     process.send_signal(number)
     printed, _ = process.communicate()
     (row,) = dynis.load("out")
     assert row.stop_reason == "interrupted"
-    assert seen <= row.replications < LONG["replications"]
+    assert seen <= row.replications < long_job()["replications"]
     if number != signal.SIGKILL:
         assert (process.returncode, json.loads(printed)) == (128 + number, [row.to_dict()])
-    assert bits(dynis.run(LONG, "out", backend="threads")) == undisturbed
+    assert bits(dynis.run(long_job(), "out", backend="threads")) == undisturbed
 
 
 def test_a_failed_write_and_a_resume(undisturbed):
-    dynis.run(LONG, "out", replications=1000)
+    dynis.run(long_job(), "out", replications=1000)
 
     def no_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
 
-    process = start("run", write_job(".", LONG), "--out", "out", preexec_fn=no_room)
+    process = start("run", write_job(".", long_job()), "--out", "out", preexec_fn=no_room)
     _, message = process.communicate()
     assert process.returncode == 1
     assert message.startswith("Error: cannot write out/")
     assert stored_replications("out") == 1000
     assert not list(Path("out").rglob("*.tmp"))
-    assert bits(dynis.run(LONG, "out", backend="threads")) == undisturbed
+    assert bits(dynis.run(long_job(), "out", backend="threads")) == undisturbed
 
 
 @pytest.fixture

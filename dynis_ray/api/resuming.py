@@ -1,7 +1,6 @@
 """Whether a job may go on from the run that a folder holds."""
 
 import json
-import secrets
 
 from dynis_ray.api.points import requests
 from dynis_ray.errors import JobError
@@ -12,14 +11,11 @@ from dynis_ray.store.run import Manifest
 def resolve(job: Job, stored: Manifest | None, where: str) -> Job:
     """The job with its seed. It must have every point of a stored run, and may add more."""
     if not stored:
-        return (
-            job if job.seed is not None else job.model_copy(update={"seed": secrets.randbits(32)})
-        )
+        return job.seeded()
     before = read_job(stored["job"])
     seed = stored["seed"] if job.seed is None else job.seed
-    job = job.model_copy(
-        update={"seed": seed, "cross_check": job.cross_check or before.cross_check}
-    )
+    both = job.cross_check or (before.cross_check and job.method not in ("static", "crude"))
+    job = job.model_copy(update={"seed": seed, "cross_check": both})
     if field := _difference(before, job):
         old, new = (_quote(each, field) for each in (before, job))
         raise JobError(
@@ -37,7 +33,8 @@ def _difference(before: Job, job: Job) -> str | None:
     old, new = requests(before), requests(job)
     for key in ("n", "method", "epsilon", "delta", "tilt"):
         if {getattr(request, key) for request in old} - {getattr(request, key) for request in new}:
-            return key
+            by_auto = key == "method" and before.method == job.method
+            return "epsilon" if by_auto else key
     if not set(old) <= set(new):
         return "delta"
     return "seed" if job.seed != before.seed else None

@@ -1,7 +1,6 @@
 """The least n whose overflow probability is at most a target."""
 
 import math
-import secrets
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from dynis_ray.schemes.general import decay_rate
 
 ROUGH = 0.1  # the relative error of a first look
 FINEST = 0.001  # and of the last, unless the job sets rel_error
+_FIRST_GUESS, _PATIENT_LOOKS = 32, 8
 _CLEAR = 4  # standard errors from the target that settle a verdict early
 
 
@@ -31,8 +31,7 @@ def size(
     job, log10_target = read_job(job, {"n": 1}, **keys), log10_of_probability("target", target)
     if len(job.epsilon or []) > 1:
         raise JobError("epsilon", "sizing takes one value. Leave it out to have it tuned")
-    if job.seed is None:
-        job = job.changed(seed=secrets.randbits(32))
+    job = job.changed(cross_check=False).seeded()
     with listening(progress) as listener:
         return _Search(job, log10_target, options, listener).least()
 
@@ -49,23 +48,33 @@ class _Search:
         largest = max((buffer.size for buffer in self.job.buffers or []), default=1.0)
         most = max(1, min(limits.CAPACITY, int(limits.CAPACITY / largest)))
         slope = max(decay_rate(self.job.problem(most)) / math.log(10), 1e-9)
-        # `low` misses the target and `high` meets it. Each guess follows the decay rate from the
-        # last one. Guesses that creep are pushed out, and a bracket that closes slowly is halved.
-        low, high, guess, tries = 0, most + 1, -self.log10_target / slope, 0
+        # `low` misses the target and `high` meets it. A large n can be very slow to look at, so
+        # guesses climb from below. Those that creep are pushed out, and then the bracket is halved.
+        low, high, guess = 0, most + 1, min(-self.log10_target / slope, _FIRST_GUESS)
+        gaps: dict[int, float] = {}
         while high - low > 1:
             n = min(max(math.ceil(guess), low + 1), high - 1)
             low, high = (low, n) if self.meets(n) else (n, high)
-            row, tries = self.rows[n], tries + 1
-            gap = (row.log10_estimate if row.hits else row.log10_ci_high) - self.log10_target  # type: ignore[operator]
-            if not row.hits and gap > 0:
-                raise JobError("method", f"{row.method} had no hit at n={n}. Use method: auto")
-            push = 2 ** max(tries - 4, 0) - 1
-            guess = n + gap / slope + (push if n == low else -push)
-            if tries > 4 and low and high <= most:
+            gaps[n] = self.gap(n)
+            # The decay rate is the slope for large n. Two clearly different looks know better.
+            apart = [k for k in gaps if abs(gaps[k] - gaps[n]) > 0.3]
+            near = min(apart, key=lambda k: abs(k - n), default=None)
+            local = max((gaps[near] - gaps[n]) / (n - near), 1e-9) if near else slope
+            push = 2 ** max(len(gaps) - _PATIENT_LOOKS, 0) - 1
+            guess = min(n + gaps[n] / local + (push if n == low else -push), 4 * n)
+            if low and high <= most and (push or not low < guess <= high):
                 guess = (low + high) / 2
         if high > most:
             raise JobError("target", f"no n up to the limit of {most:,} meets it")
         return self.answer(high)
+
+    def gap(self, n: int) -> float:
+        """How many powers of ten the estimate at n is above the target."""
+        row = self.rows[n]
+        if row.log10_estimate is None and row.log10_ci_high > self.log10_target:
+            raise JobError("method", f"{row.method} had no hit at n={n}. Use method: auto")
+        found = row.log10_ci_high if row.log10_estimate is None else row.log10_estimate
+        return found - self.log10_target
 
     def meets(self, n: int) -> bool:
         """Look closer only while the verdict is in doubt."""

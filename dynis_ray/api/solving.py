@@ -50,7 +50,7 @@ def solve_job(
                 row = replace(row, method=scheme.method, epsilon=scheme.epsilon, delta=scheme.delta)
                 row = replace(row, relative_variance=found)
             rows.append(row)
-    return Results(rows, {"job": job.model_dump(exclude_none=True)})
+    return Results(list(dict.fromkeys(rows)), {"job": job.model_dump(exclude_none=True)})
 
 
 def _reporter(listener: Listener, what: str) -> Progress:

@@ -44,12 +44,18 @@ MaxSeconds = Annotated[Text, _option("S", "Stop after sampling for this long.", 
 Patience = Annotated[Text, _option("S", "Give up after this long with no worker.", _WHERE)]
 
 
+def _decimals(text: Text) -> Text | list[str]:
+    """0.1,0.2 is a list. 0,1 is left whole, to be refused as a decimal comma."""
+    return text.split(",") if text and "." in text else text
+
+
 def job_from(
     file: Text, arrival: Text, service: Text, n: Text, defaults: dict | None = None, **keys: Any
 ) -> "Job":
     from dynis_ray.job.job import read_job
 
-    keys["n"] = n and n.split(",")
+    named = {"n": n, **{key: keys.get(key) for key in ("method", "epsilon", "seed")}}
+    keys |= {"n": n and n.split(","), "epsilon": _decimals(keys.get("epsilon"))}
     if file is not None:
         if arrival or service:
             raise JobError("--arrival" if arrival else "--service", "it cannot go with a job file")
@@ -57,9 +63,8 @@ def job_from(
     if not arrival or not service:
         missing = "JOB" if arrival == service else "--service" if arrival else "--arrival"
         raise JobError(missing, "give a job file, or --arrival 0.1 --service 0.45,0.45 -n 50")
-    network = {"arrival_rates": arrival, "service_rates": service.split(",")}
+    network = {"arrival_rates": _decimals(arrival), "service_rates": service.split(",")}
     job = read_job({"network": network}, defaults, **keys)
     # Other flags give another name, and so another default folder.
-    named = {"n": n, **{key: keys.get(key) for key in ("method", "epsilon", "seed")}}
     parts = [f"{key}={value[:20]}" for key, value in named.items() if value]
     return job.changed(name="-".join(["tandem", job.problem(job.scales[0]).digest[:6], *parts]))

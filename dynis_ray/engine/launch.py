@@ -36,8 +36,8 @@ def _has_cluster(options: Options) -> bool:
 def check_options(options: Options) -> None:
     if not _has_cluster(options) and (options.workers or 0) > limits.LOCAL_WORKERS:
         raise JobError("workers", f"the limit without a cluster is {limits.LOCAL_WORKERS:,}")
-    if options.address not in (None, "auto", "local"):
-        host_and_port(str(options.address))
+    if _has_cluster(options) and (address := cluster_address(options.address) or "auto") != "auto":
+        host_and_port(address)
 
 
 def launch(ledgers: Sequence[Ledger], options: Options, tick: Callable[[Pace], bool]) -> None:

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import secrets
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -123,6 +124,11 @@ class Job(Section):
         """This job with some keys replaced, or removed by None."""
         return read_job(self.model_dump() | keys)
 
+    def seeded(self) -> "Job":
+        """This job, with a seed drawn if it has none."""
+        drawn = {"seed": secrets.randbits(32)} if self.seed is None else {}
+        return self.model_copy(update=drawn)
+
     def check(self) -> None:
         """Refuse keys that are each valid but do not fit together."""
         if self.n is None and not self.buffers:
@@ -132,6 +138,8 @@ class Job(Section):
         if (points := len(self.scales) * len(self.epsilon or [0])) > limits.POINTS:
             reason = f"with epsilon it makes {points:,} points; the limit is {limits.POINTS:,}"
             raise JobError("n", reason)
+        if self.cross_check and self.method in ("static", "crude"):
+            raise JobError("cross_check", f"it runs reversal and subsolution, not {self.method}")
         problem = self.problem(max(self.scales))
         if (self.method == "reversal" or self.cross_check) and not problem.has_product_form:
             raise JobError(
@@ -190,6 +198,8 @@ def read_job(source: JobLike, defaults: Mapping[str, Any] | None = None, **overr
     """A checked job, from a file or a mapping. Overrides that are None are ignored."""
     document, given = Document(source, {}), {k: v for k, v in overrides.items() if v is not None}
     defaults = dict(defaults or {})
+    if "method" in given:  # asking for one method turns off a cross-check in the file
+        given.setdefault("cross_check", False)
     if isinstance(source, Job):
         document.content = source.model_dump()
     elif isinstance(source, str | os.PathLike):

@@ -1,4 +1,4 @@
-"""Where and for how long a job runs. None of this changes what a replication gives."""
+"""Where and for how long a job runs."""
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 

@@ -15,7 +15,7 @@ from dynis_ray import limits
 from dynis_ray.errors import JobError
 
 _JOINERS = {"\u200c", "\u200d"}  # some scripts are spelt with these
-_NUMBER = r"[+-]?(?:\d[\d_]{0,40}\.?[\d_]{0,40}|\.\d[\d_]{0,40})(?:e[+-]?\d{1,3})?"
+_NUMBER = r"[+-]?(?:\d[\d_]{0,40}\.?[\d_]{0,40}|\.\d[\d_]{0,40})(?:e[+-]?\d{1,4})?"
 
 
 def _exactly(value: Any) -> Fraction:

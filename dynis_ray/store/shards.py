@@ -28,7 +28,7 @@ class ShardFiles:
     def __init__(self, folder: Folder, point: str, n: int, names: list[str]) -> None:
         """`names` lists the folder's shard files, of all points."""
         self._folder, self._point, self._n, self._names = folder, point, n, names
-        self._new: list[Shard] = []
+        self._new: dict[int, dict[int, Shard]] = {}  # by file and by number
         self._newest: dict[str, pa.Table] = {}
         self.damaged: list[str] = []
 
@@ -45,20 +45,20 @@ class ShardFiles:
                     yield Shard(row["shard"], row["first"], tally, row["worker"])
 
     def append(self, shard: Shard) -> None:
-        self._new.append(shard)
+        """A shard replaces any other with its number, which a smaller goal had cut short."""
+        self._new.setdefault(shard.number // PER_FILE, {})[shard.number] = shard
 
     def flush(self, metadata: dict[str, str]) -> None:
-        while self._new:
-            part, kept = divmod(self._new[0].number, PER_FILE)
-            name, batch = f"{self._point}-{part:06d}.parquet", self._new[: PER_FILE - kept]
-            table = pa.Table.from_pylist([self._row(shard) for shard in batch], _SCHEMA)
-            if kept:
-                earlier = self._newest.get(name) or self._table(name) or _SCHEMA.empty_table()
-                table = pa.concat_tables([earlier.slice(0, kept), table]).combine_chunks()
-            self._folder.write(
-                f"{SHARDS}/{name}", to_parquet(table.replace_schema_metadata(metadata))
-            )
-            self._newest, self._new = {name: table}, self._new[len(batch) :]
+        for part, shards in list(self._new.items()):
+            name = f"{self._point}-{part:06d}.parquet"
+            table = pa.Table.from_pylist([self._row(shard) for shard in shards.values()], _SCHEMA)
+            if earlier := self._newest.get(name) or (name in self._names and self._table(name)):
+                kept = earlier.filter([n not in shards for n in earlier["shard"].to_pylist()])
+                table = pa.concat_tables([kept, table]).sort_by("shard")
+            data = to_parquet(table.replace_schema_metadata(metadata))
+            self._folder.write(f"{SHARDS}/{name}", data)
+            self._newest = {name: table}
+            del self._new[part]
 
     def _table(self, name: str) -> pa.Table | None:
         table = from_parquet(self._folder.read(f"{SHARDS}/{name}"))

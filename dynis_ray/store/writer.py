@@ -4,11 +4,12 @@ import time
 from collections.abc import Callable
 
 from dynis_ray.reports.rows import Estimate, Results
-from dynis_ray.store.folder import Folder
-from dynis_ray.store.run import as_metadata, write_estimates, write_manifest
+from dynis_ray.store.folder import Folder, from_parquet
+from dynis_ray.store.run import ESTIMATES, as_metadata, write_estimates, write_manifest
 from dynis_ray.store.shards import SHARDS, ShardFiles
 
 SAVE_SECONDS = 1.0
+RESCUED = "estimates-before-loss.parquet"
 
 
 class Writer:
@@ -18,6 +19,7 @@ class Writer:
         self.folder, self._check_lock = folder, check_lock
         self._names, self._files = folder.names(SHARDS), list[ShardFiles]()
         self._next_save: float | None = None
+        self._rescued: list[str] = []
 
     def open(self, point: str, n: int) -> ShardFiles:
         self._files.append(ShardFiles(self.folder, point, n, self._names))
@@ -26,7 +28,9 @@ class Writer:
     @property
     def notes(self) -> list[str]:
         damaged = (name for files in self._files for name in files.damaged)
-        return [f"{name} was damaged; its shards are recomputed." for name in damaged]
+        return [
+            f"{name} was damaged; its shards are recomputed." for name in damaged
+        ] + self._rescued
 
     @property
     def due(self) -> bool:
@@ -37,9 +41,19 @@ class Writer:
         began = time.monotonic()
         self._check_lock()
         if self._next_save is None:
+            self._keep_better_estimates(results)
             write_manifest(self.folder, results.metadata)
-        metadata = as_metadata(results.metadata, "job", "points")
+        metadata = as_metadata(results.metadata, "points")
         for files in self._files:
             files.flush(metadata)
         write_estimates(self.folder, results)
         self._next_save = began + max(SAVE_SECONDS, 5 * (time.monotonic() - began))
+
+    def _keep_better_estimates(self, results: Results[Estimate]) -> None:
+        """Estimates whose shards are gone must not be lost while those are recomputed."""
+        data, now = self.folder.read(ESTIMATES), {row.point: row.replications for row in results}
+        before = table.to_pylist() if (table := from_parquet(data)) else []
+        if data and any(row["replications"] > now.get(row["point"], 0) for row in before):
+            self.folder.write(RESCUED, data)
+            kept = f"{self.folder.label}/{RESCUED}"
+            self._rescued = [f"Some shards were lost. The earlier estimates are kept in {kept}."]
