@@ -103,7 +103,12 @@ def papers_scheme():
 
 def twins():
     rows = []
-    for name, n in (("meshed", 50), ("bursty-tandem", 60), ("breakdowns", 80)):
+    for name, n in (
+        ("meshed", 50),
+        ("bursty-six-nodes", 20),
+        ("bursty-tandem", 60),
+        ("breakdowns", 80),
+    ):
         point = point_of(JOBS / f"{name}.yaml", n=n)
         kernel, plain = race(Timed(point), Timed(point, twin_loop), turns=8)
         if name == "meshed":  # it has no exact value, so reversal stands in
@@ -166,8 +171,6 @@ def start_up():
         "import numba, numpy, pyarrow.parquet, pydantic, scipy.special, typer, rich.progress"
     )
     libraries += "; pyarrow.array([0])"  # which imports pandas, if that is installed
-    # numba loads its compiler's tables, and scipy.linalg, on the first call of any function.
-    first_call = f"{libraries}; numba.njit(lambda: 0).targetctx.refresh()"
     with tempfile.TemporaryDirectory() as scratch:
 
         def seconds(*arguments, turns=1):
@@ -182,7 +185,6 @@ def start_up():
             "first run, tuned subsolution": seconds(*flags, "--method", "subsolution"),
             "a small run": seconds(*flags, turns=5),
             "importing its libraries": seconds("-c", libraries, turns=5),
-            "the same, and starting numba": seconds("-c", first_call, turns=5),
             "dynis --help": seconds("-m", "dynis_ray", "--help", turns=5),
         }
     show("5. Start-up", [{"what": what, "seconds": value} for what, value in timings.items()])

@@ -9,14 +9,15 @@ import hashlib
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from llvmlite import binding
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
 
 from dynis_ray.provenance import PACKAGE, source_digest
@@ -56,23 +57,36 @@ def _cache_name() -> str:
     return f"kernels-{short_hash((source_digest(), target))}"
 
 
-@contextmanager
-def disk_cache(subfolder: str = "") -> Iterator[bool]:
-    """Point numba at our cache while a function is defined. Yields whether there is one."""
-    with _lock:
-        root, previous = cache_root(), numba.config.CACHE_DIR
-        if root:
+class _Cache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba would first load its whole compiler, which takes longer than a small run."""
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+def _cached(compiled: Any, function: Callable[..., Any], subfolder: str = "") -> Any:
+    """numba reads its setting for the folder when a cache is made."""
+    if root := cache_root():
+        with _lock:
+            previous = numba.config.CACHE_DIR
             numba.config.CACHE_DIR = str(root / _cache_name() / subfolder)
-        try:
-            yield root is not None
-        finally:
-            numba.config.CACHE_DIR = previous
+            try:
+                compiled._cache = _Cache(function)
+            finally:
+                numba.config.CACHE_DIR = previous
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    with disk_cache() as cached:
-        return numba.njit(cache=cached, nogil=True, **_OPTIONS)(function)
+    return _cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
+
+
+def callback(function: Callable[..., Any], arguments: tuple, result: Any, name: str) -> Any:
+    """Compile a function that kernels call by its `address`. It is cached on disk under `name`."""
+    compiled = _cached(CFunc(function, (arguments, result), {}, {}), function, name)
+    compiled.compile()
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -5,6 +5,7 @@ attention. Only `shape` and the sizes of its tables are built into the code. The
 are read as it runs, so networks that differ only in rates, buffer sizes or tuning share one step.
 """
 
+import threading
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from dynis_ray.compiled import disk_cache, short_hash
+from dynis_ray.compiled import callback, short_hash
 from dynis_ray.kernels.lanes import DOUBLE, I64, Lanes, aligned_zeros, repeat, spread, where
 from dynis_ray.kernels.lookup import INSTRUCTION_SETS, lookup
 
@@ -109,6 +110,7 @@ class Code:
 
 _recipes: dict[str, _Recipe] = {}
 _compiled: dict[str, Any] = {}
+_lock = threading.Lock()
 _DOUBLES = types.CPointer(types.float64)
 
 
@@ -142,11 +144,10 @@ def _compile(recipe: _Recipe) -> int:
     def step(state: Any, numbers: Any, clock: int) -> int:
         return _write(name, state, numbers, clock)
 
-    with disk_cache(name) as cached:
+    with _lock:
         if name not in _compiled:
             _recipes[name] = recipe
-            signature = types.int64(_DOUBLES, _DOUBLES, types.int64)
-            _compiled[name] = numba.cfunc(signature, cache=cached)(step)
+            _compiled[name] = callback(step, (_DOUBLES, _DOUBLES, types.int64), types.int64, name)
     return _compiled[name].address
 
 
