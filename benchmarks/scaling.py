@@ -30,7 +30,7 @@ def watched(job, measure, **keys):
 
 def workers():
     rows = []
-    for backend, count in (("ray", 1), ("ray", 2), ("threads", 2), ("threads", 1)):
+    for backend, count in (("ray", 1), ("ray", 2), ("threads", 2)):
         row, _, clock = watched(
             JOB, time.perf_counter, backend=backend, workers=count, max_seconds=60
         )
@@ -57,7 +57,7 @@ def driver():
         _, shards, clock = watched(JOB, time.process_time, backend="ray", workers=2, max_seconds=20)
     each = (clock[-1] - clock[0]) / shards
     row = {"shards": f"{shards:,}", "CPU ms each": f"{1e3 * each:.2f}"}
-    row |= {"workers fed": f"{ledger.SHARD_SECONDS / each:,.0f}"}
+    row |= {"workers fed": f"{ledger.SHARD_SECONDS * ledger.LONG_RUN_FACTOR / each:,.0f}"}
     show("The driver's cost, storing included", [row])
 
 

@@ -13,7 +13,8 @@ from dynis_ray.stats.diagnostics import precise_enough, replications_needed
 from dynis_ray.stats.tally import Shard, Tally
 
 FIRST_SHARD = 512  # replications
-SHARD_SECONDS = 1.0  # shards grow to about this much work
+SHARD_SECONDS = 1.0  # shards grow to about this much work,
+LONG_RUN_FACTOR = 3  # and in a long run to so many times that, for one driver to feed more workers
 
 
 class Goal(NamedTuple):
@@ -114,7 +115,8 @@ class Ledger:
 
     def _size(self, first: int) -> int:
         """A sixteenth of all before it, so that a run passes its precision by little."""
-        return min(max(FIRST_SHARD, first // 16), self._largest)
+        cap = min(max(self._largest, first // 256), LONG_RUN_FACTOR * self._largest)
+        return min(max(FIRST_SHARD, first // 16), cap)
 
     def _add(self, shard: Shard) -> None:
         if shard.tally.replications < self._size(shard.first):

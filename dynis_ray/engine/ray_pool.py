@@ -35,7 +35,9 @@ class RayPool:
     def __init__(self, workers: int | None, patience: float) -> None:
         """With no number of workers, the pool follows the cluster's CPUs."""
         self._wanted, self._patience = workers, patience
-        self._class = ray.remote(num_cpus=1, scheduling_strategy="SPREAD")(Worker)
+        self._class = ray.remote(
+            num_cpus=1, scheduling_strategy="SPREAD", enable_task_events=False
+        )(Worker)
         self._actors: set[_Actor] = set()
         self._idle: list[_Actor] = []
         self._answers: SimpleQueue[tuple[_Actor, Task | None, Future]] = SimpleQueue()

@@ -139,13 +139,16 @@ def private_options(cpus: int) -> Iterator[dict[str, Any]]:
         )
         # The API server is what asks the metadata addresses, and it does not where this file is.
         Path(scratch, "ray_bootstrap_config.yaml").write_text("{}\n")
-        stack.enter_context(mock.patch.object(node.Node, "start_api_server"))
+        # The two monitors would only take CPU time from the workers.
+        for unwanted in ("start_api_server", "start_monitor", "start_log_monitor"):
+            stack.enter_context(mock.patch.object(node.Node, unwanted))
         stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
         places = [os.environ.get("PYTHONPATH"), str(PACKAGE.parent)]
         environment = _QUIET | {
             "HOME": scratch,
             "RAY_TMPDIR": scratch,
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name: use loopback alone
+            "RAY_enable_metrics_collection": "0",
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
             # With another HOME, workers must still find this package and its compiled code.
             "PYTHONUSERBASE": site.getuserbase(),
