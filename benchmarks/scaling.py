@@ -5,6 +5,7 @@ import tempfile
 import time
 from unittest import mock
 
+import numpy as np
 import psutil
 import pyarrow.parquet as pq
 from common import print_machine, show, table
@@ -29,26 +30,25 @@ def watched(job, measure, **keys):
 
 
 def workers():
-    rows = []
-    for backend, count in (("ray", 1), ("ray", 2), ("threads", 2)):
-        row, _, clock = watched(
-            JOB, time.perf_counter, backend=backend, workers=count, max_seconds=60
-        )
-        seconds = clock[-1] - clock[0]
-        rows.append(
-            (f"{backend}, {count}", row.replications / seconds, row.cpu_seconds / seconds / count)
-        )
+    """A machine's speed drifts, so each set-up runs twice, in mirrored order."""
+    set_ups = [("ray", 1), ("ray", 2), ("threads", 2)]
+    sums = {set_up: np.zeros(3) for set_up in set_ups}
+    for backend, count in (*set_ups, *reversed(set_ups)):
+        keys = {"backend": backend, "workers": count, "max_seconds": 60}
+        row, _, clock = watched(JOB, time.perf_counter, **keys)
+        sums[backend, count] += row.replications, row.cpu_seconds, clock[-1] - clock[0]
+    rates = {set_up: done / seconds for set_up, (done, _, seconds) in sums.items()}
     cells = [
         {
-            "workers": name,
-            "replications/s": f"{rate:,.0f}",
-            "over one Ray worker": f"{rate / rows[0][1]:.2f}",
-            "over two threads": f"{rate / rows[2][1]:.2f}",
-            "time in the kernel": f"{busy:.0%}",
+            "workers": f"{backend}, {count}",
+            "replications/s": f"{done / seconds:,.0f}",
+            "over one Ray worker": f"{done / seconds / rates['ray', 1]:.2f}",
+            "over two threads": f"{done / seconds / rates['threads', 2]:.2f}",
+            "time in the kernel": f"{cpu / seconds / count:.0%}",
         }
-        for name, rate, busy in rows
+        for (backend, count), (done, cpu, seconds) in sums.items()
     ]
-    show("Table 7, n=30, reversal, for a minute each", cells)
+    show("Table 7, n=30, reversal, for two minutes each", cells)
 
 
 def driver():
