@@ -144,8 +144,11 @@ def relative_variance(
 
 def is_small(problem: Problem) -> bool:
     """Whether a variance can be solved for in some tens of milliseconds."""
-    entries = Space(problem).size * problem.network.move_rates.shape[1]
-    return not len(problem.unlimited) and entries <= 250_000
+    if len(problem.unlimited):
+        return False
+    space = Space(problem)
+    slow_lu = suits_lu(space) and space.size * space.width > 5_000_000
+    return space.size * problem.network.move_rates.shape[1] <= 250_000 and not slow_lu
 
 
 @lru_cache(maxsize=64)
