@@ -84,7 +84,7 @@ def test_random_networks(seed, modulated):
     job = random_job(seed, modulated)
     truth = dynis.solve(**job).log10_exact
     for method in ("auto", "subsolution"):
-        row = dynis.estimate(**job, method=method, rel_error=0.005, seed=seed, backend="threads")
+        row = dynis.estimate(**job, method=method, rel_error=0.0025, seed=seed, backend="threads")
         assert abs(z_score(row, truth)) < 4
 
 
