@@ -11,9 +11,10 @@ import time
 import numpy as np
 from numba import njit
 
-from dynis_ray.kernels.forward_step import common_tilts
+from dynis_ray.kernels.layout import WIDTH
+from dynis_ray.kernels.mixing import common_tilts
 from dynis_ray.kernels.queues import next_uniform
-from dynis_ray.kernels.step import WIDTH, Step, advance
+from dynis_ray.kernels.step import Step, advance
 from dynis_ray.kernels.tables import Law
 
 
@@ -29,8 +30,8 @@ def _write(code, count):
 
 @njit
 def _spin(step, times):
-    for clock in range(times):
-        advance(step, clock)
+    for _ in range(times):
+        advance(step)
 
 
 def limit_seconds(tables):
@@ -38,7 +39,7 @@ def limit_seconds(tables):
     if isinstance(tables, Law):
         count = 2 * count + len(tables.slope) + sum(map(len, common_tilts(tables)[2]))
     step = Step.build(_write, count, {"stream": 2, "sums": 4}, {"factor": np.ones(count)})
-    step.state[:, 0], turns = 1.0, []
+    step.state[0], turns = 1.0, []
     for _ in range(6):
         began = time.thread_time()
         _spin(step, 20_000)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynis_ray.kernels.forward import ForwardWalk
+from dynis_ray.kernels.layout import WIDTH
 from dynis_ray.kernels.reverse import ReverseWalk
-from dynis_ray.kernels.step import WIDTH
 from dynis_ray.kernels.sums import add_up
 from dynis_ray.kernels.tables import Law, Reversal
 from dynis_ray.kernels.thinned import ThinnedWalk
@@ -17,7 +17,7 @@ from dynis_ray.stats.tally import BINS, Tally
 
 Walk = ForwardWalk | ReverseWalk | ThinnedWalk
 
-BLOCK = 2**14  # replications summed at a time; memory does not grow past one block
+BLOCK = 2**16  # replications summed at a time; memory does not grow past one block
 
 
 def stream_key(*content: object) -> np.ndarray:

@@ -49,5 +49,5 @@ def power_of_two(exponent: int) -> float:
 @inline
 def split(x: float) -> tuple[float, Any]:
     """A positive, normal x as a mantissa in [1, 2) and a power of two."""
-    exponent = np.int64(as_word(x) >> U(52)) - 1023
-    return x * power_of_two(-exponent), exponent
+    word = as_word(x)
+    return as_float((word & U(2**52 - 1)) | U(1023 << 52)), np.int64(word >> U(52)) - 1023

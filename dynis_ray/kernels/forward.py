@@ -11,11 +11,26 @@ import numpy as np
 
 from dynis_ray.compiled import inline, kernel
 from dynis_ray.kernels.floats import as_float, as_word, exp, split
-from dynis_ray.kernels.forward_step import forward_step
-from dynis_ray.kernels.queues import GAUGES, GOING, OVERFLOWED, outcome
-from dynis_ray.kernels.step import WIDTH, Step, advance, first_lane, lane_state
+from dynis_ray.kernels.forward_step import forward_rows, forward_step
+from dynis_ray.kernels.layout import WIDTH, first_rows
+from dynis_ray.kernels.queues import GAUGES, margins
+from dynis_ray.kernels.step import Step, advance, first_lane, lane_state
 from dynis_ray.kernels.streams import draw, open_stream, pick
 from dynis_ray.kernels.tables import LOG_WEIGHT_FLOOR, Law
+
+U = np.uint64
+
+
+class _Rows(NamedTuple):
+    """Where each quantity starts in a lane's state."""
+
+    move: U
+    event: U
+    jobs: U
+    phase: U
+    ratio: U
+    due: U
+    weights: U
 
 
 class _Weights(NamedTuple):
@@ -39,14 +54,14 @@ class ForwardWalk:
     def __init__(self, law: Law) -> None:
         self._step, self._law = forward_step(law), law
         self._weights = _Weights(law.log_weight, law.slope, law.period)
+        first = first_rows(forward_rows(law))
+        self._rows = rows = _Rows(*(U(first[name]) for name in _Rows._fields))
         # A lane's state at each start, but for its stream and its weights.
-        jobs = GAUGES + len(law.queues.ceiling)
-        phase = jobs + len(law.queues.servers) + 1
-        self._starts = np.zeros((len(law.start_phase), self._step.state.shape[1]))
-        self._starts[:, GAUGES:jobs] = law.start_queues @ law.queues.gauge.T
-        self._starts[:, jobs : phase - 1] = law.start_queues
-        self._starts[:, phase] = law.start_phase.astype(np.uint64).view(float)
-        self._starts[:, phase + 1] = 1.0
+        self._starts = np.zeros((len(law.start_phase), len(self._step.state)))
+        self._starts[:, GAUGES : rows.jobs] = law.start_queues @ law.queues.gauge.T
+        self._starts[:, rows.jobs : rows.phase] = law.start_queues
+        self._starts[:, rows.phase] = law.start_phase.astype(U).view(float)
+        self._starts[:, rows.ratio], self._starts[:, rows.due] = 1, law.period
 
     def run(
         self, key: np.ndarray, replications: np.ndarray, last_clock: np.ndarray
@@ -60,110 +75,104 @@ class ForwardWalk:
 
     def trace(self, key: np.ndarray, replications: np.ndarray, most_steps: int) -> Trace:
         """Run some replications and record their steps, up to a limit."""
-        law, nodes, jumps = self._law, len(self._law.queues.servers), len(self._law.queues.source)
-        record = np.full((most_steps, 3 + nodes), -1.0)
+        law, rows, jumps = self._law, self._rows, len(self._law.queues.source)
+        record = np.full((most_steps, int(rows.ratio)), -1.0)  # a lane's state after each step
         self._run(key, replications, np.array([most_steps]), record)
         record = record[: np.count_nonzero(record[:, 0] >= 0)]
-        event, phase = record[:, -2:].view(np.int64).T
-        switched, slots = event >= jumps, max(law.next_phase.shape[1], 1)
-        unit = np.eye(nodes + 1, nodes)
+        move, event, phase = (
+            record[:, row].view(int) for row in (rows.move, rows.event, rows.phase)
+        )
+        before, slot = divmod(event - jumps, max(law.next_phase.shape[1], 1))
+        unit = np.eye(len(law.queues.servers) + 1)[:, :-1]
         undo = np.vstack([unit[law.queues.source] - unit[law.queues.target], unit[-1]])
         return Trace(
             path=record[:, 0].astype(int),
-            queues=(record[:, 1:-2] + undo[np.minimum(event, jumps)]).astype(int),
-            phase=np.where(switched, (event - jumps) // slots, phase),
-            move=np.where(switched, jumps + (event - jumps) % slots, event),
+            queues=(record[:, rows.jobs : rows.phase] + undo[move]).astype(int),
+            phase=np.where(move == jumps, before, phase),
+            move=np.where(move == jumps, jumps + slot, move),
         )
 
     def _run(
         self, key: np.ndarray, replications: np.ndarray, last_clock: np.ndarray, record: np.ndarray
     ) -> tuple[int, np.ndarray, np.ndarray]:
-        results = np.zeros(len(replications)), np.zeros(len(replications), np.int64)
+        results = np.empty(len(replications)), np.empty(len(replications), np.int64)
         ends = self._law.queues.ceiling, self._law.queues.floor, last_clock
-        starts = self._starts, self._law.start_cumulative
-        streams, lanes = (key, replications), np.zeros((3, WIDTH), np.int64)
-        steps = _walk(self._step, self._weights, starts, ends, streams, lanes, results, record)
-        return steps, *results
+        starts, streams = (self._starts, self._law.start_cumulative), (key, replications)
+        lanes = np.zeros(WIDTH, U), np.zeros(WIDTH, np.int64)
+        fixed = self._step, self._rows, self._weights, starts
+        return _walk(fixed, ends, streams, lanes, results, record), *results
 
 
 @inline
-def _weigh(weights: _Weights, lane: np.ndarray) -> None:
+def _weigh(weights: _Weights, rows: _Rows, lane: np.ndarray) -> None:
     """Rebuild the weights (3.15) in a lane's state, scaled so that the largest is 1."""
-    pieces, nodes = weights.slope.shape
-    first = len(lane) - pieces
-    phase, jobs = as_word(lane[first - 3]), first - 4 - nodes
     largest = -np.inf
-    for piece in range(pieces):
-        log_weight = weights.log_weight[piece, phase]
-        for node in range(nodes):
-            log_weight += weights.slope[piece, node] * lane[jobs + node]
-        lane[first + piece] = log_weight
+    for piece in range(U(len(weights.slope))):
+        log_weight = weights.log_weight[piece, as_word(lane[rows.phase])]
+        for node in range(rows.phase - rows.jobs):
+            log_weight += weights.slope[piece, node] * lane[rows.jobs + node]
+        lane[rows.weights + piece] = log_weight
         largest = max(largest, log_weight)
-    for row in range(first, len(lane)):
+    for row in range(rows.weights, U(len(lane))):
         lane[row] = exp(max(lane[row] - largest, LOG_WEIGHT_FLOOR))
 
 
 @kernel
 def _walk(
-    step: Step,
-    weights: _Weights,
-    starts: tuple[np.ndarray, np.ndarray],
+    fixed: tuple[Step, _Rows, _Weights, tuple[np.ndarray, np.ndarray]],
     ends: tuple[np.ndarray, float, np.ndarray],
     streams: tuple[np.ndarray, np.ndarray],
-    lanes: np.ndarray,
+    lanes: tuple[np.ndarray, np.ndarray],
     results: tuple[np.ndarray, np.ndarray],
     record: np.ndarray,
 ) -> int:
-    (templates, cumulative), (mantissas, exponents) = starts, results
+    step, rows, weights, (templates, cumulative) = fixed
     (ceiling, floor, last_clock), (key, replications) = ends, streams
-    position, born, scale = lanes[0], lanes[1], lanes[2]  # the ratio is in units of 2**scale
-    due = np.uint64(templates.shape[1] - len(weights.slope) - 1)
-    ratio = due - np.uint64(1)
+    (position, scale), (mantissas, exponents) = lanes, results  # a ratio is in units of 2**scale
     for start in range(len(templates)):
-        _weigh(weights, templates[start])
-    count, started, finished, steps, clock = len(mantissas), 0, 0, 0, 0
-    for lane in range(WIDTH):  # each begins as a finished path that is no part of the block
+        _weigh(weights, rows, templates[start])
+    count, started, finished, steps, clock = U(len(mantissas)), U(0), 0, 0, 0
+    for lane in range(U(WIDTH)):  # each begins as a finished path that is no part of the block
         position[lane], lane_state(step, lane)[GAUGES] = count, floor
     flagged, recorded = -1, 0
     while clock <= last_clock[0]:
         while flagged:
             lane = first_lane(flagged)
             state = lane_state(step, lane)
-            ending = outcome(state, ceiling, floor)
-            mantissa, exponent = split(state[ratio])
-            if ending == GOING:
-                state[ratio], state[due] = mantissa, clock + weights.period
+            room, jobs = margins(state, ceiling, floor)
+            mantissa, exponent = split(state[rows.ratio])
+            if min(room, jobs) > 0:
+                state[rows.ratio], state[rows.due] = mantissa, weights.period
                 scale[lane] += exponent
-                _weigh(weights, state)
+                _weigh(weights, rows, state)
                 flagged &= flagged - 1
                 continue
             slot = position[lane]
             if slot < count:
-                mantissas[slot] = mantissa * (ending == OVERFLOWED)
+                mantissas[slot] = min(mantissa, 2 * jobs)  # 0 if it emptied, without a branch
                 exponents[slot] = exponent + scale[lane]
-                steps += clock - born[lane]
-                finished += 1
-                if finished == count:
+                steps, finished = steps + clock, finished + 1
+                if finished == len(mantissas):
                     return steps
-            low, high = open_stream(key, replications[started] if started < count else started)
+            low, high = open_stream(key, U(replications[started]) if started < count else started)
             start = 0
             if len(templates) > 1:
                 uniform, low, high = draw(low, high)
                 start = pick(cumulative, uniform)
-            for row in range(GAUGES, len(state)):
-                state[row] = templates[start, row]
+            template = templates[U(start)]
+            for row in range(GAUGES, U(len(state))):
+                state[row] = template[row]
             state[0], state[1] = as_float(low), as_float(high)
-            state[due] = clock + weights.period
-            position[lane], born[lane], scale[lane] = started, clock, 0
-            started += 1
-            if outcome(state, ceiling, floor) == GOING:
+            steps -= clock if started < count else 0
+            position[lane], scale[lane], started = started, 0, started + U(1)
+            if min(*margins(template, ceiling, floor)) > 0:
                 flagged &= flagged - 1
         clock += 1
-        flagged = advance(step, clock)
-        for traced in range(WIDTH if len(record) else 0):
-            if position[traced] < count and recorded < len(record):
-                record[recorded, 0], state = position[traced], lane_state(step, traced)
-                for column in range(1, record.shape[1]):  # the queues, the event and the phase
-                    record[recorded, column] = state[GAUGES + len(ceiling) + column - 1]
+        flagged = advance(step)
+        for lane in range(U(WIDTH if len(record) else 0)):
+            if position[lane] < count and recorded < len(record):
+                for row in range(record.shape[1]):
+                    record[recorded, row] = lane_state(step, lane)[row]
+                record[recorded, 0] = position[lane]
                 recorded += 1
     return -1

@@ -8,7 +8,6 @@ rounded, and none mixes lanes, so all CPUs and register widths give the same bit
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 
 DOUBLE, I32, I64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
@@ -105,6 +104,16 @@ def minimum(left: Lanes, right: Lanes) -> Lanes:
     return where(left < right, left, right)
 
 
+def maximum(left: Lanes, right: Lanes) -> Lanes:
+    return where(left > right, left, right)
+
+
+def total(terms: Sequence[Lanes]) -> Lanes:
+    """A sum by halves, so that few additions wait for each other."""
+    half = len(terms) // 2
+    return total(terms[:half]) + total(terms[half:]) if half else terms[0]
+
+
 def repeat(
     builder: Any, carried: list[Lanes], body: Callable[..., tuple[list[Lanes], Any]]
 ) -> list[Lanes]:
@@ -123,10 +132,3 @@ def repeat(
     builder.cbranch(again, top, after)
     builder.position_at_end(after)
     return results
-
-
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Memory for lanes, starting on a cache line."""
-    memory = np.zeros(np.prod(shape) + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip - 8].reshape(shape)

@@ -8,52 +8,60 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.compiled import inline
+from dynis_ray.kernels.changes import Changes, change
+from dynis_ray.kernels.code import Code
 from dynis_ray.kernels.floats import as_word
 from dynis_ray.kernels.lanes import Lanes, minimum
-from dynis_ray.kernels.step import Code
 from dynis_ray.kernels.streams import draw
 from dynis_ray.kernels.tables import Queues
 
-GAUGES = 2  # the first row after the stream's two
-GOING, OVERFLOWED, EMPTIED = range(3)
-
-Columns = tuple[tuple[int, ...], ...]
-
-
-def columns(mask: np.ndarray) -> Columns:
-    """For each row of a mask, the columns where it holds."""
-    return tuple(tuple(np.flatnonzero(row).tolist()) for row in mask)
+GAUGES = np.uint64(4)  # the first row after the stream, the move and the event
 
 
 class QueueShape(NamedTuple):
-    nodes: int
     source: tuple[int, ...]
-    changed_by: Columns  # the jumps that change each gauge, and then each queue
+    one_server: tuple[bool, ...]  # for each node
+    ceilings: tuple[int, ...]  # the gauges that have one
+    gauges: Changes
+    jobs: Changes
 
 
 def queue_rows(queues: Queues) -> dict[str, int]:
-    return {"stream": 2, "levels": len(queues.ceiling) + len(queues.servers)}
+    """`move` is the last jump, or one past all jumps for a switch, which `event` then names."""
+    return {
+        "stream": 2,
+        "move": 1,
+        "event": 1,
+        "gauges": len(queues.ceiling),
+        "jobs": len(queues.servers),
+    }
 
 
 def queue_tables(queues: Queues) -> tuple[QueueShape, dict[str, np.ndarray]]:
     nodes = len(queues.servers)
-    unit = np.eye(nodes, nodes + 1)
-    change = np.pad(unit[:, queues.target] - unit[:, queues.source], ((0, 0), (0, 1)))
-    change = np.vstack([queues.gauge @ change, change])  # the last column is for switches
-    tables = {"change": change, "servers": queues.servers, "ceiling": queues.ceiling}
-    shape = QueueShape(nodes, tuple(queues.source.tolist()), columns(change != 0))
-    return shape, tables | {"floor": np.array([queues.floor])}
+    unit = np.eye(nodes + 1, nodes)
+    vectors = np.vstack([unit[queues.target] - unit[queues.source], unit[-1]])
+    gauges, gauge_tables = Changes.of("gauges", "move", vectors @ queues.gauge.T)
+    jobs, job_tables = Changes.of("jobs", "move", vectors)
+    shape = QueueShape(
+        source=tuple(queues.source.tolist()),
+        one_server=tuple((queues.servers == 1).tolist()),
+        ceilings=tuple(np.flatnonzero(np.isfinite(queues.ceiling)).tolist()),
+        gauges=gauges,
+        jobs=jobs,
+    )
+    tables = {"servers": queues.servers, "ceiling": queues.ceiling}
+    return shape, tables | {"floor": np.array([queues.floor])} | gauge_tables | job_tables
 
 
-def jobs_at(code: Code, shape: QueueShape, node: int) -> Lanes:
-    return code.load("levels", len(shape.changed_by) - shape.nodes + node)
-
-
-def busy_rates(code: Code, shape: QueueShape, rates: list[Lanes]) -> list[Lanes]:
-    """Each jump's rate for one server, times the servers that are busy at its source."""
-    busy = [minimum(jobs_at(code, shape, i), code.number("servers", i)) for i in range(shape.nodes)]
-    pairs = zip(rates, shape.source, strict=True)
-    return [rate * busy[source] if source < shape.nodes else rate for rate, source in pairs]
+def busy_rate(code: Code, shape: QueueShape, jump: int, rate: Lanes) -> Lanes:
+    """A jump's rate for one server, which is at most 1, times the busy servers at its source."""
+    source = shape.source[jump]
+    if source == len(shape.one_server):
+        return rate
+    if shape.one_server[source]:
+        return minimum(rate, code.load("jobs", source))
+    return rate * minimum(code.load("jobs", source), code.number("servers", source))
 
 
 def next_uniform(code: Code) -> Lanes:
@@ -63,32 +71,27 @@ def next_uniform(code: Code) -> Lanes:
     return uniform
 
 
-def choose(cumulative: list[Lanes], threshold: Lanes) -> Lanes:
-    """The position of the first cumulative rate that exceeds the threshold."""
-    position = as_word(threshold).like(0)
-    for below in cumulative[:-1]:
-        position += (below <= threshold).as_number()
-    return position
+def choose(cumulative: list[Lanes], threshold: Lanes) -> tuple[Lanes, list[Lanes]]:
+    """The first position whose cumulative rate exceeds the threshold, and which ones it is past."""
+    past = [below <= threshold for below in cumulative[:-1]]
+    return sum((each.as_number() for each in past), as_word(threshold).like(0)), past
 
 
-def make_jump(code: Code, shape: QueueShape, jump: Lanes) -> Lanes:
-    """Update the gauges and the queues. Return the lanes whose path is over."""
-    levels = []
-    for row, jumps in enumerate(shape.changed_by):
-        levels.append(
-            code.load("levels", row) + code.lookup("change", row, jump, code.spread(0.0), jumps)
-        )
-        code.store("levels", row, levels[-1])
-    over = levels[0] <= code.number("floor", 0)
-    for gauge, level in enumerate(levels[: -shape.nodes]):
-        over |= level >= code.number("ceiling", gauge)
+def make_move(code: Code, shape: QueueShape, move: Lanes) -> Lanes:
+    """Update the queues and the gauges. Return the lanes whose path is over."""
+    code.store("move", 0, move)
+    change(code, shape.jobs, move)
+    change(code, shape.gauges, move, at_once=True)
+    over = code.load("gauges", 0) <= code.number("floor", 0)
+    for gauge in shape.ceilings:
+        over |= code.load("gauges", gauge) >= code.number("ceiling", gauge)
     return over
 
 
 @inline
-def outcome(state: np.ndarray, ceiling: np.ndarray, floor: float) -> int:
-    """Whether a lane's path is going, or how it ended."""
-    full = False
-    for gauge in range(len(ceiling)):
-        full |= state[GAUGES + gauge] >= ceiling[gauge]
-    return OVERFLOWED if full else EMPTIED * (state[GAUGES] <= floor)
+def margins(state: np.ndarray, ceiling: np.ndarray, floor: float) -> tuple[float, float]:
+    """How far a path is from overflowing, and from emptying. It goes on while both are above 0."""
+    room = ceiling[0] - state[GAUGES]
+    for gauge in range(np.uint64(1), np.uint64(len(ceiling))):
+        room = min(room, ceiling[gauge] - state[GAUGES + gauge])
+    return room, state[GAUGES] - floor

@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 
 from dynis_ray.compiled import inline, kernel
+from dynis_ray.kernels.code import Code
 from dynis_ray.kernels.floats import as_float
 from dynis_ray.kernels.lanes import Lanes
+from dynis_ray.kernels.layout import WIDTH
 from dynis_ray.kernels.queues import (
-    EMPTIED,
     GAUGES,
-    GOING,
     QueueShape,
-    busy_rates,
+    busy_rate,
     choose,
-    make_jump,
+    make_move,
+    margins,
     next_uniform,
-    outcome,
     queue_rows,
     queue_tables,
 )
-from dynis_ray.kernels.step import WIDTH, Code, Step, advance, first_lane, lane_state
+from dynis_ray.kernels.step import Step, advance, first_lane, lane_state
 from dynis_ray.kernels.streams import draw, open_stream, pick
 from dynis_ray.kernels.tables import Brink, Reversal
 
@@ -33,11 +33,10 @@ U = np.uint64
 
 
 def _write(code: Code, shape: QueueShape) -> Lanes:
-    jumps = range(len(shape.source))
-    rates = busy_rates(code, shape, [code.number("rate", jump) for jump in jumps])
+    uniform, jumps = next_uniform(code), range(len(shape.source))
+    rates = (busy_rate(code, shape, jump, code.number("rate", jump)) for jump in jumps)
     cumulative = list(accumulate(rates))
-    threshold = next_uniform(code) * cumulative[-1]
-    return make_jump(code, shape, choose(cumulative, threshold))
+    return make_move(code, shape, choose(cumulative, uniform * cumulative[-1])[0])
 
 
 class ReverseWalk:
@@ -47,14 +46,14 @@ class ReverseWalk:
         shape, tables = queue_tables(reversal.queues)
         tables["rate"] = reversal.rate
         rows = queue_rows(reversal.queues) | {"outside": 1}  # `deal` puts unused room there
-        self._step = Step.build(_write, shape, rows, tables)
+        self._step = Step.build(_write, shape, rows, tables, patterned=["rate"])
         self._reversal = reversal
 
     def run(
         self, key: np.ndarray, replications: np.ndarray, last_clock: np.ndarray
     ) -> tuple[int, np.ndarray, np.ndarray]:
         queues, brink, count = self._reversal.queues, self._reversal.brink, len(replications)
-        hits, lanes = np.empty(count), np.zeros((2, WIDTH), np.int64)
+        hits, lanes = np.empty(count), np.zeros(WIDTH, U)
         ends = queues.ceiling, queues.floor, queues.gauge
         steps = _walk(self._step, brink, ends, (key, replications), lanes, hits, last_clock)
         return steps, *as_values(hits, self._reversal)
@@ -97,38 +96,37 @@ def _walk(
     brink: Brink,
     ends: tuple[np.ndarray, float, np.ndarray],
     streams: tuple[np.ndarray, np.ndarray],
-    lanes: np.ndarray,
+    position: np.ndarray,
     hits: np.ndarray,
     last_clock: np.ndarray,
 ) -> int:
-    (ceiling, floor, gauges), position, born = ends, lanes[0], lanes[1]
-    count, started, finished, steps, clock = len(hits), 0, 0, 0, 0
-    for lane in range(WIDTH):  # each begins as a finished path that is no part of the block
-        position[lane], lane_state(step, lane)[GAUGES] = count, floor
+    (ceiling, floor, gauges), (key, replications) = ends, streams
+    count, started, finished, steps, clock = U(len(hits)), U(0), 0, 0, 0
+    for lane in range(U(WIDTH)):  # each begins as a finished path that is no part of the block
+        position[lane] = count
     flagged = -1
     while clock <= last_clock[0]:
         while flagged:
             lane = first_lane(flagged)
             state = lane_state(step, lane)
             if position[lane] < count:
-                hits[position[lane]] = outcome(state, ceiling, floor) == EMPTIED
-                steps += clock - born[lane]
-                finished += 1
-                if finished == count:
+                hits[position[lane]] = margins(state, ceiling, floor)[0] > 0
+                steps, finished = steps + clock, finished + 1
+                if finished == len(hits):
                     return steps
-            jobs = state[GAUGES + len(gauges) :]
-            low, high = open_stream(streams[0], streams[1][started] if started < count else started)
+            jobs = state[GAUGES + U(len(gauges)) :]
+            low, high = open_stream(key, U(replications[started]) if started < count else started)
             low, high = deal(brink, jobs, low, high)
             state[0], state[1] = as_float(low), as_float(high)
-            for gauge in range(len(gauges)):
+            for gauge in range(U(len(gauges))):
                 level = 0.0
-                for node in range(gauges.shape[1]):
+                for node in range(U(gauges.shape[1])):
                     level += gauges[gauge, node] * jobs[node]
                 state[GAUGES + gauge] = level
-            position[lane], born[lane] = started, clock
-            started += 1
-            if outcome(state, ceiling, floor) == GOING:
+            steps -= clock if started < count else 0
+            position[lane], started = started, started + U(1)
+            if min(*margins(state, ceiling, floor)) > 0:
                 flagged &= flagged - 1
         clock += 1
-        flagged = advance(step, clock)
+        flagged = advance(step)
     return -1

@@ -23,7 +23,7 @@ def _mix(word: Any) -> Any:
 
 
 @inline
-def open_stream(key: np.ndarray, replication: int) -> tuple[Any, Any]:
+def open_stream(key: np.ndarray, replication: int | U) -> tuple[Any, Any]:
     """The two words of state that a replication starts from."""
     low = _mix(key[0] + U(replication) * U(0x9E3779B97F4A7C15))
     return low, _mix(key[1] + low)

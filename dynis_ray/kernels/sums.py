@@ -3,7 +3,9 @@
 import numpy as np
 
 from dynis_ray.compiled import kernel
-from dynis_ray.kernels.floats import as_word, power_of_two
+from dynis_ray.kernels.floats import as_float, as_word
+
+U = np.uint64
 
 
 @kernel
@@ -21,13 +23,13 @@ def add_up(
         top = max(top, exponents[position] if hit else top)
     total = squares = largest = 0.0
     for position in range(len(mantissas)):
-        if mantissas[position] > 0:
-            octave = top - exponents[position]
-            value = mantissas[position] * power_of_two(-min(octave, 500))
-            total += value
-            squares += value * value
-            largest = max(largest, value)
-            quarter = 3 - np.int64(as_word(mantissas[position]) >> np.uint64(50)) % 4
-            if 4 * octave < len(histogram):
-                histogram[4 * octave + quarter] += 1
+        mantissa = mantissas[position]  # 0 for a miss, which adds nothing and needs no branch
+        octave = min(U(top - exponents[position]), U(500))
+        value = mantissa * as_float((U(1023) - octave) << U(52))
+        total += value
+        squares += value * value
+        largest = max(largest, value)
+        place = U(4) * octave + (~as_word(mantissa) >> U(50)) % U(4)
+        counted = (mantissa > 0) & (place < U(len(histogram)))
+        histogram[min(place, U(len(histogram) - 1))] += counted
     return hits, top if hits else 0, total, squares, largest

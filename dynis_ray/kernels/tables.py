@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 NEVER = 2**50  # as a period
+LOG_DRIFT = 170.0  # how far a log weight may move in one period
 LOG_WEIGHT_FLOOR = -400.0  # no weight starts a period below e**this, with the largest at 1
 
 

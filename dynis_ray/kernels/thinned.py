@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.compiled import kernel
+from dynis_ray.kernels.layout import WIDTH
 from dynis_ray.kernels.reverse import as_values, deal
-from dynis_ray.kernels.step import WIDTH
 from dynis_ray.kernels.streams import draw, open_stream
 from dynis_ray.kernels.tables import Brink, Reversal
 

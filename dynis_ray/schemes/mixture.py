@@ -6,13 +6,11 @@ import numpy as np
 
 from dynis_ray import limits
 from dynis_ray.errors import JobError
-from dynis_ray.kernels.tables import LOG_WEIGHT_FLOOR, NEVER, Law
+from dynis_ray.kernels.tables import LOG_DRIFT, LOG_WEIGHT_FLOOR, NEVER, Law
 from dynis_ray.model.problem import Problem
 from dynis_ray.schemes.hamiltonian import hamiltonian, log_tilts
 from dynis_ray.schemes.queues import tabulate_queues
 from dynis_ray.schemes.scheme import Scheme
-
-_DRIFT = 170.0  # how far a log weight may move between rebuilds
 
 
 def forward_law(problem: Problem, scheme: Scheme) -> Law:
@@ -52,7 +50,7 @@ def forward_law(problem: Problem, scheme: Scheme) -> Law:
         switch_tilt=np.exp(log_switch_tilt),
         log_weight=np.ascontiguousarray(log_weight),
         slope=np.ascontiguousarray(slope),
-        growth=np.exp(log_growth.clip(-_DRIFT, _DRIFT)),
+        growth=np.exp(log_growth.clip(-LOG_DRIFT, LOG_DRIFT)),
         period=_period(problem, log_weight, slope, log_growth),
         gradient=gradient,
         # If only the starting jobs can fill a buffer, a path that never empties may never end.
@@ -70,7 +68,7 @@ def _period(problem: Problem, log_weight: np.ndarray, slope: np.ndarray, growth:
         span = sum(b.capacity * np.ptp(slope[:, b.nodes], axis=0).max() for b in problem.buffers)
         if np.ptp(log_weight) + span < -LOG_WEIGHT_FLOOR:
             return NEVER
-    return max(1, int(_DRIFT / max(np.abs(growth).max(), _DRIFT / NEVER)))
+    return max(1, int(LOG_DRIFT / max(np.abs(growth).max(), LOG_DRIFT / NEVER)))
 
 
 class Mixed(NamedTuple):
