@@ -50,7 +50,7 @@ class Changes(NamedTuple):
     def way(self, count: int, at_once: bool = False) -> str:
         """The way that takes the fewest instructions, roughly, for `count` lanes."""
         costs = {"gather": (2.5 + 0.65 * count) * self.rows + count}
-        costs["scatter"] = count * (2.5 * self.most + 1) if self.most else 0
+        costs["scatter"] = count * (1.5 * self.most + 1) if self.most else 0
         if at_once:
             del costs["scatter"]
         if self.events_of is not None:
