@@ -1,5 +1,7 @@
 """The commands."""
 
+import atexit
+import gc
 import json
 import os
 import signal
@@ -224,6 +226,9 @@ def _terminate(number: int, frame: object) -> NoReturn:
 
 def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small; threads only spin
+    # Imports make many objects and little garbage. Searching them takes a fifth of a small run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
