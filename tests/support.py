@@ -27,6 +27,15 @@ REFERENCE = json.loads((DATA / "reference.json").read_text())
 TANDEM = {"arrival_rates": 0.1, "service_rates": [0.45, 0.45]}
 NINE_NODES = {"arrival_rates": 0.01, "service_rates": [0.11] * 9}
 BURSTY = {"phases": [[0, 0.1], [0.4, 0]], "arrival_rates": [[0.5], [3]], "service_rates": [4, 3.5]}
+SERVERS = {
+    "network": {
+        "arrival_rates": [1.1, 0.4, 0],
+        "service_rates": [1.5, 1.67, 1.43],
+        "routing": [[0.1, 0, 0.45], [0, 0, 0.1], [0.2, 0.4, 0]],
+        "servers": [2, 2, 1],
+    },
+    "buffers": [{"nodes": [1, 3], "size": 6}, {"nodes": [2], "size": 4}],
+}
 
 
 @cache

@@ -8,28 +8,21 @@ import tracemalloc
 import numpy as np
 import pytest
 import twins
-from support import BURSTY, JOBS, TANDEM, problem_of, start, write_job
+from numba import njit
+from support import BURSTY, JOBS, SERVERS, TANDEM, problem_of, start, write_job
 
 import dynis_ray as dynis
 from dynis_ray.engine.sampler import BLOCK, Fuse, Sampler, stream_key
 from dynis_ray.job.job import read_job
 from dynis_ray.kernels.forward import ForwardWalk
-from dynis_ray.kernels.reverse import ReverseWalk
+from dynis_ray.kernels.reverse import ReverseWalk, deal
+from dynis_ray.kernels.streams import open_stream
 from dynis_ray.kernels.thinned import ThinnedWalk
 from dynis_ray.schemes.mixture import forward_law
 from dynis_ray.schemes.reversal import reverse
 from dynis_ray.schemes.scheme import Scheme
 
 KEY = stream_key("test")
-SERVERS = {
-    "network": {
-        "arrival_rates": [1.1, 0.4, 0],
-        "service_rates": [1.5, 1.67, 1.43],
-        "routing": [[0.1, 0, 0.45], [0, 0, 0.1], [0.2, 0.4, 0]],
-        "servers": [2, 2, 1],
-    },
-    "buffers": [{"nodes": [1, 3], "size": 6}, {"nodes": [2], "size": 4}],
-}
 
 
 def assert_same_paths(law, twin, count):
@@ -90,6 +83,30 @@ def test_reverse_kernels_match_their_twin(job):
         found = np.array([np.count_nonzero(values), steps]) / len(values)
         assert (abs(found - results.mean(axis=0)) < 4 * results.std(axis=0) / count**0.5).all()
         assert abs(found[0] - exact) < 4 * math.sqrt(exact * (1 - exact) / len(values))
+
+
+@njit
+def starts(brink):
+    jobs = np.zeros((2000, len(brink.group_of)))
+    for replication in range(len(jobs)):
+        low, high = open_stream(KEY, replication)
+        deal(brink, jobs[replication], low, high)
+    return jobs
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        SERVERS | {"n": 500},
+        {"network": TANDEM, "n": 3000},
+        {"network": TANDEM | {"servers": [40, 1]}, "n": 100},
+        {"network": TANDEM | {"arrival_rates": 0.44}, "buffers": [{"nodes": [2], "size": 900}]},
+    ],
+)
+def test_leaps_draw_the_same_starts_as_single_jobs_do(job):
+    brink = reverse(problem_of(job)).brink
+    assert len(brink.leaps)
+    assert (starts(brink) == starts(brink._replace(leaps=brink.leaps[:0]))).all()
 
 
 def test_a_trace_leads_from_the_start_to_overflow():

@@ -27,7 +27,7 @@ from dynis_ray.kernels.queues import (
 )
 from dynis_ray.kernels.step import Step, advance, first_lane, lane_state
 from dynis_ray.kernels.streams import draw, open_stream, pick
-from dynis_ray.kernels.tables import Brink, Reversal
+from dynis_ray.kernels.tables import LEAP, Brink, Reversal
 
 U = np.uint64
 
@@ -67,10 +67,13 @@ def as_values(hits: np.ndarray, reversal: Reversal) -> tuple[np.ndarray, np.ndar
 
 @inline
 def deal(brink: Brink, jobs: np.ndarray, low: Any, high: Any) -> tuple[Any, Any]:
-    """Draw the queues from which the network overflows. Return what is left of the stream."""
+    """Draw the queues from which the network overflows. Return what is left of the stream.
+
+    Each stage inverts its distribution at one uniform number, by long leaps and then shorter ones.
+    """
     uniform, low, high = draw(low, high)
     entry = pick(brink.entry_cumulative, uniform)
-    sender = brink.entry_sender[entry]
+    sender, longest_leap = brink.entry_sender[entry], U(LEAP ** len(brink.leaps))
     for group in range(len(brink.room)):
         first, end = brink.first_stage[group], brink.first_stage[group + 1]
         left, spend = brink.room[group], U(group < brink.buffers)
@@ -81,9 +84,15 @@ def deal(brink: Brink, jobs: np.ndarray, low: Any, high: Any) -> tuple[Any, Any]
         for stage in range(first, end):
             uniform, low, high = draw(low, high)
             row, last_row = brink.stage_row[stage], brink.stage_row[stage + U(1)] - U(1)
-            taken, chance = 0.0, brink.more[row, left]
+            taken, chance, leap = U(0), 1.0, longest_leap
+            for level in range(len(brink.leaps) - 1, -1, -1):
+                while uniform < chance * brink.leaps[U(level), row, left]:
+                    chance *= brink.leaps[U(level), row, left]
+                    taken, left, row = taken + leap, left - leap * spend, min(row + leap, last_row)
+                leap //= U(LEAP)
+            chance *= brink.more[row, left]
             while uniform < chance:
-                taken, left, row = taken + 1, left - spend, min(row + U(1), last_row)
+                taken, left, row = taken + U(1), left - spend, min(row + U(1), last_row)
                 chance *= brink.more[row, left]
             jobs[brink.stage_node[stage]] = taken
     jobs[sender] += 1

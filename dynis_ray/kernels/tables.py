@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+LEAP = 16  # a power of two
 NEVER = 2**50  # as a period
 LOG_DRIFT = 170.0  # how far a log weight may move in one period
 LOG_WEIGHT_FLOOR = -400.0  # no weight starts a period below e**this, with the largest at 1
@@ -75,6 +76,7 @@ class Brink(NamedTuple):
     stage_node: np.ndarray  # [stage]; outside, for unused room
     stage_row: np.ndarray  # [stage + 1] its rows of `more`, one for each number of jobs taken
     more: np.ndarray  # [row, jobs left] the chance that a stage takes one more job
+    leaps: np.ndarray  # [i, row, jobs left] the chance that it takes LEAP**(i + 1) more
 
 
 class Reversal(NamedTuple):

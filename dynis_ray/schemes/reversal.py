@@ -18,7 +18,7 @@ import numpy as np
 
 from dynis_ray import limits
 from dynis_ray.errors import JobError
-from dynis_ray.kernels.tables import Brink, Reversal
+from dynis_ray.kernels.tables import LEAP, Brink, Reversal
 from dynis_ray.model.network import QueueingNetwork
 from dynis_ray.model.problem import Buffer, Problem
 from dynis_ray.schemes.queues import tabulate_queues
@@ -68,6 +68,21 @@ def _unlimited_stage(network: QueueingNetwork, node: int) -> _Stage:
         mass = np.logaddexp(0, take)
         more[row] = math.exp(take - mass)
     return _Stage(node, more, np.array([mass]))
+
+
+def _leaps(more: np.ndarray, stage_row: np.ndarray) -> np.ndarray:
+    """The chances of such leaps as the average stage can take, while all tables fit the limit."""
+    rows, left = np.indices(more.shape, sparse=True)
+    last_rows = np.repeat(stage_row[1:] - 1, np.diff(stage_row))[:, None]
+    average = max(more.shape[1] / (len(stage_row) - 1), 1)
+    levels = min(int(math.log(average, LEAP)), limits.TABLE_ENTRIES // more.size - 1)
+    leaps, size = np.empty((levels, *more.shape)), 1
+    for level in range(levels):
+        while size < LEAP ** (level + 1):  # to take 2k more jobs is to take k more, twice
+            after = more[np.minimum(rows + size, last_rows), np.maximum(left - size, 0)]
+            more, size = np.where(after > NEGLIGIBLE, more * after, 0), 2 * size
+        leaps[level] = more
+    return leaps
 
 
 def log_busy_period_rate(network: QueueingNetwork) -> float:
@@ -158,6 +173,8 @@ def reverse(problem: Problem) -> Reversal:
     floor = max(0, math.floor(1024 * _log_safe_size(network, log_flux)))
     rate = flows * np.append(network.service_rates[0] / network.throughputs, 1)[jumps.target]
     stages = [stage for group in groups for stage in group]
+    stage_row = np.cumsum([0, *(len(stage.more) for stage in stages)])
+    more = np.vstack([np.pad(s.more, ((0, 0), (0, most - s.more.shape[1]))) for s in stages])
     brink = Brink(
         entry_cumulative=np.cumsum(np.exp(log_rates - log_total)),
         entry_group=receiver[entries],
@@ -166,8 +183,9 @@ def reverse(problem: Problem) -> Reversal:
         room=np.array([len(group[0].log_mass) - 1 for group in groups], np.uint64),
         first_stage=np.cumsum([0, *map(len, groups)]).astype(np.uint64),
         stage_node=np.array([stage.node for stage in stages], np.uint64),
-        stage_row=np.cumsum([0, *(len(stage.more) for stage in stages)]).astype(np.uint64),
-        more=np.vstack([np.pad(s.more, ((0, 0), (0, most - s.more.shape[1]))) for s in stages]),
+        stage_row=stage_row.astype(np.uint64),
+        more=more,
+        leaps=_leaps(more, stage_row),
         buffers=buffers,
     )
     queues = tabulate_queues(problem, jumps.target, jumps.source, size, floor)
