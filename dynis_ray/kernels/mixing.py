@@ -20,6 +20,7 @@ from dynis_ray.kernels.tables import Law
 Sets = tuple[tuple[int, ...], ...]
 
 _MOST_WRITTEN_OUT = 3500  # operations; past this, a loop over the pieces compiles far sooner
+_WRITTEN_OUT_BY_JUMP = 24  # but that loop's body grows with the jumps too
 
 
 class MixShape(NamedTuple):
@@ -59,7 +60,7 @@ def mix_tables(law: Law) -> tuple[MixShape, dict[str, np.ndarray], float]:
     sizes, counts = np.unique(abs(differences[abs(differences) > 1e-3]), return_counts=True)
     unit = sizes[counts.argmax()] if counts.max(initial=0) > 1 and not law.gradient else 1.0
     operations = sum(len(members) + 3 for sets in uncommon for members in sets)
-    sparse = operations <= max(_MOST_WRITTEN_OUT, 24 * len(common))
+    sparse = operations <= max(_MOST_WRITTEN_OUT, _WRITTEN_OUT_BY_JUMP * len(common))
 
     def likeness(jump: int) -> object:
         simple = sparse and not law.gradient and [*map(len, uncommon[jump])] == [1]
