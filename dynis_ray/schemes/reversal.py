@@ -72,7 +72,7 @@ def _unlimited_stage(network: QueueingNetwork, node: int) -> _Stage:
 
 def _leaps(more: np.ndarray, stage_row: np.ndarray) -> np.ndarray:
     """The chances of such leaps as the average stage can take, while all tables fit the limit."""
-    rows, left = np.indices(more.shape, sparse=True)
+    rows, left = np.arange(len(more))[:, None], np.arange(more.shape[1])
     last_rows = np.repeat(stage_row[1:] - 1, np.diff(stage_row))[:, None]
     average = max(more.shape[1] / (len(stage_row) - 1), 1)
     levels = min(int(math.log(average, LEAP)), limits.TABLE_ENTRIES // more.size - 1)
