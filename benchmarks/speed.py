@@ -6,19 +6,24 @@ z, the estimate's distance from the exact value in standard errors, and fails pa
 
 import json
 import math
+import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 
 import numpy as np
 from baseline import paper_loop, twin_loop
 from common import JOBS, TABLE_7_EXACT, child, point_of, print_machine, show, table
 from limit import limit_seconds
+from llvmlite import binding
 
 import dynis_ray as dynis
 from dynis_ray.stats.tally import Tally
 
 TURNS = 15
+AVX2_ALONE = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+avx2"}
+HAS_AVX2 = binding.get_host_cpu_features().get("avx2")
 
 
 class Timed:
@@ -49,8 +54,12 @@ class Timed:
         """A heavy tail hides from a short run, so give the true variance where it is known."""
         error = math.sqrt((variance or self.tally.relative_variance) / self.tally.replications)
         z = (10 ** (self.tally.log10_mean - log10_exact) - 1) / math.hypot(error, other_error)
-        assert abs(z) < 4, (self.point.job.name, self.loop, z)
-        return f"{z:+.1f}"
+        return checked(z)
+
+
+def checked(z):
+    assert abs(z) < 4, z
+    return f"{z:+.1f}"
 
 
 def race(*timed, turns=TURNS):
@@ -166,28 +175,52 @@ def growth():
 
 
 def start_up():
-    flags = "-m", "dynis_ray", "run", "--arrival", 0.1, "--service", "0.45,0.45", "-n", 50, "--json"
+    flags = "run", "--arrival", 0.1, "--service", "0.45,0.45", "-n", 50, "--seed", 1, "--json"
+    exact = dynis.solve_job(table(2, n=50))[0].exact
     libraries = (
         "import numba, numpy, pyarrow.parquet, pydantic, scipy.special, typer, rich.progress"
+        "; pyarrow.array([0])"  # which imports pandas, if that is installed
     )
-    libraries += "; pyarrow.array([0])"  # which imports pandas, if that is installed
+    collector = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze); "
     with tempfile.TemporaryDirectory() as scratch:
+        caches = {"NUMBA_CACHE_DIR": scratch, "PYTHONDONTWRITEBYTECODE": ""}
 
-        def seconds(*arguments, turns=1):
-            outs = [
-                ("--out", tempfile.mkdtemp(dir=scratch)) if "run" in arguments else ()
-                for _ in range(turns)
-            ]
-            return f"{min(child(*arguments, *out, NUMBA_CACHE_DIR=scratch)[1] for out in outs):.2f}"
+        def python(*arguments):
+            seconds = min(child(*arguments, **caches)[1] for _ in range(5))
+            return {"seconds": f"{seconds:.2f}"}
+
+        def run(*more, turns=1):
+            outs = [("--out", tempfile.mkdtemp(dir=scratch)) for _ in range(turns)]
+            runs = [child("-m", "dynis_ray", *flags, *more, *out, **caches) for out in outs]
+            (row,) = json.loads(runs[0][0])
+            z = checked((row["estimate"] - exact) / row["std_error"])
+            return {"seconds": f"{min(each[1] for each in runs):.2f}", "z": z}
 
         timings = {
-            "first run, reversal": seconds(*flags),
-            "first run, tuned subsolution": seconds(*flags, "--method", "subsolution"),
-            "a small run": seconds(*flags, turns=5),
-            "importing its libraries": seconds("-c", libraries, turns=5),
-            "dynis --help": seconds("-m", "dynis_ray", "--help", turns=5),
+            "first run, reversal": run(),
+            "first run, tuned subsolution": run("--method", "subsolution"),
+            "a small run": run(turns=5),
+            "importing its libraries": python("-c", libraries),
+            "the same, with dynis's garbage collection": python("-c", collector + libraries),
+            "dynis --help": python("-m", "dynis_ray", "--help"),
         }
-    show("5. Start-up", [{"what": what, "seconds": value} for what, value in timings.items()])
+    show("5. Start-up", [{"what": what, **cells} for what, cells in timings.items()])
+    line = [sys.executable, "-X", "importtime", "-m", "dynis_ray", "--help"]
+    imported = set(subprocess.run(line, capture_output=True, text=True).stderr.split())
+    assert imported & {"typer", "ray", "numba"} == {"typer"}
+    print("dynis --help imports neither Ray nor numba")
+
+
+def backends():
+    job, rows, bits = table(7, n=20, epsilon=None, replications=500_000, seed=1), [], set()
+    for backend, workers in product(("threads", "ray"), (1, 2)):
+        found = dynis.run(job, cross_check=True, backend=backend, workers=workers)
+        bits.add(tuple((row.estimate, row.std_error, row.steps) for row in found))
+        assert len(bits) == 1, (backend, workers)
+        zs = (checked((row.estimate - TABLE_7_EXACT[20]) / row.std_error) for row in found)
+        cells = {row.method: row.estimate.hex() for row in found}
+        rows.append({"backend": backend, "workers": str(workers), **cells, "z": " ".join(zs)})
+    show("6. Table 7, n=20: the estimates' bits", rows)
 
 
 def one_target():
@@ -203,25 +236,29 @@ def one_target():
 
 
 def targets():
-    from llvmlite import binding
-
     settings = {"this CPU": {}, "generic": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}}
-    if binding.get_host_cpu_features().get("avx2"):
-        settings["AVX2 alone"] = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+avx2"}
+    if HAS_AVX2:
+        settings["AVX2 alone"] = AVX2_ALONE
     rows, bits = [], set()
     for name, environment in settings.items():
         seconds, zs, sums = zip(
             *json.loads(child(__file__, "one_target", **environment)[0]), strict=True
         )
         bits.add(sums)
-        assert len(bits) == 1 and max(map(abs, zs)) < 4, (name, zs)
+        assert len(bits) == 1, name
         cells = zip(("the paper's", "tuned", "reversal"), map(nanoseconds, seconds), strict=True)
-        rows.append({"target": name, **dict(cells), "z": " ".join(f"{z:+.1f}" for z in zs)})
+        rows.append({"target": name, **dict(cells), "z": " ".join(map(checked, zs))})
     show("6. Table 7, n=20: ns/step by instruction set. The sums have the same bits", rows)
 
 
+def with_avx2_alone():
+    if HAS_AVX2:
+        print("\nSections 1 to 3 again, with kernels and plain loops compiled for AVX2 alone")
+        print(child(__file__, "papers_scheme", "twins", **AVX2_ALONE)[0])
+
+
+SECTIONS = print_machine, papers_scheme, twins, growth, start_up, backends, targets, with_avx2_alone
+
 if __name__ == "__main__":
-    if sys.argv[1:] != ["one_target"]:
-        print_machine()
-    for section in sys.argv[1:] or ["papers_scheme", "twins", "growth", "start_up", "targets"]:
-        globals()[section]()
+    for section in [globals()[name] for name in sys.argv[1:]] or SECTIONS:
+        section()

@@ -7,5 +7,9 @@ A walk advances `WIDTH` replications together, one in each *lane*. It has two ha
 - The *loop* is an ordinary numba function. It calls the step, and attends to the lanes that the
   step flags: it records their results and starts the next replications in them.
 
+Read `reverse.py` first, which has the simplest of both, and then `forward_step.py`. Steps are
+made of `queues`, `mixing`, `switches`, `changes` and `records`. Those rest on `lanes`, `code`,
+`layout` and `step`, which know nothing of queues.
+
 `thinned.py` is the exception: a plain loop, for networks so long that visiting every jump is slow.
 """

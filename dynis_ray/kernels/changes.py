@@ -59,7 +59,10 @@ class Changes(NamedTuple):
 
 
 def change(code: Code, changes: Changes, event: Lanes, at_once: bool = False) -> None:
-    """Apply each lane's event, which must be stored too. A scatter lands when the step ends."""
+    """Apply each lane's event, which must be stored too.
+
+    The rows may change only as the step ends, unless they are wanted `at_once`.
+    """
     way, table = changes.way(code.count, at_once), f"{changes.quantity} by event"
     if way == "scatter":
         code.later_in_each_lane(lambda lane: _scatter(lane, changes))

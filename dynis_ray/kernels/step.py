@@ -72,7 +72,10 @@ class Step(NamedTuple):
         tables: dict[str, np.ndarray],
         patterned: Collection[str] = (),
     ) -> "Step":
-        """`rows` names the quantities in each lane, and says how many rows each has."""
+        """`rows` names the quantities in each lane, and says how many rows each has.
+
+        Of the `patterned` tables, it is compiled in which entries are equal, or are 1 or -1.
+        """
         layout, state, numbers = lay_out(rows, tables, patterned)
         return cls(_compile(write, shape, layout), state, numbers)
 
