@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 import psutil
 import pyarrow.parquet as pq
-from common import print_machine, show, table
+from common import point_of, print_machine, show, table
 
 import dynis_ray as dynis
 from dynis_ray.engine import ledger
@@ -56,8 +56,12 @@ def driver():
     with mock.patch.object(ledger, "SHARD_SECONDS", 1e-9):
         _, shards, clock = watched(JOB, time.process_time, backend="ray", workers=2, max_seconds=20)
     each = (clock[-1] - clock[0]) / shards
+    sampler = point_of(JOB).sampler
+    tally = sampler.run(0, 10**6)
+    full_size = ledger.LONG_RUN_FACTOR * ledger.usual_size(sampler, tally)
+    seconds = full_size * tally.cpu_seconds / tally.replications
     row = {"shards": f"{shards:,}", "CPU ms each": f"{1e3 * each:.2f}"}
-    row |= {"workers fed": f"{ledger.SHARD_SECONDS * ledger.LONG_RUN_FACTOR / each:,.0f}"}
+    row |= {"a long run's shard, s": f"{seconds:.2f}", "workers fed": f"{seconds / each:,.0f}"}
     show("The driver's cost, storing included", [row])
 
 

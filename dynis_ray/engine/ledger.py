@@ -32,6 +32,12 @@ class Task(NamedTuple):
     size: int
 
 
+def usual_size(sampler: Sampler, sample: Tally) -> int:
+    """The replications in `SHARD_SECONDS`, by a formula that stored runs need to be resumed."""
+    seconds = (sample.steps / sample.replications + 10) * sampler.step_seconds
+    return max(64, int(SHARD_SECONDS / seconds))
+
+
 class Ledger:
     def __init__(
         self,
@@ -124,5 +130,4 @@ class Ledger:
             return
         self._whole, self._tail, self.added = self._whole + shard.tally, Tally(), self.added + 1
         if shard.number == 0:
-            seconds = (shard.tally.steps / FIRST_SHARD + 10) * self.sampler.step_seconds
-            self._largest = max(64, int(SHARD_SECONDS / seconds))
+            self._largest = usual_size(self.sampler, shard.tally)
