@@ -18,14 +18,13 @@ from dynis_ray.kernels.step import Step, advance
 from dynis_ray.kernels.tables import Law
 
 
-def _write(code, count):
+def _write(code, shape):
     uniform = next_uniform(code)
-    chains = [code.load("sums", row) for row in range(min(count, 4))]  # independent of each other
-    for term in range(count):
+    chains = [code.load("sums", row) for row in range(min(shape, 4))]  # independent of each other
+    for term in range(shape):
         chains[term % 4] += uniform * code.number("factor", term)
     for row, chain in enumerate(chains):
         code.store("sums", row, chain)
-    return uniform < 0
 
 
 @njit
@@ -38,7 +37,7 @@ def limit_seconds(tables):
     count = len(tables.queues.source)
     if isinstance(tables, Law):
         count = 2 * count + len(tables.slope) + sum(map(len, common_tilts(tables)[2]))
-    step = Step.build(_write, count, {"stream": 2, "sums": 4}, {"factor": np.ones(count)})
+    step = Step.build((_write,), count, {"stream": 2, "sums": 4}, {"factor": np.ones(count)})
     step.state[0], turns = 1.0, []
     for _ in range(6):
         began = time.thread_time()

@@ -50,7 +50,7 @@ class Changes(NamedTuple):
     def way(self, count: int, at_once: bool = False) -> str:
         """The way that takes the fewest instructions, roughly, for `count` lanes."""
         costs = {"gather": (2.5 + 0.65 * count) * self.rows + count}
-        costs["scatter"] = count * (1.5 * self.most + 1) if self.most else 0
+        costs["scatter"] = count * (2.5 * self.most + 0.5) if self.most else 0
         if at_once:
             del costs["scatter"]
         if self.events_of is not None:
@@ -58,15 +58,14 @@ class Changes(NamedTuple):
         return min(costs, key=costs.__getitem__)
 
 
-def change(code: Code, changes: Changes, event: Lanes, at_once: bool = False) -> None:
-    """Apply each lane's event, which must be stored too.
-
-    The rows may change only as the step ends, unless they are wanted `at_once`.
-    """
+def change(code: Code, changes: Changes, at_once: bool = False) -> None:
+    """Apply each lane's event. Say if the rows are read `at_once`, which would stall a scatter."""
     way, table = changes.way(code.count, at_once), f"{changes.quantity} by event"
     if way == "scatter":
-        code.later_in_each_lane(lambda lane: _scatter(lane, changes))
+        for lane in range(code.count):
+            _scatter(code.view(lane, 1), changes)
         return
+    event = as_word(code.load(changes.event))
     record, combine = Record(code, table, event), operator.mul if changes.multiply else operator.add
 
     def change_row(row: int, _: list[Lanes]) -> list[Lanes]:

@@ -1,7 +1,6 @@
 """What a step is written with: a view of a few lanes, their state, and the tables."""
 
-from collections.abc import Callable
-from itertools import product
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -10,7 +9,7 @@ from numba.core import cgutils
 from dynis_ray.kernels.lanes import DOUBLE, I64, Lanes, repeat, spread
 from dynis_ray.kernels.layout import SPREAD, STRIDE, WIDTH, Layout
 
-_LAG = 2  # groups by which work on single lanes trails, so that its inputs are long since ready
+_LAG = 2  # groups by which a stage trails the one before
 
 
 class Code:
@@ -22,7 +21,6 @@ class Code:
     def __init__(self, builder: Any, layout: Layout, count: int, state: Any, numbers: Any) -> None:
         self.builder, self.layout, self.count = builder, layout, count
         self._state, self._numbers = state, numbers
-        self._later: list[Callable[[Code], None]] = []
 
     def spread(self, scalar: Any) -> Lanes:
         """A Python number or an LLVM scalar in every lane."""
@@ -86,27 +84,32 @@ class Code:
     def has_next(self, index: Any, count: int) -> Any:
         return self.builder.icmp_signed("<", index, I64(count - 1))
 
-    def later_in_each_lane(self, work: Callable[["Code"], None]) -> None:
-        """Have `work` done for these lanes one at a time, before the step ends."""
-        self._later.append(work)
+    def view(self, first: Any, count: int) -> "Code":
+        """`count` lanes, from the lane that is `first` places on."""
+        state = self._offset(self._state, first)
+        return Code(self.builder, self.layout, count, state, self._numbers)
 
-    def for_all_lanes(self, write: Callable[["Code"], Lanes]) -> Any:
-        """Emit `write` for each group in turn. Return the truths it gives, as a 64-bit mask."""
-        builder, count = self.builder, self.count
+    def for_all_lanes(self, stages: Sequence[Callable[["Code"], Lanes | None]]) -> Any:
+        """Emit each stage for each group. Return the truths that they give, as a 64-bit mask.
+
+        A stage trails the one before by a few groups, so that the CPU never waits for its inputs.
+        """
+        builder, groups = self.builder, WIDTH // self.count
         flagged = cgutils.alloca_once_value(builder, I64(0))
-
-        def view(lane: Any, count: int) -> Code:
-            return Code(builder, self.layout, count, self._offset(self._state, lane), self._numbers)
-
-        with cgutils.for_range(builder, I64(WIDTH // count)) as loop:
-            first = builder.mul(loop.index, I64(count))
-            group = view(first, count)
-            bits = builder.shl(write(group).bits(), first)
-            builder.store(builder.or_(builder.load(flagged), bits), flagged)
-            with builder.if_then(builder.icmp_unsigned(">=", loop.index, I64(_LAG))):
-                for lane, work in product(range(count), group._later):
-                    work(view(builder.add(first, I64(lane - _LAG * count)), 1))
-        with cgutils.for_range(builder, I64(WIDTH), start=I64(WIDTH - _LAG * count)) as loop:
-            for work in group._later:
-                work(view(loop.index, 1))
+        _align_stack(builder)
+        with cgutils.for_range(builder, I64(groups + _LAG * (len(stages) - 1))) as loop:
+            for position, stage in enumerate(stages):
+                group = builder.sub(loop.index, I64(_LAG * position))
+                with builder.if_then(builder.icmp_unsigned("<", group, I64(groups)), likely=True):
+                    first = builder.mul(group, I64(self.count))
+                    if (truths := stage(self.view(first, self.count))) is not None:
+                        bits = builder.shl(truths.bits(), first)
+                        builder.store(builder.or_(builder.load(flagged), bits), flagged)
         return builder.load(flagged)
+
+
+def _align_stack(builder: Any) -> None:
+    """Keep one aligned word on the stack, or spilled registers may straddle two cache lines."""
+    word = cgutils.alloca_once(builder, I64)
+    word.align = 64
+    builder.asm(ir.FunctionType(ir.VoidType(), [word.type]), "", "r", [word], side_effect=True)

@@ -54,7 +54,8 @@ def forward_step(law: Law) -> Step:
     leaves = (law.queues.target == len(law.queues.servers)) & law.avoid_empty
     shape = Shape(queues, mixture, switches, weights, (*leaves.tolist(),), law.period < NEVER)
     tables = {"rate": law.rate[0]} | of_queues | of_mixture | of_switches | of_weights
-    return Step.build(_write, shape, forward_rows(law), tables, ("rate", "common", "difference"))
+    patterned = "rate", "common", "difference"
+    return Step.build((_choose_move, _make_move), shape, forward_rows(law), tables, patterned)
 
 
 def _relative_growth(law: Law) -> np.ndarray:
@@ -66,9 +67,8 @@ def _relative_growth(law: Law) -> np.ndarray:
     return growth.clip(math.exp(-LOG_DRIFT), math.exp(LOG_DRIFT))
 
 
-def _write(code: Code, shape: Shape) -> Lanes:
-    uniform, mixture = next_uniform(code), Mixture(code, shape.mixture)
-    stale = _is_stale(code, shape, mixture.whole)
+def _choose_move(code: Code, shape: Shape) -> None:
+    mixture = Mixture(code, shape.mixture)
     switches = Switches(code, shape.switches) if shape.switches else None
     modulated, cumulative = switches.jump_rates if switches else {}, []
     true = offered = code.spread(-0.0)  # adding to it is no operation at all
@@ -84,18 +84,25 @@ def _write(code: Code, shape: Shape) -> Lanes:
         cumulative.append(offered + switches.offer)
 
     code.forget_loads()
-    threshold = uniform * cumulative[-1]
+    threshold = next_uniform(code) * cumulative[-1]
     move, past = choose(cumulative, threshold)
-    event, tilt = move, mixture.chosen_tilt(past)
+    code.store("move", 0, move)
+    tilt = mixture.chosen_tilt(past)
     if switches:
         switch, switch_tilt, following = switches.split(threshold - offered)
-        event = where(past[-1], switch + len(shape.leaves), move)
         tilt = where(past[-1], switch_tilt, tilt)
-        code.store("event", 0, event)
+        code.store("event", 0, where(past[-1], switch + len(shape.leaves), move))
         code.store("phase", 0, where(past[-1], following, switches.phase))
-    code.store("ratio", 0, code.load("ratio") * (cumulative[-1] / (true * tilt)))
-    change(code, shape.weights, event)
-    return make_move(code, shape.queues, move) | stale
+    for row, note in enumerate((cumulative[-1], true * tilt, mixture.whole)):
+        code.store("notes", row, note)
+
+
+def _make_move(code: Code, shape: Shape) -> Lanes:
+    offered, true_times_tilt, whole_weight = (code.load("notes", row) for row in range(3))
+    stale = _is_stale(code, shape, whole_weight)
+    code.store("ratio", 0, code.load("ratio") * (offered / true_times_tilt))
+    change(code, shape.weights)
+    return make_move(code, shape.queues) | stale
 
 
 def _is_stale(code: Code, shape: Shape, weight: Lanes) -> Lanes:

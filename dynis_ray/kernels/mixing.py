@@ -19,6 +19,7 @@ from dynis_ray.kernels.tables import Law
 
 Sets = tuple[tuple[int, ...], ...]
 
+_BLOCK = 6  # jumps whose sums stay in registers while the weights pass by once
 _MOST_WRITTEN_OUT = 3500  # operations; past this, a loop over the pieces compiles far sooner
 _WRITTEN_OUT_BY_JUMP = 24  # but that loop's body grows with the jumps too
 
@@ -54,6 +55,12 @@ def common_tilts(law: Law) -> tuple[np.ndarray, np.ndarray, tuple[Sets, ...]]:
     return np.array(common), tilts - common, tuple(uncommon)
 
 
+def _terms(uncommon: tuple[Sets, ...]) -> list[tuple[tuple[int, ...], int]]:
+    """Each uncommon set and its jump, in the order that the step reads their differences."""
+    terms = [(same, jump) for jump, sets in enumerate(uncommon) for same in sets]
+    return sorted(terms, key=lambda term: (term[1] // _BLOCK, term))
+
+
 def mix_tables(law: Law) -> tuple[MixShape, dict[str, np.ndarray], float]:
     """Also return the unit of the tilts. It makes many differences ±1, which need no multiply."""
     common, differences, uncommon = common_tilts(law)
@@ -73,6 +80,8 @@ def mix_tables(law: Law) -> tuple[MixShape, dict[str, np.ndarray], float]:
         gradient=law.gradient,
         boundary_nodes=len(law.queues.servers) if len(law.boundary_factor) else 0,
     )
+    if sparse:
+        differences = np.array([differences[same[0], jump] for same, jump in _terms(uncommon)])
     tables = {"common": common / unit, "difference": differences / unit}
     return shape, tables | {"boundary": law.boundary_factor.T}, unit
 
@@ -84,7 +93,9 @@ class Mixture:
         self._code, self._shape, self._jumps = code, shape, range(shape.runs[-1][-1] + 1)
         self._tilts: list[Lanes] = []
         self._uncommon = shape.uncommon or ()
+        self._places = {term: place for place, term in enumerate(_terms(self._uncommon))}
         if self._uncommon:
+            self._rests = [code.spread(-0.0)] * len(self._jumps)
             self.whole = self._weight_of(range(shape.pieces))
         else:
             zeros = [code.spread(0.0)] * (len(self._jumps) + 1)
@@ -94,12 +105,9 @@ class Mixture:
         """Each jump's tilt, computed only as it is asked for, which spares registers."""
         inverse = self.whole.like(1) / self.whole
         for jump in self._jumps:
-            if self._uncommon:
-                sets = self._uncommon[jump]
-                terms = [self._weight_of(same) * self._difference(same[0], jump) for same in sets]
-            else:
-                terms = [self._rests[jump]]
-            tilt = total([*terms, self.whole * self._code.number("common", jump)])
+            if self._uncommon and jump % _BLOCK == 0:
+                self._add_block(jump)
+            tilt = self._rests[jump] + self.whole * self._code.number("common", jump)
             self._tilts.append(self.whole * exp(tilt * inverse) if self._shape.gradient else tilt)
             yield self._tilts[-1]
 
@@ -112,17 +120,22 @@ class Mixture:
         for first, *others in self._shape.runs:
             tilt = self._tilts[first]
             if others:
-                ((piece,),) = self._uncommon[first]
-                weight = self._weight(piece)
+                (same,) = self._uncommon[first]
+                weight = self._weight_of(same)
                 for jump in others:
                     weight = where(past[jump - 1], self._weight_of(*self._uncommon[jump]), weight)
-                tilt = weight * self._difference(piece, first)
+                tilt = weight * self._difference(same, first)
                 tilt += self.whole * self._code.number("common", first)
             chosen = where(past[first - 1], tilt, chosen) if first else tilt
         return chosen
 
-    def _difference(self, piece: Any, jump: int) -> Lanes:
-        return self._code.number("difference", piece, jump)
+    def _add_block(self, first: int) -> None:
+        for same, jump in self._places:
+            if first <= jump < first + _BLOCK:
+                self._rests[jump] += self._weight_of(same) * self._difference(same, jump)
+
+    def _difference(self, same: tuple[int, ...], jump: int) -> Lanes:
+        return self._code.number("difference", self._places[same, jump])
 
     def _weight(self, piece: Any) -> Lanes:
         code = self._code
@@ -138,5 +151,5 @@ class Mixture:
 
     def _add_piece(self, piece: Any, sums: list[Lanes]) -> list[Lanes]:
         weight = self._weight(piece)
-        terms = [weight * self._difference(piece, jump) for jump in self._jumps]
+        terms = [weight * self._code.number("difference", piece, jump) for jump in self._jumps]
         return [so_far + term for so_far, term in zip(sums, [*terms, weight], strict=True)]

@@ -15,7 +15,7 @@ from dynis_ray.kernels.lanes import Lanes, minimum
 from dynis_ray.kernels.streams import draw
 from dynis_ray.kernels.tables import Queues
 
-GAUGES = np.uint64(4)  # the first row after the stream, the move and the event
+GAUGES = np.uint64(7)  # the first row of the gauges
 
 
 class QueueShape(NamedTuple):
@@ -27,11 +27,15 @@ class QueueShape(NamedTuple):
 
 
 def queue_rows(queues: Queues) -> dict[str, int]:
-    """`move` is the last jump, or one past all jumps for a switch, which `event` then names."""
+    """`move` is the last jump, or one past all jumps for a switch, which `event` then names.
+
+    The `notes` are numbers that one stage of a step leaves for the next.
+    """
     return {
         "stream": 2,
         "move": 1,
         "event": 1,
+        "notes": 3,
         "gauges": len(queues.ceiling),
         "jobs": len(queues.servers),
     }
@@ -77,11 +81,10 @@ def choose(cumulative: list[Lanes], threshold: Lanes) -> tuple[Lanes, list[Lanes
     return sum((each.as_number() for each in past), as_word(threshold).like(0)), past
 
 
-def make_move(code: Code, shape: QueueShape, move: Lanes) -> Lanes:
-    """Update the queues and the gauges. Return the lanes whose path is over."""
-    code.store("move", 0, move)
-    change(code, shape.jobs, move)
-    change(code, shape.gauges, move, at_once=True)
+def make_move(code: Code, shape: QueueShape) -> Lanes:
+    """Apply the stored move to the queues and the gauges. Return the lanes whose path is over."""
+    change(code, shape.jobs)
+    change(code, shape.gauges, at_once=True)
     over = code.load("gauges", 0) <= code.number("floor", 0)
     for gauge in shape.ceilings:
         over |= code.load("gauges", gauge) >= code.number("ceiling", gauge)

@@ -12,7 +12,6 @@ import numpy as np
 from dynis_ray.compiled import inline, kernel
 from dynis_ray.kernels.code import Code
 from dynis_ray.kernels.floats import as_float
-from dynis_ray.kernels.lanes import Lanes
 from dynis_ray.kernels.layout import WIDTH
 from dynis_ray.kernels.queues import (
     GAUGES,
@@ -32,11 +31,11 @@ from dynis_ray.kernels.tables import LEAP, Brink, Reversal
 U = np.uint64
 
 
-def _write(code: Code, shape: QueueShape) -> Lanes:
-    uniform, jumps = next_uniform(code), range(len(shape.source))
+def _choose_move(code: Code, shape: QueueShape) -> None:
+    jumps = range(len(shape.source))
     rates = (busy_rate(code, shape, jump, code.number("rate", jump)) for jump in jumps)
     cumulative = list(accumulate(rates))
-    return make_move(code, shape, choose(cumulative, uniform * cumulative[-1])[0])
+    code.store("move", 0, choose(cumulative, next_uniform(code) * cumulative[-1])[0])
 
 
 class ReverseWalk:
@@ -46,7 +45,7 @@ class ReverseWalk:
         shape, tables = queue_tables(reversal.queues)
         tables["rate"] = reversal.rate
         rows = queue_rows(reversal.queues) | {"outside": 1}  # `deal` puts unused room there
-        self._step = Step.build(_write, shape, rows, tables, patterned=["rate"])
+        self._step = Step.build((_choose_move, make_move), shape, rows, tables, patterned=["rate"])
         self._reversal = reversal
 
     def run(

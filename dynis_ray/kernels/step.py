@@ -1,12 +1,14 @@
 """Compiling a step, and calling it from a walk's loop.
 
-A step is a function `(code, shape)` that computes with `Lanes` and returns the lanes that need
-attention. Only `shape` and the `Layout` are built into the code. The tables' numbers are read as
-it runs, so networks that differ only in rates, buffer sizes or tuning mostly share one step.
+A step is a few *stages*: functions `(code, shape)` that compute with `Lanes`, and may return the
+lanes that need attention. Only `shape` and the `Layout` are built into the code. The tables'
+numbers are read as it runs, so networks that differ only in rates, buffer sizes or tuning mostly
+share one step.
 """
 
 import threading
 from collections.abc import Callable, Collection, Hashable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +21,9 @@ from dynis_ray.kernels.code import Code
 from dynis_ray.kernels.lanes import DOUBLE, I64, Lanes
 from dynis_ray.kernels.layout import STRIDE, Layout, lay_out
 
-Writer = Callable[[Code, Any], Lanes]
+Stages = tuple[Callable[..., Lanes | None], ...]
 
-_recipes: dict[str, tuple[Writer, Hashable, Layout]] = {}
+_recipes: dict[str, tuple[Stages, Hashable, Layout]] = {}
 _compiled: dict[str, Any] = {}
 _lock = threading.Lock()
 _DOUBLES = types.CPointer(types.float64)
@@ -35,23 +37,23 @@ def register_width(features: str) -> int:
 @intrinsic(prefer_literal=True)
 def _write(typing: Any, name: Any, state: Any, numbers: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        write, shape, layout = _recipes[name.literal_value]
+        stages, shape, layout = _recipes[name.literal_value]
         count = register_width(context.codegen().magic_tuple()[2])
         code = Code(builder, layout, count, *values[1:])
-        return code.for_all_lanes(lambda group: write(group, shape))
+        return code.for_all_lanes([partial(stage, shape=shape) for stage in stages])
 
     return types.int64(name, state, numbers), lower
 
 
-def _compile(write: Writer, shape: Hashable, layout: Layout) -> int:
-    name = short_hash((write.__module__, shape, layout))
+def _compile(stages: Stages, shape: Hashable, layout: Layout) -> int:
+    name = short_hash((stages[0].__module__, shape, layout))
 
     def step(state: Any, numbers: Any) -> int:
         return _write(name, state, numbers)
 
     with _lock:
         if name not in _compiled:
-            _recipes[name] = write, shape, layout
+            _recipes[name] = stages, shape, layout
             _compiled[name] = callback(step, (_DOUBLES, _DOUBLES), types.int64, name)
     return _compiled[name].address
 
@@ -66,7 +68,7 @@ class Step(NamedTuple):
     @classmethod
     def build(
         cls,
-        write: Writer,
+        stages: Stages,
         shape: Hashable,
         rows: dict[str, int],
         tables: dict[str, np.ndarray],
@@ -77,7 +79,7 @@ class Step(NamedTuple):
         Of the `patterned` tables, it is compiled in which entries are equal, or are 1 or -1.
         """
         layout, state, numbers = lay_out(rows, tables, patterned)
-        return cls(_compile(write, shape, layout), state, numbers)
+        return cls(_compile(stages, shape, layout), state, numbers)
 
 
 @intrinsic
