@@ -4,6 +4,7 @@ A walk advances `WIDTH` replications together, one in each *lane*. It has two ha
 
 - The *step* moves every lane once, without branches. It is written in Python on `Lanes` values,
   and running that Python writes straight-line SIMD code for the shape of the network at hand.
+  One *stage* of it chooses each lane's move, and a second makes the move.
 - The *loop* is an ordinary numba function. It calls the step, and attends to the lanes that the
   step flags: it records their results and starts the next replications in them.
 

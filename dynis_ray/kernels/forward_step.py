@@ -69,6 +69,7 @@ def _relative_growth(law: Law) -> np.ndarray:
 
 def _choose_move(code: Code, shape: Shape) -> None:
     mixture = Mixture(code, shape.mixture)
+    uniform = next_uniform(code)  # here, its integer work overlaps the sums that follow
     switches = Switches(code, shape.switches) if shape.switches else None
     modulated, cumulative = switches.jump_rates if switches else {}, []
     true = offered = code.spread(-0.0)  # adding to it is no operation at all
@@ -84,7 +85,7 @@ def _choose_move(code: Code, shape: Shape) -> None:
         cumulative.append(offered + switches.offer)
 
     code.forget_loads()
-    threshold = next_uniform(code) * cumulative[-1]
+    threshold = uniform * cumulative[-1]
     move, past = choose(cumulative, threshold)
     code.store("move", 0, move)
     tilt = mixture.chosen_tilt(past)
@@ -101,8 +102,9 @@ def _make_move(code: Code, shape: Shape) -> Lanes:
     offered, true_times_tilt, whole_weight = (code.load("notes", row) for row in range(3))
     stale = _is_stale(code, shape, whole_weight)
     code.store("ratio", 0, code.load("ratio") * (offered / true_times_tilt))
-    change(code, shape.weights)
-    return make_move(code, shape.queues) | stale
+    flagged = make_move(code, shape.queues) | stale
+    change(code, shape.weights)  # last, so that no load waits behind a scatter's stores
+    return flagged
 
 
 def _is_stale(code: Code, shape: Shape, weight: Lanes) -> Lanes:
