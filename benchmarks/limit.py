@@ -18,10 +18,10 @@ from dynis_ray.kernels.step import Step, advance
 from dynis_ray.kernels.tables import Law
 
 
-def _write(code, shape):
+def _write(code, count):
     uniform = next_uniform(code)
-    chains = [code.load("sums", row) for row in range(min(shape, 4))]  # independent of each other
-    for term in range(shape):
+    chains = [code.load("sums", row) for row in range(min(count, 4))]  # independent of each other
+    for term in range(count):
         chains[term % 4] += uniform * code.number("factor", term)
     for row, chain in enumerate(chains):
         code.store("sums", row, chain)

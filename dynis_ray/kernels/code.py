@@ -1,6 +1,6 @@
 """What a step is written with: a view of a few lanes, their state, and the tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -8,6 +8,8 @@ from numba.core import cgutils
 
 from dynis_ray.kernels.lanes import DOUBLE, I64, Lanes, repeat, spread
 from dynis_ray.kernels.layout import SPREAD, STRIDE, WIDTH, Layout
+
+Stages = tuple[Callable[["Code", Any], Lanes | None], ...]
 
 _LAG = 2  # groups by which a stage trails the one before
 
@@ -89,7 +91,7 @@ class Code:
         state = self._offset(self._state, first)
         return Code(self.builder, self.layout, count, state, self._numbers)
 
-    def for_all_lanes(self, stages: Sequence[Callable[["Code"], Lanes | None]]) -> Any:
+    def for_all_lanes(self, stages: Stages, shape: Any) -> Any:
         """Emit each stage for each group. Return the truths that they give, as a 64-bit mask.
 
         A stage trails the one before by a few groups, so that the CPU never waits for its inputs.
@@ -102,7 +104,7 @@ class Code:
                 group = builder.sub(loop.index, I64(_LAG * position))
                 with builder.if_then(builder.icmp_unsigned("<", group, I64(groups)), likely=True):
                     first = builder.mul(group, I64(self.count))
-                    if (truths := stage(self.view(first, self.count))) is not None:
+                    if (truths := stage(self.view(first, self.count), shape)) is not None:
                         bits = builder.shl(truths.bits(), first)
                         builder.store(builder.or_(builder.load(flagged), bits), flagged)
         return builder.load(flagged)

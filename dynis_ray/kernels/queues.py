@@ -15,7 +15,8 @@ from dynis_ray.kernels.lanes import Lanes, minimum
 from dynis_ray.kernels.streams import draw
 from dynis_ray.kernels.tables import Queues
 
-GAUGES = np.uint64(7)  # the first row of the gauges
+_LEADING_ROWS = {"stream": 2, "move": 1, "event": 1, "notes": 3}
+GAUGES = np.uint64(sum(_LEADING_ROWS.values()))  # the first row of the gauges
 
 
 class QueueShape(NamedTuple):
@@ -31,14 +32,7 @@ def queue_rows(queues: Queues) -> dict[str, int]:
 
     The `notes` are numbers that one stage of a step leaves for the next.
     """
-    return {
-        "stream": 2,
-        "move": 1,
-        "event": 1,
-        "notes": 3,
-        "gauges": len(queues.ceiling),
-        "jobs": len(queues.servers),
-    }
+    return _LEADING_ROWS | {"gauges": len(queues.ceiling), "jobs": len(queues.servers)}
 
 
 def queue_tables(queues: Queues) -> tuple[QueueShape, dict[str, np.ndarray]]:

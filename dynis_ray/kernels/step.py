@@ -7,8 +7,7 @@ share one step.
 """
 
 import threading
-from collections.abc import Callable, Collection, Hashable
-from functools import partial
+from collections.abc import Collection, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +16,9 @@ from numba import types
 from numba.extending import intrinsic
 
 from dynis_ray.compiled import callback, short_hash
-from dynis_ray.kernels.code import Code
-from dynis_ray.kernels.lanes import DOUBLE, I64, Lanes
+from dynis_ray.kernels.code import Code, Stages
+from dynis_ray.kernels.lanes import DOUBLE, I64
 from dynis_ray.kernels.layout import STRIDE, Layout, lay_out
-
-Stages = tuple[Callable[..., Lanes | None], ...]
 
 _recipes: dict[str, tuple[Stages, Hashable, Layout]] = {}
 _compiled: dict[str, Any] = {}
@@ -40,7 +37,7 @@ def _write(typing: Any, name: Any, state: Any, numbers: Any) -> Any:
         stages, shape, layout = _recipes[name.literal_value]
         count = register_width(context.codegen().magic_tuple()[2])
         code = Code(builder, layout, count, *values[1:])
-        return code.for_all_lanes([partial(stage, shape=shape) for stage in stages])
+        return code.for_all_lanes(stages, shape)
 
     return types.int64(name, state, numbers), lower
 
