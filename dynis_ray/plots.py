@@ -11,13 +11,13 @@ import numpy as np
 from dynis_ray.api.loading import history, load
 from dynis_ray.api.points import Point
 from dynis_ray.errors import JobError, RunError
-from dynis_ray.exact.solve import is_small, probability
 from dynis_ray.job.job import Job, read_job
 from dynis_ray.kernels.forward import ForwardWalk
+from dynis_ray.methods.subsolution.choose import Request
+from dynis_ray.methods.subsolution.general import decay_rate
+from dynis_ray.methods.subsolution.mixture import evaluate, forward_law
+from dynis_ray.methods.subsolution.solver.solve import is_small, probability
 from dynis_ray.reports.rows import Estimate
-from dynis_ray.schemes.general import decay_rate
-from dynis_ray.schemes.mixture import evaluate, forward_law
-from dynis_ray.tuning.choose import Request
 
 _LN_10 = math.log(10)
 

@@ -18,9 +18,9 @@ from dynis_ray.kernels.forward import ForwardWalk
 from dynis_ray.kernels.reverse import ReverseWalk, deal
 from dynis_ray.kernels.streams import open_stream
 from dynis_ray.kernels.thinned import ThinnedWalk
-from dynis_ray.schemes.mixture import forward_law
-from dynis_ray.schemes.reversal import reverse
-from dynis_ray.schemes.scheme import Scheme
+from dynis_ray.methods.reversal.tables import reverse
+from dynis_ray.methods.subsolution.mixture import forward_law
+from dynis_ray.methods.subsolution.scheme import Scheme
 
 KEY = stream_key("test")
 

@@ -9,9 +9,9 @@ from support import JOBS, SERVERS, problem_of
 from dynis_ray.engine.sampler import Fuse, Sampler, stream_key
 from dynis_ray.job.job import read_job
 from dynis_ray.kernels import changes, mixing, records, step, switches
-from dynis_ray.schemes.mixture import forward_law
-from dynis_ray.schemes.reversal import reverse
-from dynis_ray.schemes.scheme import Scheme
+from dynis_ray.methods.reversal.tables import reverse
+from dynis_ray.methods.subsolution.mixture import forward_law
+from dynis_ray.methods.subsolution.scheme import Scheme
 
 BURSTY = problem_of(read_job(JOBS / "bursty-six-nodes.yaml", n=8))
 BREAKDOWNS = problem_of(read_job(JOBS / "breakdowns.yaml", n=8))

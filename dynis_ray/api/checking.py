@@ -7,16 +7,16 @@ from typing import Any
 from dynis_ray.api.points import requests
 from dynis_ray.errors import JobError
 from dynis_ray.exact.memory import format_count
-from dynis_ray.exact.space import count_states
 from dynis_ray.job.job import Job, JobLike, read_job
+from dynis_ray.methods.reversal.tables import log_tandem_formula
+from dynis_ray.methods.subsolution.choose import Request
+from dynis_ray.methods.subsolution.conditions import conditions
+from dynis_ray.methods.subsolution.general import decay_rate
+from dynis_ray.methods.subsolution.hamiltonian import hamiltonian
+from dynis_ray.methods.subsolution.scheme import Scheme
+from dynis_ray.methods.subsolution.solver.space import count_states
 from dynis_ray.reports.cells import NONE, Cells, scientific, short
 from dynis_ray.reports.rows import Results, Row
-from dynis_ray.schemes.conditions import conditions
-from dynis_ray.schemes.general import decay_rate
-from dynis_ray.schemes.hamiltonian import hamiltonian
-from dynis_ray.schemes.reversal import log_tandem_formula
-from dynis_ray.schemes.scheme import Scheme
-from dynis_ray.tuning.choose import Request
 
 _THIN_LAYER = 0.01  # nδ for a job that gives none; the conditions are about a small δ > 0
 

@@ -9,16 +9,16 @@ from dynis_ray.compiled import short_hash
 from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.job.job import Job
 from dynis_ray.kernels.tables import Reversal
-from dynis_ray.model.problem import Problem
+from dynis_ray.methods.reversal.tables import log_busy_period_rate, reverse
+from dynis_ray.methods.subsolution.by_pilots import Effort
+from dynis_ray.methods.subsolution.choose import Request, choose_scheme
+from dynis_ray.methods.subsolution.mixture import forward_law
+from dynis_ray.methods.subsolution.scheme import Scheme
+from dynis_ray.model.busy_period import BusyPeriod
 from dynis_ray.reports.rows import Estimate, as_double
-from dynis_ray.schemes.mixture import forward_law
-from dynis_ray.schemes.reversal import log_busy_period_rate, reverse
-from dynis_ray.schemes.scheme import Scheme
 from dynis_ray.stats import diagnostics
 from dynis_ray.stats.interval import CERTAIN, interval
 from dynis_ray.stats.tally import Tally
-from dynis_ray.tuning.by_pilots import Effort
-from dynis_ray.tuning.choose import Request, choose_scheme
 
 
 def requests(job: Job) -> list[Request]:
@@ -61,7 +61,7 @@ class Point:
         return {"point": self.id, "request": self.request._asdict(), "scheme": scheme}
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> BusyPeriod:
         return self.job.problem(self.request.n)
 
     @cached_property
@@ -75,7 +75,7 @@ class Point:
     def exact_variance(self) -> float | None:
         if self.scheme.binomial:
             return None
-        from dynis_ray.exact.solve import quick_variance
+        from dynis_ray.methods.subsolution.solver.solve import quick_variance
 
         return quick_variance(self.problem, self.scheme)
 

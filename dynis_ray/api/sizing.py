@@ -10,9 +10,9 @@ from dynis_ray.errors import JobError
 from dynis_ray.job.job import DEFAULT_REL_ERROR, Job, JobLike, read_job
 from dynis_ray.job.options import Options
 from dynis_ray.job.values import log10_of_probability
+from dynis_ray.methods.subsolution.general import decay_rate
 from dynis_ray.progress import Listener, listening
 from dynis_ray.reports.rows import Estimate
-from dynis_ray.schemes.general import decay_rate
 
 ROUGH = 0.1  # the relative error of a first look
 FINEST = 0.001  # and of the last, unless the job sets rel_error

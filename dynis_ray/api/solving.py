@@ -6,10 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from dynis_ray.api.points import requests, scheme_for
-from dynis_ray.exact.series import Progress
-from dynis_ray.exact.solve import TOLERANCE, check_fits, probability, relative_variance
 from dynis_ray.job.job import JobLike, read_job, read_point
 from dynis_ray.job.network import Network
+from dynis_ray.methods.subsolution.solver.series import Progress
+from dynis_ray.methods.subsolution.solver.solve import (
+    TOLERANCE,
+    check_fits,
+    probability,
+    relative_variance,
+)
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports.rows import Results, Solution, as_double
 

@@ -18,8 +18,8 @@ from dynis_ray.job.network import NetworkSection, check_nodes
 from dynis_ray.job.section import Section
 from dynis_ray.job.values import Name, Word, listed, number, one_or_more, whole
 from dynis_ray.model.background import phases_with
-from dynis_ray.model.network import QueueingNetwork
-from dynis_ray.model.problem import Buffer, Problem, Start
+from dynis_ray.model.busy_period import Buffer, BusyPeriod, Start
+from dynis_ray.model.jackson import JacksonNetwork
 
 if TYPE_CHECKING:
     Size = float
@@ -94,7 +94,7 @@ class Job(Section):
     """Run both reversal and subsolution, and report whether they agree."""
 
     @cached_property
-    def model(self) -> QueueingNetwork:
+    def model(self) -> JacksonNetwork:
         return self.network.build()
 
     @property
@@ -112,12 +112,12 @@ class Job(Section):
         return name.strip("-. ") or "job"
 
     @cached_property
-    def _problems(self) -> dict[int, Problem]:
+    def _problems(self) -> dict[int, BusyPeriod]:
         return {}
 
-    def problem(self, n: int) -> Problem:
+    def problem(self, n: int) -> BusyPeriod:
         if n not in self._problems:
-            self._problems[n] = Problem.pose(self.model, self._buffers(n), self._start, n)
+            self._problems[n] = BusyPeriod.pose(self.model, self._buffers(n), self._start, n)
         return self._problems[n]
 
     def changed(self, **keys: Any) -> "Job":

@@ -11,7 +11,7 @@ from dynis_ray.errors import JobError
 from dynis_ray.job.section import Section
 from dynis_ray.job.values import Chance, listed, number, one_or_more, whole
 from dynis_ray.model import background
-from dynis_ray.model.network import QueueingNetwork
+from dynis_ray.model.jackson import JacksonNetwork
 
 
 def _rate_rows(value: Any) -> list:
@@ -125,13 +125,13 @@ class NetworkSection(Section):
             ),
         ]
 
-    def build(self) -> QueueingNetwork:
+    def build(self) -> JacksonNetwork:
         chain = background.combine(self.parts())
         if len(self.servers) not in (1, self.nodes):
             raise JobError("network.servers", self._one_each(len(self.servers)))
         servers = np.resize(self.servers, self.nodes)
         rates = chain.added_arrivals, chain.service_factor
-        return QueueingNetwork(*rates, servers, self._routing(), chain.switching)
+        return JacksonNetwork(*rates, servers, self._routing(), chain.switching)
 
     def _one_each(self, given: int) -> str:
         return f"it has {given} values, but network.service_rates has {self.nodes} nodes"

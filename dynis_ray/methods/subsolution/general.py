@@ -19,10 +19,10 @@ import numpy as np
 from dynis_ray import limits
 from dynis_ray.compiled import kernel
 from dynis_ray.errors import JobError
-from dynis_ray.model.network import QueueingNetwork
-from dynis_ray.model.problem import Buffer, Problem
-from dynis_ray.schemes.hamiltonian import added_rate, perron
-from dynis_ray.schemes.pieces import Pieces
+from dynis_ray.methods.subsolution.hamiltonian import added_rate, perron
+from dynis_ray.methods.subsolution.pieces import Pieces
+from dynis_ray.model.busy_period import Buffer, BusyPeriod
+from dynis_ray.model.jackson import JacksonNetwork
 
 _SAME = 1e-8  # values of log y that are this close count as equal
 
@@ -45,7 +45,7 @@ def _relax(y: np.ndarray, caps: np.ndarray, routes: tuple) -> None:
 
 
 @lru_cache(maxsize=4)
-def _routes(network: QueueingNetwork) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _routes(network: JacksonNetwork) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The routing matrix in compressed rows, with a last column for the outside."""
     onward = np.column_stack([network.routing, network.exits])
     sources, targets = np.nonzero(onward)
@@ -53,17 +53,17 @@ def _routes(network: QueueingNetwork) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return firsts, targets.copy(), onward[sources, targets]
 
 
-def _settle(network: QueueingNetwork, raised: np.ndarray, caps: np.ndarray) -> np.ndarray:
+def _settle(network: JacksonNetwork, raised: np.ndarray, caps: np.ndarray) -> np.ndarray:
     y = np.append(raised, 1.0)
     _relax(y, caps, _routes(network))
     return y[:-1]
 
 
-def _kappa(network: QueueingNetwork, y: np.ndarray) -> tuple[float, np.ndarray]:
+def _kappa(network: JacksonNetwork, y: np.ndarray) -> tuple[float, np.ndarray]:
     return perron(network, added_rate(network, np.log(y)[None], [])[0])
 
 
-def _reach(network: QueueingNetwork, y: np.ndarray) -> float:
+def _reach(network: JacksonNetwork, y: np.ndarray) -> float:
     """The largest a ≤ 1 for which the piece 1 + a(y − 1) has κ ≤ 0."""
     if not network.modulated or _kappa(network, y)[0] <= 1e-9 * network.jumps.rate.max():
         return 1.0
@@ -79,7 +79,7 @@ def _reach(network: QueueingNetwork, y: np.ndarray) -> float:
 
 
 @lru_cache(maxsize=4)
-def _caps(network: QueueingNetwork) -> np.ndarray:
+def _caps(network: JacksonNetwork) -> np.ndarray:
     """The most that each node can be raised alone: e to the decay rate of its own queue."""
     caps = np.full(network.nodes, np.inf)
     uncapped = caps.copy()
@@ -92,12 +92,12 @@ def _caps(network: QueueingNetwork) -> np.ndarray:
     return caps
 
 
-def _top(network: QueueingNetwork, buffer: Buffer, t: float) -> np.ndarray:
+def _top(network: JacksonNetwork, buffer: Buffer, t: float) -> np.ndarray:
     raised = np.where(np.isin(np.arange(network.nodes), buffer.nodes), t, 1.0)
     return _settle(network, raised, _caps(network))
 
 
-def _ceilings(problem: Problem) -> Iterator[tuple[Buffer, float]]:
+def _ceilings(problem: BusyPeriod) -> Iterator[tuple[Buffer, float]]:
     """Each buffer that arrivals can fill, and the t that its top piece takes on its nodes."""
     for buffer in problem.buffers:
         t = _caps(problem.network)[list(buffer.nodes)].min()
@@ -105,7 +105,7 @@ def _ceilings(problem: Problem) -> Iterator[tuple[Buffer, float]]:
             yield buffer, t
 
 
-def _under(network: QueueingNetwork, top: np.ndarray) -> list[np.ndarray]:
+def _under(network: JacksonNetwork, top: np.ndarray) -> list[np.ndarray]:
     """The distinct pieces under a top, found by raising one node at a time."""
     found, seen = [np.ones(network.nodes)], {_key(np.ones(network.nodes))}
     for y in found:
@@ -134,7 +134,7 @@ def _check_count(pieces: int) -> None:
         )
 
 
-def _family(network: QueueingNetwork, buffer: Buffer, t: float) -> tuple[float, list[np.ndarray]]:
+def _family(network: JacksonNetwork, buffer: Buffer, t: float) -> tuple[float, list[np.ndarray]]:
     """A buffer's pieces, all with κ ≤ 0, and the t that they end up with."""
     family = _under(network, _top(network, buffer, t))
     outside = ~np.isin(np.arange(network.nodes), buffer.nodes)
@@ -147,7 +147,9 @@ def _family(network: QueueingNetwork, buffer: Buffer, t: float) -> tuple[float, 
     return t, [1 + _reach(network, y) * (y - 1) for y in family]
 
 
-def _assemble(problem: Problem, rows: list[tuple[np.ndarray, int, float]], family: str) -> Pieces:
+def _assemble(
+    problem: BusyPeriod, rows: list[tuple[np.ndarray, int, float]], family: str
+) -> Pieces:
     """Pieces from (y, capacity, t) triples. With none, the one piece is the true law."""
     network = problem.network
     rows = rows or [(np.ones(network.nodes), 0, math.e)]
@@ -158,7 +160,7 @@ def _assemble(problem: Problem, rows: list[tuple[np.ndarray, int, float]], famil
 
 
 @lru_cache(maxsize=4)
-def general_pieces(problem: Problem) -> Pieces:
+def general_pieces(problem: BusyPeriod) -> Pieces:
     rows: dict[bytes, tuple[np.ndarray, int, float]] = {}
     families = [(b.capacity, *_family(problem.network, b, t)) for b, t in _ceilings(problem)]
     # Where two buffers give the same piece, the one that overflows more easily keeps it.
@@ -170,7 +172,7 @@ def general_pieces(problem: Problem) -> Pieces:
 
 
 @lru_cache(maxsize=4)
-def top_pieces(problem: Problem) -> Pieces:
+def top_pieces(problem: BusyPeriod) -> Pieces:
     """Each buffer's top piece. Their maximum is a rough guess at the overflow probability."""
     rows = []
     for buffer, t in _ceilings(problem):
@@ -180,13 +182,13 @@ def top_pieces(problem: Problem) -> Pieces:
     return _assemble(problem, rows, "top")
 
 
-def decay_rate(problem: Problem) -> float:
+def decay_rate(problem: BusyPeriod) -> float:
     """γ, for which the overflow probability falls roughly as exp(−γn)."""
     tops = top_pieces(problem)
     return float(-(tops.height + tops.log_y @ (problem.network.servers - 1)).max() / problem.n)
 
 
-def static_piece(problem: Problem) -> Pieces:
+def static_piece(problem: BusyPeriod) -> Pieces:
     """Section 3.1: swap the arrival rate with the service rate of the (last) bottleneck."""
     network, rows = problem.network, []
     for buffer, t in sorted(_ceilings(problem), key=lambda c: c[0].capacity * math.log(c[1]))[:1]:
@@ -196,6 +198,6 @@ def static_piece(problem: Problem) -> Pieces:
     return _assemble(problem, rows, "static")
 
 
-def true_piece(problem: Problem) -> Pieces:
+def true_piece(problem: BusyPeriod) -> Pieces:
     """No change of measure at all."""
     return _assemble(problem, [], "crude")

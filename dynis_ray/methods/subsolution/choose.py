@@ -4,10 +4,10 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from dynis_ray.model.problem import Problem
-from dynis_ray.schemes.scheme import Scheme
-from dynis_ray.tuning.by_pilots import Effort, tune_by_pilots
-from dynis_ray.tuning.family import Family
+from dynis_ray.methods.subsolution.by_pilots import Effort, tune_by_pilots
+from dynis_ray.methods.subsolution.family import Family
+from dynis_ray.methods.subsolution.scheme import Scheme
+from dynis_ray.model.busy_period import BusyPeriod
 
 
 class Request(NamedTuple):
@@ -21,7 +21,7 @@ class Request(NamedTuple):
 
     @classmethod
     def resolve(
-        cls, problem: Problem, method: str, epsilon: float | None, delta: float | None, tilt: str
+        cls, problem: BusyPeriod, method: str, epsilon: float | None, delta: float | None, tilt: str
     ) -> "Request":
         if method == "auto":
             method = "reversal" if problem.has_product_form and not epsilon else "subsolution"
@@ -33,12 +33,12 @@ class Request(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def choose_scheme(problem: Problem, request: Request, effort: Effort) -> Scheme:
+def choose_scheme(problem: BusyPeriod, request: Request, effort: Effort) -> Scheme:
     if request.method != "subsolution" or request.epsilon or problem.certain:
         return Scheme(*request[1:])
     # Imported here because scipy's solvers take longer to load than a small run takes.
-    from dynis_ray.exact.solve import is_small
-    from dynis_ray.tuning.by_solving import tune_by_solving
+    from dynis_ray.methods.subsolution.by_solving import tune_by_solving
+    from dynis_ray.methods.subsolution.solver.solve import is_small
 
     family = Family(problem, request.tilt)
     theta = tune_by_solving(family) if is_small(problem) else None

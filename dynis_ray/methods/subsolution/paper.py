@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from dynis_ray.model.problem import Problem
-from dynis_ray.schemes.pieces import Pieces
+from dynis_ray.methods.subsolution.pieces import Pieces
+from dynis_ray.model.busy_period import BusyPeriod
 
 
-def paper_pieces(problem: Problem) -> Pieces | None:
+def paper_pieces(problem: BusyPeriod) -> Pieces | None:
     """The paper's own pieces, or None for a problem outside its families."""
     network, nodes = problem.network, problem.network.nodes
     arrivals, services = network.arrival_rates[0], network.service_rates[0]

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from dynis_ray.model.network import QueueingNetwork
+from dynis_ray.model.jackson import JacksonNetwork
 
 
-def log_tilts(network: QueueingNetwork, log_y: np.ndarray) -> np.ndarray:
+def log_tilts(network: JacksonNetwork, log_y: np.ndarray) -> np.ndarray:
     """[piece, jump]: the logarithm of the factor on each jump's rate."""
     with_outside = np.column_stack([log_y, np.zeros(len(log_y))])
     return with_outside[:, network.jumps.target] - with_outside[:, network.jumps.source]
 
 
-def added_rate(network: QueueingNetwork, log_y: np.ndarray, empty: list[int]) -> np.ndarray:
+def added_rate(network: JacksonNetwork, log_y: np.ndarray, empty: list[int]) -> np.ndarray:
     """[piece, phase]: how much tilting adds to the total rate, with the `empty` nodes idle."""
     busy = np.append(network.servers, 1)
     busy[empty] = 0
@@ -19,7 +19,7 @@ def added_rate(network: QueueingNetwork, log_y: np.ndarray, empty: list[int]) ->
     return np.expm1(log_tilts(network, log_y)) @ rates.T
 
 
-def hamiltonian(network: QueueingNetwork, log_y: np.ndarray, empty: list[int]) -> np.ndarray:
+def hamiltonian(network: JacksonNetwork, log_y: np.ndarray, empty: list[int]) -> np.ndarray:
     """ℍ(r) = 2 log N(r) for each piece (Proposition 4.1), or ℍ on a boundary (Remark 5.1).
 
     With phases it is −2 log(1 + κ/Θ), where Θ is the largest total rate of a phase.
@@ -30,7 +30,7 @@ def hamiltonian(network: QueueingNetwork, log_y: np.ndarray, empty: list[int]) -
     return -2 * np.log1p(np.array(growth) / total)
 
 
-def perron(network: QueueingNetwork, added: np.ndarray) -> tuple[float, np.ndarray]:
+def perron(network: JacksonNetwork, added: np.ndarray) -> tuple[float, np.ndarray]:
     """The Perron root κ of Q + diag(added), and log φ for its right eigenvector, with mean 0.
 
     Noda's inverse iteration, rescaled by the vector so far, keeps every entry of φ accurate even

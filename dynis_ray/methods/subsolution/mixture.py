@@ -7,13 +7,13 @@ import numpy as np
 from dynis_ray import limits
 from dynis_ray.errors import JobError
 from dynis_ray.kernels.tables import LOG_DRIFT, LOG_WEIGHT_FLOOR, NEVER, Law
-from dynis_ray.model.problem import Problem
-from dynis_ray.schemes.hamiltonian import hamiltonian, log_tilts
-from dynis_ray.schemes.queues import tabulate_queues
-from dynis_ray.schemes.scheme import Scheme
+from dynis_ray.methods.queues import tabulate_queues
+from dynis_ray.methods.subsolution.hamiltonian import hamiltonian, log_tilts
+from dynis_ray.methods.subsolution.scheme import Scheme
+from dynis_ray.model.busy_period import BusyPeriod
 
 
-def forward_law(problem: Problem, scheme: Scheme) -> Law:
+def forward_law(problem: BusyPeriod, scheme: Scheme) -> Law:
     network, pieces, starts = problem.network, scheme.pieces(problem), problem.starts
     following, switch_rates = network.switches
     events = len(network.jumps.source) + following.size
@@ -62,7 +62,9 @@ def forward_law(problem: Problem, scheme: Scheme) -> Law:
     )
 
 
-def _period(problem: Problem, log_weight: np.ndarray, slope: np.ndarray, growth: np.ndarray) -> int:
+def _period(
+    problem: BusyPeriod, log_weight: np.ndarray, slope: np.ndarray, growth: np.ndarray
+) -> int:
     """The most steps over which the weights stay in range, and floored ones stay negligible."""
     if not len(problem.unlimited):
         span = sum(b.capacity * np.ptp(slope[:, b.nodes], axis=0).max() for b in problem.buffers)

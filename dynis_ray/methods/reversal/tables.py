@@ -19,9 +19,9 @@ import numpy as np
 from dynis_ray import limits
 from dynis_ray.errors import JobError
 from dynis_ray.kernels.tables import LEAP, Brink, Reversal
-from dynis_ray.model.network import QueueingNetwork
-from dynis_ray.model.problem import Buffer, Problem
-from dynis_ray.schemes.queues import tabulate_queues
+from dynis_ray.methods.queues import tabulate_queues
+from dynis_ray.model.busy_period import Buffer, BusyPeriod
+from dynis_ray.model.jackson import JacksonNetwork
 
 NEGLIGIBLE = 2.0**-53  # less than the resolution of one random number
 
@@ -32,7 +32,7 @@ class _Stage(NamedTuple):
     log_mass: np.ndarray  # [jobs]: log Σπ over the ways for this and later stages to hold them
 
 
-def _log_factors(network: QueueingNetwork, node: int, count: int) -> np.ndarray:
+def _log_factors(network: JacksonNetwork, node: int, count: int) -> np.ndarray:
     """log π(k)/π(k − 1) at one node for k = 1, 2, ...; the last of them repeats for ever."""
     busy = np.arange(1, min(network.servers[node], count) + 1)
     return np.log(network.throughputs[node] / (network.service_rates[0, node] * busy))
@@ -50,7 +50,7 @@ def _convolve(node: int, log_factors: np.ndarray, later: np.ndarray) -> _Stage:
     return _Stage(node, more, mass)
 
 
-def _buffer_stages(network: QueueingNetwork, buffer: Buffer) -> list[_Stage]:
+def _buffer_stages(network: JacksonNetwork, buffer: Buffer) -> list[_Stage]:
     """A stage for the unused room, and then one for each node."""
     stages, mass = [], np.where(np.arange(buffer.capacity) == 0, 0.0, -np.inf)
     for node in reversed(buffer.nodes):
@@ -59,7 +59,7 @@ def _buffer_stages(network: QueueingNetwork, buffer: Buffer) -> list[_Stage]:
     return [_convolve(network.nodes, np.zeros(1), mass), *reversed(stages)]
 
 
-def _unlimited_stage(network: QueueingNetwork, node: int) -> _Stage:
+def _unlimited_stage(network: JacksonNetwork, node: int) -> _Stage:
     """A node with no limit, which holds its stationary number of jobs."""
     log_factors = _log_factors(network, node, limits.SERVERS)
     mass, more = -math.log1p(-network.loads[node]), np.empty((len(log_factors), 1))
@@ -85,13 +85,13 @@ def _leaps(more: np.ndarray, stage_row: np.ndarray) -> np.ndarray:
     return leaps
 
 
-def log_busy_period_rate(network: QueueingNetwork) -> float:
+def log_busy_period_rate(network: JacksonNetwork) -> float:
     """log(Σλ · Prob(empty)): how many busy periods begin in a unit of time."""
     log_mass = sum(_unlimited_stage(network, node).log_mass[0] for node in range(network.nodes))
     return float(math.log(network.arrival_rates.sum()) - log_mass)
 
 
-def log_tandem_formula(problem: Problem) -> float | None:
+def log_tandem_formula(problem: BusyPeriod) -> float | None:
     """log(G(n − 1) − G(n)), where G(k) sums π over the states with k jobs.
 
     For single servers in tandem with one buffer it is observed, not proved, to be close to log p.
@@ -107,13 +107,13 @@ def log_tandem_formula(problem: Problem) -> float | None:
     return float(before + math.log(-math.expm1(at - before))) if at < before else None
 
 
-def _flows(network: QueueingNetwork) -> np.ndarray:
+def _flows(network: JacksonNetwork) -> np.ndarray:
     """The long-run rate of each jump."""
     mean_busy = np.append(network.throughputs / network.service_rates[0], 1)
     return network.jumps.rate[0] * mean_busy[network.jumps.source]
 
 
-def _log_safe_size(network: QueueingNetwork, log_flux: float) -> float:
+def _log_safe_size(network: JacksonNetwork, log_flux: float) -> float:
     """How low Σ xᵢ log(1/ρᵢ) must be for the reversed path's outcome to be settled.
 
     A long network is almost never empty, so waiting for that would take for ever. But the chance
@@ -136,7 +136,7 @@ def _log_safe_size(network: QueueingNetwork, log_flux: float) -> float:
     return math.log(NEGLIGIBLE / max(resistance.values()) * (1 - load) / load) - log_flux
 
 
-def reverse(problem: Problem) -> Reversal:
+def reverse(problem: BusyPeriod) -> Reversal:
     """The reverse kernel's tables. A hit is worth F."""
     network, jumps, outside = problem.network, problem.network.jumps, problem.network.nodes
     most = int(problem.capacities.max())

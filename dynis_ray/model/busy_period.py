@@ -9,7 +9,7 @@ import numpy as np
 
 from dynis_ray.errors import JobError
 from dynis_ray.model.graph import reachable
-from dynis_ray.model.network import QueueingNetwork
+from dynis_ray.model.jackson import JacksonNetwork
 
 
 class Buffer(NamedTuple):
@@ -38,10 +38,10 @@ class Starts(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class BusyPeriod:
     """Build one with `pose`, which leaves out the nodes that no job can visit."""
 
-    network: QueueingNetwork
+    network: JacksonNetwork
     buffers: tuple[Buffer, ...]
     start: Start
     n: int  # the scale that ε and δ refer to
@@ -49,8 +49,8 @@ class Problem:
 
     @classmethod
     def pose(
-        cls, network: QueueingNetwork, buffers: list[Buffer], start: Start, n: int
-    ) -> "Problem":
+        cls, network: JacksonNetwork, buffers: list[Buffer], start: Start, n: int
+    ) -> "BusyPeriod":
         visited = reachable(network.routing, network.has_traffic | (np.array(start.queues) > 0))
         network.check_jobs_leave(visited)
         position = np.cumsum(visited) - 1
@@ -68,7 +68,7 @@ class Problem:
         return cls(network, tuple(sorted(kept)), Start(queues, start.phases), n, labels)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Problem) and self.digest == other.digest
+        return isinstance(other, BusyPeriod) and self.digest == other.digest
 
     def __hash__(self) -> int:
         return hash(self.digest)

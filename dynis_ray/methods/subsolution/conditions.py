@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
-from dynis_ray.model.problem import Problem
-from dynis_ray.schemes.hamiltonian import hamiltonian
-from dynis_ray.schemes.pieces import Pieces
+from dynis_ray.methods.subsolution.hamiltonian import hamiltonian
+from dynis_ray.methods.subsolution.pieces import Pieces
+from dynis_ray.model.busy_period import BusyPeriod
 
 _SLACK = 1e-7
 
@@ -22,7 +22,7 @@ class Conditions(NamedTuple):
     boundary: bool  # where a node is empty, a piece with a negative ℍ there is never the least
 
 
-def conditions(problem: Problem, pieces: Pieces, n_delta: float) -> Conditions:
+def conditions(problem: BusyPeriod, pieces: Pieces, n_delta: float) -> Conditions:
     network, log_y = problem.network, pieces.log_y
     heights = pieces.height + log_y @ (network.servers - 1)
     layered = heights + pieces.layer * n_delta / 2
@@ -41,7 +41,7 @@ def conditions(problem: Problem, pieces: Pieces, n_delta: float) -> Conditions:
     )
 
 
-def _outweighed(problem: Problem, slopes: np.ndarray, heights: np.ndarray, node: int) -> bool:
+def _outweighed(problem: BusyPeriod, slopes: np.ndarray, heights: np.ndarray, node: int) -> bool:
     """Whether some affine function is positive at each state in which the node is empty."""
     never_falls = (np.delete(slopes, node, axis=1) >= -_SLACK).all(axis=1)
     if (never_falls & (heights > _SLACK)).any():
@@ -50,7 +50,7 @@ def _outweighed(problem: Problem, slopes: np.ndarray, heights: np.ndarray, node:
 
 
 def _least_maximum(
-    problem: Problem,
+    problem: BusyPeriod,
     slopes: np.ndarray,
     heights: np.ndarray,
     full: int | None = None,

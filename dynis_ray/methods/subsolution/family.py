@@ -9,17 +9,17 @@ import math
 import numpy as np
 
 from dynis_ray.kernels.tables import Law
-from dynis_ray.model.problem import Problem
-from dynis_ray.schemes.general import general_pieces
-from dynis_ray.schemes.mixture import Mixed, forward_law
-from dynis_ray.schemes.scheme import Scheme
+from dynis_ray.methods.subsolution.general import general_pieces
+from dynis_ray.methods.subsolution.mixture import Mixed, forward_law
+from dynis_ray.methods.subsolution.scheme import Scheme
+from dynis_ray.model.busy_period import BusyPeriod
 
 _FEW_PIECES, _MANY_PIECES = 32, 400
 _LOG_SHARPNESS = (math.log(0.2), math.log(20))
 
 
 class Family:
-    def __init__(self, problem: Problem, tilt: str) -> None:
+    def __init__(self, problem: BusyPeriod, tilt: str) -> None:
         self.problem, self.tilt = problem, tilt
         self.pieces = pieces = general_pieces(problem)
         raised = pieces.log_y / pieces.log_y.max(axis=0).clip(1e-9)

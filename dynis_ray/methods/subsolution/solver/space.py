@@ -10,16 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from dynis_ray.model.problem import Problem
+from dynis_ray.model.busy_period import BusyPeriod
 
 
-def count_states(problem: Problem) -> int | None:
+def count_states(problem: BusyPeriod) -> int | None:
     """None if a node is in no buffer, which makes them infinitely many."""
     return None if len(problem.unlimited) else Space(problem).size
 
 
 class Space:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: BusyPeriod) -> None:
         self.problem, network = problem, problem.network
         visits = np.linalg.solve(np.eye(network.nodes) - network.routing, np.ones(network.nodes))
         self.buffers = sorted(problem.buffers, key=lambda buffer: visits[list(buffer.nodes)].max())

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dynis_ray.kernels.tables import Queues
-from dynis_ray.model.problem import Problem
+from dynis_ray.model.busy_period import BusyPeriod
 
 
 def tabulate_queues(
-    problem: Problem, source: np.ndarray, target: np.ndarray, size: np.ndarray, floor: float
+    problem: BusyPeriod, source: np.ndarray, target: np.ndarray, size: np.ndarray, floor: float
 ) -> Queues:
     """Paths end when a buffer fills, or when ⟨size, queues⟩ falls to `floor`."""
     gauge, ceiling = problem.membership.astype(float), problem.capacities.astype(float)

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.errors import JobError, RunError
-from dynis_ray.exact.chain import is_deep, origin, write_equations
-from dynis_ray.exact.direct import solve_directly
-from dynis_ray.exact.matrix_free import matrix_free_sweep
 from dynis_ray.exact.memory import available_bytes, require_memory
-from dynis_ray.exact.series import Bounded, Progress, Series
-from dynis_ray.exact.space import Space
 from dynis_ray.kernels.tables import Law
-from dynis_ray.model.problem import Buffer, Problem
-from dynis_ray.schemes.general import decay_rate
-from dynis_ray.schemes.mixture import forward_law
-from dynis_ray.schemes.reversal import reverse
-from dynis_ray.schemes.scheme import Scheme
+from dynis_ray.methods.reversal.tables import reverse
+from dynis_ray.methods.subsolution.general import decay_rate
+from dynis_ray.methods.subsolution.mixture import forward_law
+from dynis_ray.methods.subsolution.scheme import Scheme
+from dynis_ray.methods.subsolution.solver.chain import is_deep, origin, write_equations
+from dynis_ray.methods.subsolution.solver.direct import solve_directly
+from dynis_ray.methods.subsolution.solver.matrix_free import matrix_free_sweep
+from dynis_ray.methods.subsolution.solver.series import Bounded, Progress, Series
+from dynis_ray.methods.subsolution.solver.space import Space
+from dynis_ray.model.busy_period import Buffer, BusyPeriod
 
 TOLERANCE = 1e-10
 _MOST_SWEEPS = 1_000_000
@@ -36,7 +36,7 @@ def suits_lu(space: Space) -> bool:
     return space.width <= widest and space.size < 2**22 and 2_000 * space.size < available_bytes()
 
 
-def check_fits(problem: Problem, variance: bool) -> None:
+def check_fits(problem: BusyPeriod, variance: bool) -> None:
     """Refuse a problem that is too large, or whose variance cannot be solved for."""
     if problem.certain:
         return
@@ -87,7 +87,7 @@ def _solved(space: Space, result: Bounded, log_scale: float) -> Solved:
     return Solved(log_value, error + 2.0**-50 * (1 + abs(log_value)), space.size)
 
 
-def _truncated(problem: Problem, stretch: float) -> Problem:
+def _truncated(problem: BusyPeriod, stretch: float) -> BusyPeriod:
     """The problem with a buffer at each node that has none, large enough to hardly matter."""
     network, extra = problem.network, []
     for node in problem.unlimited:
@@ -100,7 +100,7 @@ def _truncated(problem: Problem, stretch: float) -> Problem:
 
 
 def probability(
-    problem: Problem, progress: Progress | None = None, most_sweeps: float = _MOST_SWEEPS
+    problem: BusyPeriod, progress: Progress | None = None, most_sweeps: float = _MOST_SWEEPS
 ) -> Solved:
     """Nodes with no limit are truncated, and the chance of meeting a truncation joins the bound."""
     if problem.certain:
@@ -122,7 +122,7 @@ def probability(
 
 
 def relative_variance(
-    problem: Problem,
+    problem: BusyPeriod,
     scheme: Scheme,
     log_p: float,
     progress: Progress | None = None,
@@ -142,7 +142,7 @@ def relative_variance(
     return max(math.expm1(excess), 0.0) if excess < 709 else math.inf
 
 
-def is_small(problem: Problem) -> bool:
+def is_small(problem: BusyPeriod) -> bool:
     """Whether a variance can be solved for in some tens of milliseconds."""
     if len(problem.unlimited):
         return False
@@ -152,7 +152,7 @@ def is_small(problem: Problem) -> bool:
 
 
 @lru_cache(maxsize=64)
-def quick_variance(problem: Problem, scheme: Scheme) -> float | None:
+def quick_variance(problem: BusyPeriod, scheme: Scheme) -> float | None:
     """The exact relative variance, or None if it would take more than a fraction of a second."""
     if problem.certain or not is_small(problem):
         return None

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from dynis_ray.model.problem import Problem
-from dynis_ray.schemes.general import general_pieces, static_piece, true_piece
-from dynis_ray.schemes.paper import paper_pieces
-from dynis_ray.schemes.pieces import Pieces
+from dynis_ray.methods.subsolution.general import general_pieces, static_piece, true_piece
+from dynis_ray.methods.subsolution.paper import paper_pieces
+from dynis_ray.methods.subsolution.pieces import Pieces
+from dynis_ray.model.busy_period import BusyPeriod
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Scheme:
         """Whether every hit has the same value."""
         return self.method in ("reversal", "crude")
 
-    def pieces(self, problem: Problem) -> Pieces:
+    def pieces(self, problem: BusyPeriod) -> Pieces:
         if self.method == "crude":
             return true_piece(problem)
         if self.method == "static":

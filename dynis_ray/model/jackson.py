@@ -26,7 +26,7 @@ class Jumps(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class QueueingNetwork:
+class JacksonNetwork:
     arrival_rates: np.ndarray  # [phase, node]
     service_rates: np.ndarray  # [phase, node], of one server
     servers: np.ndarray  # [node]
@@ -137,13 +137,13 @@ class QueueingNetwork:
         rates[:, : len(self.jumps.source)] *= busy[:, self.jumps.source]
         return rates
 
-    def restricted(self, kept: np.ndarray) -> "QueueingNetwork":
+    def restricted(self, kept: np.ndarray) -> "JacksonNetwork":
         """The network on a mask of nodes that no job can route out of."""
         if kept.all():
             return self
         rates = self.arrival_rates[:, kept], self.service_rates[:, kept]
         routing = self.routing[np.ix_(kept, kept)]
-        return QueueingNetwork(*rates, self.servers[kept], routing, self.switching)
+        return JacksonNetwork(*rates, self.servers[kept], routing, self.switching)
 
     def check_jobs_leave(self, visited: np.ndarray) -> None:
         trapped = visited & ~reachable(self.routing.T, self.exits > 0)
