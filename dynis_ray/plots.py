@@ -13,7 +13,7 @@ from dynis_ray.api.points import Point
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.job.job import Job, read_job
 from dynis_ray.kernels.forward import ForwardWalk
-from dynis_ray.methods.subsolution.choose import Request
+from dynis_ray.methods.method import Pilots, Request
 from dynis_ray.methods.subsolution.general import decay_rate
 from dynis_ray.methods.subsolution.mixture import evaluate, forward_law
 from dynis_ray.methods.subsolution.solver.solve import is_small, probability
@@ -51,16 +51,16 @@ def _probability(axes: Any, every: list[_Series]) -> None:
         mean, low, high = np.array(ends, float).T
         bars = np.abs([mean - np.where(np.isnan(low), mean - 2, low), high - mean])
         axes.errorbar(n, mean, bars, fmt="o", markersize=4, capsize=4, label=series.label)
-        problem = series.last_point.problem
-        if problem.digest in drawn:
+        problem = series.last_point.problem.busy_period
+        if not problem or problem.digest in drawn:
             continue
         prefix = "_" if drawn else ""  # matplotlib leaves such labels out of the legend
         drawn.add(problem.digest)
         span = np.array([min(n[0], 0.8 * n[-1]), n[-1]])
         slope = mean[-1] - decay_rate(problem) / _LN_10 * (span - n[-1])
         axes.plot(span, slope, "--", color="grey", label=prefix + r"slope of $e^{-\gamma n}$")
-        if small := [k for k in n.tolist() if is_small(series.job.problem(k))][:50]:
-            exact = [probability(series.job.problem(k)).log_value / _LN_10 for k in small]
+        if small := [k for k in n.tolist() if is_small(series.job.problem(k).jackson)][:50]:
+            exact = [probability(series.job.problem(k).jackson).log_value / _LN_10 for k in small]
             axes.plot(small, exact, "ks", markersize=10, fillstyle="none", label=prefix + "exact")
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.yaxis.get_major_locator().set_params(integer=True)
@@ -99,18 +99,19 @@ def _variance(axes: Any, every: list[_Series]) -> None:
 def _with_regions(every: list[_Series]) -> list[Point]:
     """The points with two nodes, subsolutions first."""
     points = [series.last_point for series in every]
-    points = [p for p in points if p.problem.network.nodes == 2 and not p.problem.certain]
-    return sorted(points, key=lambda point: point.scheme.method != "subsolution")
+    points = [p for p in points if p.problem.busy_period and not p.problem.certain]
+    points = [p for p in points if p.problem.jackson.network.nodes == 2]
+    return sorted(points, key=lambda point: point.request.method != "subsolution")
 
 
 def _regions(axes: Any, every: list[_Series]) -> None:
     """Where each piece leads, and sample paths"""
     if not (points := _with_regions(every)):
         raise JobError("kind", "regions can be drawn only for a network of two nodes")
-    point, problem = points[0], points[0].problem
-    if point.scheme.method != "subsolution":
-        point = Point.plan(point.job, point.seed, Request(problem.n, "subsolution"))
-    law, reach = forward_law(problem, point.scheme), problem.capacities @ problem.membership
+    point, problem = points[0], points[0].problem.jackson
+    if point.request.method != "subsolution":
+        point = Point.make(point.job, point.seed, Request(problem.n, "subsolution"), Pilots())
+    law, reach = forward_law(problem, point.plan.scheme), problem.capacities @ problem.membership
     sides = [np.linspace(0, end or problem.capacities.max(), 400) for end in reach]
     states = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2)
     leader = evaluate(law, states, np.full(len(states), law.start_phase[0])).weights.argmax(axis=1)
@@ -119,7 +120,7 @@ def _regions(axes: Any, every: list[_Series]) -> None:
     mesh = axes.pcolormesh(*sides, leader.reshape(400, 400), **style)
     for piece in np.unique(leader.compressed()):
         r = ", ".join(
-            f"{x:.3g}" for x in (-2 * point.scheme.pieces(problem).log_y[piece]).round(9) + 0
+            f"{x:.3g}" for x in (-2 * point.plan.scheme.pieces(problem).log_y[piece]).round(9) + 0
         )
         axes.fill([], [], color=mesh.to_rgba(piece), label=f"r = ({r})")
     trace = ForwardWalk(law).trace(point.sampler.key, np.arange(32), 1_000_000)

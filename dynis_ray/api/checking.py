@@ -1,20 +1,27 @@
 """What can be said of a job without running it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from dynis_ray.api.points import requests
 from dynis_ray.errors import JobError
+from dynis_ray.exact.cuts import first_cut
 from dynis_ray.exact.memory import format_count
+from dynis_ray.exact.solve import expected_states
 from dynis_ray.job.job import Job, JobLike, read_job
+from dynis_ray.methods import auto, catalogue
+from dynis_ray.methods.crude.survey import check_stability
+from dynis_ray.methods.method import Pilots, Request
 from dynis_ray.methods.reversal.tables import log_tandem_formula
-from dynis_ray.methods.subsolution.choose import Request
 from dynis_ray.methods.subsolution.conditions import conditions
 from dynis_ray.methods.subsolution.general import decay_rate
 from dynis_ray.methods.subsolution.hamiltonian import hamiltonian
 from dynis_ray.methods.subsolution.scheme import Scheme
 from dynis_ray.methods.subsolution.solver.space import count_states
+from dynis_ray.model.busy_period import BusyPeriod
 from dynis_ray.reports.cells import NONE, Cells, scientific, short
 from dynis_ray.reports.rows import Results, Row
 
@@ -23,24 +30,34 @@ _THIN_LAYER = 0.01  # nδ for a job that gives none; the conditions are about a 
 
 @dataclass(frozen=True, repr=False)
 class Check(Row):
-    """One point. The piece fields are empty where there are too many pieces to list."""
+    """One point. Throughputs and loads are those that would hold if no job were lost.
 
-    method: str
+    The decay rate and the fields about pieces are filled only for the overflow of a Jackson
+    network, and the latter only where the pieces are few enough to list.
+    """
+
+    method: str  # for `auto`, the one that it will try first
     epsilon: float | None
     throughputs: list[float]
     loads: list[float]
     bottleneck: int
     phases: int
-    decay_rate: float
+    decay_rate: float | None
     states: str  # as text: it may be "infinite", or past a 64-bit integer
-    log10_tandem_approximation: float | None
-    family: str
+    log10_tandem_approximation: float | None = None
+    family: str = ""
     piece_nodes: list[int] | None = None  # the nodes that jobs can reach
     gradients: list[list[float]] | None = None
     hamiltonians: list[float] | None = None
     meets_interior: bool | None = None
     meets_exit: bool | None = None
     meets_boundary: bool | None = None
+    measure: str = "overflow"
+    nodes: list[str] = field(default_factory=list)  # their names
+    servers: list[int | None] = field(default_factory=list)  # None stands for infinity
+    capacities: list[int | None] = field(default_factory=list)
+    methods: list[str] = field(default_factory=list)  # those that apply
+    obstacles: list[str] = field(default_factory=list)  # why each of the others does not
 
     def cells(self) -> Cells:
         formula = self.log10_tandem_approximation
@@ -48,7 +65,7 @@ class Check(Row):
             "n": str(self.n),
             "method": self.method,
             "epsilon": short(self.epsilon, 6),
-            "decay rate γ": f"{self.decay_rate:.6g}",
+            "decay rate γ": NONE if self.decay_rate is None else f"{self.decay_rate:.6g}",
             "states": self.states,
             "tandem formula (an approximation)": NONE
             if formula is None
@@ -56,11 +73,16 @@ class Check(Row):
         }
 
     def node_cells(self) -> list[Cells]:
+        columns = self.nodes, self.throughputs, self.loads, self.servers, self.capacities
         return [
-            {"node": str(node), "throughput": f"{throughput:.6g}", "load": f"{load:.6g}"}
-            for node, (throughput, load) in enumerate(
-                zip(self.throughputs, self.loads, strict=True), 1
-            )
+            {
+                "node": name,
+                "throughput": f"{throughput:.6g}",
+                "load": f"{load:.6g}",
+                "servers": str(servers or "inf"),
+                "capacity": str(capacity or "inf"),
+            }
+            for name, throughput, load, servers, capacity in zip(*columns, strict=True)
         ]
 
     def piece_cells(self) -> list[Cells]:
@@ -72,42 +94,72 @@ class Check(Row):
 
 
 def check(job: JobLike, **keys: Any) -> Results[Check]:
-    """Loads, decay rate, state count and the subsolution's conditions, for each point."""
+    """For each point: the nodes' loads, the state count and the methods that apply.
+
+    For the overflow of a Jackson network it adds the decay rate and the subsolution's conditions.
+    """
     job = read_job(job, **keys)
-    return Results([_check(job, request) for request in requests(job)])
+    rows = [_check(job, request) for request in requests(job)]
+    return Results(rows, {"job": job.model_dump(exclude_none=True)})
 
 
 def _check(job: Job, request: Request) -> Check:
-    problem, network = job.problem(request.n), job.model
-    states, formula = count_states(problem), log_tandem_formula(problem)
+    problem = job.problem(request.n)
+    network = problem.network
+    check_stability(problem, Pilots())
+    obstacles = {name: catalogue.method(name).obstacle(problem) for name in catalogue.METHODS}
+
+    def counts(key: str) -> list[int | None]:
+        return [int(x) if math.isfinite(x) else None for x in network.column(key)]
+
     row = Check(
         name=job.name,
         n=request.n,
-        method=request.method,
+        method=auto.likely(problem) if request.method == "auto" else request.method,
         epsilon=request.epsilon,
         throughputs=network.throughputs.tolist(),
         loads=network.loads.tolist(),
-        bottleneck=network.bottleneck + 1,
-        phases=network.phases,
-        decay_rate=decay_rate(problem) + 0.0,
+        bottleneck=int(np.argmax(network.loads)) + 1,
+        phases=problem.jackson.network.phases if problem.busy_period else len(network.phase_law),
+        decay_rate=None,
+        states="",
+        measure=job.measure,
+        nodes=[node.name for node in network.nodes],
+        servers=counts("servers"),
+        capacities=counts("capacity"),
+        methods=[name for name, obstacle in obstacles.items() if not obstacle],
+        obstacles=[f"{name}: {obstacle}" for name, obstacle in obstacles.items() if obstacle],
+    )
+    if problem.busy_period:
+        return _with_subsolution(row, problem.busy_period, request)
+    unbounded = len(first_cut(problem).counter)
+    return replace(
+        row, states="infinite" if unbounded else f"about {format_count(expected_states(problem))}"
+    )
+
+
+def _with_subsolution(row: Check, view: BusyPeriod, request: Request) -> Check:
+    states, formula = count_states(view), log_tandem_formula(view)
+    row = replace(
+        row,
+        decay_rate=decay_rate(view) + 0.0,
         states="infinite" if states is None else format_count(states),
         log10_tandem_approximation=None if formula is None else formula / math.log(10),
-        family="",
     )
     method = "static" if request.method == "static" else "subsolution"
     try:
-        pieces = Scheme(method, tuned=not request.epsilon).pieces(problem)
+        pieces = Scheme(method, tuned=not request.epsilon).pieces(view)
     except JobError as error:
         return replace(row, family=error.reason)
     met = conditions(
-        problem, pieces, _THIN_LAYER if request.delta is None else request.n * request.delta
+        view, pieces, _THIN_LAYER if request.delta is None else request.n * request.delta
     )
     return replace(
         row,
         family=pieces.family,
-        piece_nodes=list(problem.labels),
+        piece_nodes=list(view.labels),
         gradients=((-2 * pieces.log_y).round(12) + 0.0).tolist(),
-        hamiltonians=(hamiltonian(problem.network, pieces.log_y, []).round(8) + 0.0).tolist(),
+        hamiltonians=(hamiltonian(view.network, pieces.log_y, []).round(8) + 0.0).tolist(),
         meets_interior=met.interior,
         meets_exit=met.exit,
         meets_boundary=met.boundary,

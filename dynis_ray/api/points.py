@@ -1,6 +1,7 @@
 """A job's points: what each one samples, and what its tally means."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,33 +9,45 @@ from typing import Any
 from dynis_ray.compiled import short_hash
 from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.job.job import Job
-from dynis_ray.kernels.tables import Reversal
-from dynis_ray.methods.reversal.tables import log_busy_period_rate, reverse
-from dynis_ray.methods.subsolution.by_pilots import Effort
-from dynis_ray.methods.subsolution.choose import Request, choose_scheme
-from dynis_ray.methods.subsolution.mixture import forward_law
-from dynis_ray.methods.subsolution.scheme import Scheme
-from dynis_ray.model.busy_period import BusyPeriod
+from dynis_ray.methods import auto, catalogue
+from dynis_ray.methods.method import Effort, Pilots, Plan, Request, Witness
+from dynis_ray.methods.reversal.tables import log_busy_period_rate
+from dynis_ray.model.problem import Problem
 from dynis_ray.reports.rows import Estimate, as_double
-from dynis_ray.stats import diagnostics
-from dynis_ray.stats.interval import CERTAIN, interval
+from dynis_ray.stats.interval import CERTAIN, UNKNOWN
 from dynis_ray.stats.tally import Tally
+
+_NOT_RUN = {
+    "interrupted": "Nothing was run: no replication had finished when the run was stopped.",
+    "max_seconds": "Nothing was run: the time was up before the first replications had finished.",
+}
 
 
 def requests(job: Job) -> list[Request]:
-    methods = ["reversal", "subsolution"] if job.cross_check else [job.method]
-    asked = (
-        Request.resolve(job.problem(n), method, epsilon, job.delta, job.tilt)
-        for n in job.scales
-        for method in methods
-        for epsilon in job.epsilon or [None]  # type: ignore[list-item]
-    )
+    """A request for each row. Those for `auto` are resolved when they are planned."""
+    asked = []
+    for n in job.scales:
+        problem = job.problem(n)
+        name = (
+            "subsolution"
+            if job.method == "auto" and job.epsilon and problem.busy_period
+            else job.method
+        )
+        if name != "auto":
+            catalogue.require(name, problem)
+        for request in auto.pair(problem, name) if job.cross_check else [Request(n, name)]:
+            if request.method == "subsolution":
+                keyed = (Request(n, "", e, job.delta, job.tilt) for e in job.epsilon or [None])  # type: ignore[list-item]
+                asked += [auto.resolve(each, "subsolution") for each in keyed]
+            else:
+                asked.append(
+                    request._replace(tilt=job.tilt) if request.method == "auto" else request
+                )
     return list(dict.fromkeys(asked))
 
 
-def scheme_for(job: Job, request: Request, max_seconds: float | None = None) -> Scheme:
-    effort = Effort(job.replications or math.inf, job.target_rel_error, max_seconds or math.inf)
-    return choose_scheme(job.problem(request.n), request, effort)
+def effort_of(job: Job, max_seconds: float | None = None) -> Effort:
+    return Effort(job.replications or math.inf, job.target_rel_error, max_seconds or math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,122 +56,141 @@ class Point:
     seed: int
     request: Request
     id: str  # names its streams and its files; it depends on no other point
-    scheme: Scheme
+    plan: Plan | None  # None if the time ran out before there was one
+    witness: Witness | None = None
+    warned: tuple[str, ...] = ()  # the methods that `auto` has run here, and moved on from
 
     @classmethod
-    def plan(cls, job: Job, seed: int, request: Request, seconds: float | None = None) -> "Point":
-        name = short_hash((job.problem(request.n).digest, *request))
-        return cls(job, seed, request, name, scheme_for(job, request, seconds))
+    def make(
+        cls, job: Job, seed: int, request: Request, pilots: Pilots, avoid: Collection[str] = ()
+    ) -> "Point":
+        problem = job.problem(request.n)
+        request, plan, witness, _ = auto.make(problem, request, pilots, avoid)
+        return cls(
+            job, seed, request, short_hash((problem.digest, *request)), plan, witness, (*avoid,)
+        )
 
     @classmethod
     def from_record(cls, job: Job, seed: int, record: dict[str, Any]) -> "Point":
-        keys: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in record["scheme"].items()}
-        return cls(job, seed, Request(**record["request"]), record["point"], Scheme(**keys))
+        request, witness = Request(**record["request"]), record.get("witness")
+        plan = catalogue.method(request.method).restore(job.problem(request.n), record["scheme"])
+        rest = witness and Witness(*witness), tuple(record.get("warned", ()))
+        return cls(job, seed, request, record["point"], plan, *rest)
 
     def record(self) -> dict[str, Any]:
         """What the manifest keeps."""
-        scheme = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self.scheme).items()}
-        return {"point": self.id, "request": self.request._asdict(), "scheme": scheme}
+        assert self.plan
+        return {
+            "point": self.id,
+            "request": self.request._asdict(),
+            "scheme": self.plan.record(),
+            "witness": self.witness and list(self.witness),
+            "warned": list(self.warned),
+        }
 
     @property
-    def problem(self) -> BusyPeriod:
+    def problem(self) -> Problem:
         return self.job.problem(self.request.n)
 
     @cached_property
-    def sampler(self) -> Sampler:
-        problem, key = self.problem, stream_key(self.seed, self.id)
-        scheme = Scheme("crude") if problem.certain else self.scheme
-        tables = reverse(problem) if scheme.method == "reversal" else forward_law(problem, scheme)
-        return Sampler(tables, key)
-
-    @cached_property
-    def exact_variance(self) -> float | None:
-        if self.scheme.binomial:
-            return None
-        from dynis_ray.methods.subsolution.solver.solve import quick_variance
-
-        return quick_variance(self.problem, self.scheme)
+    def sampler(self) -> Sampler | None:
+        tables = self.plan.tables if self.plan else None
+        return tables and Sampler(tables, stream_key(self.seed, self.id))
 
     @cached_property
     def _log10_busy_period_rate(self) -> float | None:
-        if not self.problem.has_product_form:
+        view = self.problem.busy_period
+        if not view or not view.has_product_form:
             return None
-        return log_busy_period_rate(self.problem.network) / math.log(10)
+        return log_busy_period_rate(view.network) / math.log(10)
 
-    @property
+    @cached_property
     def _remedy(self) -> str:
-        if self.scheme.method != "reversal" and self.problem.has_product_form:
-            return "use method: reversal"
-        if not self.scheme.tuned:
-            return "use method: subsolution with no epsilon, which is then tuned"
-        return "compare several seeds, and check a smaller n with `dynis exact`"
+        assert self.plan
+        return auto.remedy(self.plan)
+
+    def _warnings(self, tally: Tally, stop_reason: str) -> list[str]:
+        if not self.plan:
+            return ["Nothing was run: the time was up before tuning had ended. Allow more time."]
+        if self.sampler and not tally.replications:
+            why = _NOT_RUN.get(stop_reason, _NOT_RUN["interrupted"])
+            return [f"{why} If more time does not help, its paths are very long: {self._remedy}."]
+        found = self.plan.warnings(tally, self._remedy)
+        return found + (self.witness.warnings(tally, self._remedy) if self.witness else [])
 
     def estimate(self, tally: Tally, stop_reason: str) -> Estimate:
-        job, scheme, tables = self.job, self.scheme, self.sampler.tables
-        log_hit_value = tables.log_hit_value if isinstance(tables, Reversal) else 0.0
-        if self.problem.certain:
+        job, plan = self.job, self.plan
+        if plan and self.problem.certain:
             found, warnings = CERTAIN, []
         else:
-            found = interval(tally, job.confidence, log_hit_value if scheme.binomial else None)
-            warnings = diagnostics.warnings(
-                tally, scheme.binomial, self.exact_variance, self._remedy
-            )
+            found = plan.interval(tally, job.confidence) if plan else UNKNOWN
+            warnings = self._warnings(tally, stop_reason)
         mean, low, high, variance, error = found
+        solved = plan is not None and not self.sampler
+        known = solved or tally.hits > 0
         row = Estimate(
             name=job.name,
             n=self.request.n,
-            method=scheme.method,
-            epsilon=scheme.epsilon,
-            delta=scheme.delta,
+            method=self.request.method,
+            epsilon=None,
+            delta=None,
             seed=self.seed,
-            estimate=as_double(mean) if tally.replications else None,
+            estimate=as_double(mean) if known or tally.replications else None,
             std_error=error and as_double(mean + math.log10(error)),
             ci_low=as_double(low),
             ci_high=as_double(high),
             confidence=job.confidence,
-            log10_estimate=mean if tally.hits else None,
+            log10_estimate=mean if known else None,
             rel_error=error,
             relative_variance=variance,
             replications=tally.replications,
             hits=tally.hits,
             steps=tally.steps,
             cpu_seconds=tally.cpu_seconds,
-            stop_reason=stop_reason,
+            stop_reason="solved" if solved else stop_reason,
             warnings=warnings,
             point=self.id,
-            tuned=scheme.tuned,
+            tuned=False,
             log10_ci_low=low if math.isfinite(low) else None,
             log10_ci_high=high,
-            exact_relative_variance=self.exact_variance,
+            measure=job.measure,
         )
-        if tally.hits and not scheme.binomial:
-            size, share, index = tally.effective_sample_size, tally.largest_share, tally.tail_index
-            row = replace(row, effective_sample_size=size, largest_share=share, tail_index=index)
-        if tally.hits and (rate := self._log10_busy_period_rate) is not None:
+        if known and (rate := self._log10_busy_period_rate) is not None:
             row = replace(
                 row,
                 mean_time_between_overflows=as_double(-mean - rate),
                 log10_mean_time_between_overflows=-mean - rate,
             )
-        return row
+        return replace(row, **plan.columns(tally)) if plan else row
 
 
 def cross_checked(rows: list[Estimate]) -> list[Estimate]:
-    """Mark each row by whether its interval meets those of the other method at its n."""
+    """Mark each row by whether it agrees with the other method's rows at its n."""
 
     def low(row: Estimate) -> float:
         return -math.inf if row.log10_ci_low is None else row.log10_ci_low
 
+    def agree(one: Estimate, other: Estimate) -> bool:
+        if "solved" in (one.stop_reason, other.stop_reason):
+            # An interval misses a point one time in twenty, so allow three standard errors.
+            gap = abs((one.log10_estimate or 0) - (other.log10_estimate or 0)) * math.log(10)
+            return gap <= 3 * ((one.rel_error or 0) + (other.rel_error or 0))
+        return max(low(one), low(other)) <= min(one.log10_ci_high, other.log10_ci_high)
+
     def checked(row: Estimate) -> Estimate:
-        others = [o for o in rows if o.n == row.n and o.method != row.method and o.hits]
-        if not others or not row.hits:
+        known = [o for o in rows if o.n == row.n and o.log10_estimate is not None]
+        others = [o for o in known if o is not row and not o.method == row.method == "subsolution"]
+        if not others or row.log10_estimate is None:
             return row
-        if all(max(low(row), low(o)) <= min(row.log10_ci_high, o.log10_ci_high) for o in others):
+        if all(agree(row, other) for other in others):
             return replace(row, cross_check="agrees")
+        sure = [o.method for o in known if o.method in ("exact", "reversal")]
+        trusted = f"{sure[0]}'s, whose interval is exact" if sure else "the higher one"
         warning = (
-            "The two methods' intervals do not overlap. Trust reversal's, which is exact, and run "
-            "more replications or another seed to tell chance from a heavy tail."
+            f"The two estimates do not agree. Trust {trusted}, and run more replications or "
+            "another seed to tell chance from a heavy tail."
         )
-        return replace(row, cross_check="disagrees", warnings=[*row.warnings, warning])
+        warnings = [*row.warnings, warning] if row.method != "exact" else row.warnings
+        return replace(row, cross_check="disagrees", warnings=warnings)
 
     return [checked(row) for row in rows]

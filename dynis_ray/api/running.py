@@ -1,26 +1,33 @@
 """Estimating a job's points, and storing them as they grow."""
 
 import os
+import signal
+import time
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from dynis_ray import limits
-from dynis_ray.api.points import Point, cross_checked, requests
+from dynis_ray.api.points import Point, cross_checked, effort_of
 from dynis_ray.api.resuming import resolve
 from dynis_ray.engine.launch import Pace, check_options, launch
 from dynis_ray.engine.ledger import Goal, Ledger
+from dynis_ray.engine.pool import local_cpus
 from dynis_ray.engine.signals import deferred_signals
 from dynis_ray.errors import Interrupted, JobError, RunError
 from dynis_ray.job.job import Job, JobLike, read_job, read_point
 from dynis_ray.job.network import Network
 from dynis_ray.job.options import Options
+from dynis_ray.methods import auto
+from dynis_ray.methods.method import OutOfTime, Pilots, Request
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports.cells import digits_for, percent, scientific
 from dynis_ray.reports.rows import Estimate, Results
+from dynis_ray.stats.tally import Tally
 from dynis_ray.store.folder import Folder
 from dynis_ray.store.lock import locked
-from dynis_ray.store.run import new_manifest, read_manifest
+from dynis_ray.store.run import new_manifest, read_manifest, write_manifest
 from dynis_ray.store.writer import Writer
 
 
@@ -52,16 +59,25 @@ def run(
     options = Options.take_from(keys)
     check_options(options)
     job, folder = read_job(job, **keys), None if out is None else _lasting_folder(out)
-    stored = read_manifest(folder) if folder else None
-    job = resolve(job, stored, folder.label if folder else "")
     with listening(progress) as listener:
-        points = _plan(job, stored["points"] if stored else [], options, listener)
-        if not folder:
-            return _Run(job, points, None).sample(options, listener)
-        with locked(folder) as check_lock:
-            if read_manifest(folder) != stored:
-                raise RunError(f"another run has just written to {folder.label}. Try again")
-            return _Run(job, points, Writer(folder, check_lock)).sample(options, listener)
+        return run_job(job, folder, options, listener, {})
+
+
+def run_job(
+    job: Job, folder: Folder | None, options: Options, listener: Listener, kept: dict
+) -> Results[Estimate]:
+    """`kept` carries what one run has learned to the next, as `Pilots.kept` does."""
+    stored = read_manifest(folder) if folder else None
+    job, asked = resolve(job, stored, folder.label if folder else "")
+    effort, workers = effort_of(job, options.max_seconds), min(options.workers or 64, local_cpus())
+    pilots = Pilots(effort, listener, workers=workers, kept=kept)
+    points = _plan(job, asked, stored["points"] if stored else [], pilots)
+    if not folder:
+        return _Run(job, points, None, pilots).sample(options)
+    with locked(folder) as check_lock:
+        if read_manifest(folder) != stored:
+            raise RunError(f"another run has just written to {folder.label}. Try again")
+        return _Run(job, points, Writer(folder, check_lock), pilots).sample(options)
 
 
 def _lasting_folder(out: str | os.PathLike) -> Folder:
@@ -76,38 +92,58 @@ def _lasting_folder(out: str | os.PathLike) -> Folder:
 
 
 def _plan(
-    job: Job, records: list[dict[str, Any]], options: Options, listener: Listener
+    job: Job, asked: list[Request], records: list[dict[str, Any]], pilots: Pilots
 ) -> list[Point]:
     """Everything that can refuse a job happens here, before anything is written."""
     assert job.seed is not None
-    kept = [Point.from_record(job, job.seed, record) for record in records]
-    known, asked, points = {point.request: point for point in kept}, requests(job), []
-    for number, request in enumerate(asked):
-        listener(Status(f"n={request.n}: tuning and compiling", number / len(asked)))
-        points.append(known.get(request) or Point.plan(job, job.seed, request, options.max_seconds))
-        points[-1].sampler.warm_up()
+    known = {p.request: p for p in (Point.from_record(job, job.seed, r) for r in records)}
+    points = []
+    for number, request in enumerate(asked, start=1):
+        pilots.label, pilots.hurry_at = f"n={request.n}: ", 0.5 * number / len(asked)
+        point = known.get(request) or Point(job, job.seed, request, "", None)
+        with suppress(OutOfTime):
+            pilots.say("preparing and compiling")
+            if not point.plan:
+                point = Point.make(job, job.seed, request, pilots)
+            elif not point.witness:  # a stored run may be from before there were any
+                point = replace(point, witness=auto.witness_for(point.plan, pilots))
+        if point.sampler:
+            point.sampler.warm_up()
+        points.append(point)
     return points
 
 
 class _Run:
-    def __init__(self, job: Job, points: list[Point], writer: Writer | None) -> None:
-        self.job, self.points, self.writer, self.ledgers = job, points, writer, list[Ledger]()
-        self.manifest = new_manifest(
-            job.model_dump(exclude_none=True), [p.record() for p in points]
-        )
-        most = job.replications or limits.REPLICATIONS
-        goal = Goal(most, job.target_rel_error, job.replications or limits.WITHOUT_A_HIT)
-        for point in points:
-            files = writer.open(point.id, point.request.n) if writer else None
-            stored = (files.read(), files.append) if files else ()
-            self.ledgers.append(Ledger(point.sampler, goal, *stored))
+    def __init__(
+        self, job: Job, points: list[Point], writer: Writer | None, pilots: Pilots
+    ) -> None:
+        self.job, self.points, self.writer, self.pilots = job, points, writer, pilots
+        self.ledgers: dict[Point, Ledger] = {}
+        self.notes: list[str] = []
+        self._open_ledgers()
+
+    def _open_ledgers(self) -> None:
+        job, records = self.job, [point.record() for point in self.points if point.plan]
+        self.manifest = new_manifest(job.model_dump(exclude_none=True), records)
+        for point in self.points:
+            if point.sampler and point not in self.ledgers:
+                patience = job.replications or point.sampler.without_a_hit(limits.WITHOUT_A_HIT)
+                goal = Goal(job.replications or limits.REPLICATIONS, job.target_rel_error, patience)
+                files = self.writer.open(point.id, point.request.n) if self.writer else None
+                stored = (files.read(), files.append) if files else ()
+                self.ledgers[point] = Ledger(point.sampler, goal, *stored)
+
+    def _row(self, point: Point, otherwise: str) -> Estimate:
+        if ledger := self.ledgers.get(point):
+            return point.estimate(ledger.tally, ledger.stop_reason or otherwise)
+        return point.estimate(Tally(), "max_seconds")
 
     def results(self, otherwise: str) -> Results[Estimate]:
         """`otherwise` is the stop reason of the points that have not met their goal."""
-        pairs = zip(self.points, self.ledgers, strict=True)
-        rows = [p.estimate(ledger.tally, ledger.stop_reason or otherwise) for p, ledger in pairs]
-        where = (self.writer.folder.label, self.writer.notes) if self.writer else ()
-        return Results(cross_checked(rows) if self.job.cross_check else rows, self.manifest, *where)
+        rows = [self._row(point, otherwise) for point in self.points]
+        rows = cross_checked(rows) if self.job.cross_check else rows
+        folder, notes = (self.writer.folder.label, self.writer.notes) if self.writer else (None, [])
+        return Results(rows, self.manifest, folder, notes + self.notes)
 
     def save(self, otherwise: str = "interrupted") -> Results[Estimate]:
         results = self.results(otherwise)
@@ -115,18 +151,56 @@ class _Run:
             self.writer.save(results)
         return results
 
-    def sample(self, options: Options, listener: Listener) -> Results[Estimate]:
+    def sample(self, options: Options) -> Results[Estimate]:
+        while True:
+            began, left = time.monotonic(), None
+            if options.max_seconds:
+                left = max(options.max_seconds - self.pilots.seconds, options.max_seconds / 4)
+            results = self._sample(options.model_copy(update={"max_seconds": left}))
+            self.pilots.seconds += time.monotonic() - began
+            try:
+                if not self._move_on(results):
+                    return results
+            except KeyboardInterrupt as interrupt:
+                raise Interrupted(getattr(interrupt, "signal", signal.SIGINT), results) from None
+
+    def _move_on(self, results: Results[Estimate]) -> bool:
+        """Where `auto` chose a method that has ended with a warning, plan another."""
+        job, before = self.job, list(self.points)
+        for index, (point, row) in enumerate(zip(before, results, strict=True)):
+            gave_up = row.stop_reason == "replications" and not job.replications
+            chosen = job.method == "auto" and not job.epsilon and not job.cross_check
+            if chosen and row.warnings and (gave_up or row.stop_reason == "rel_error"):
+                with suppress(JobError, OutOfTime):  # there may be no other
+                    request, avoid = (
+                        Request(row.n, "auto", tilt=job.tilt),
+                        (*point.warned, row.method),
+                    )
+                    self.points[index] = Point.make(job, point.seed, request, self.pilots, avoid)
+                    self.notes.append(
+                        f"Note (n={row.n}): {row.method} warned, so "
+                        f"{self.points[index].request.method} was run in its place."
+                    )
+                    del self.ledgers[point]
+        if self.points == before:
+            return False
+        self._open_ledgers()
+        if self.writer:
+            write_manifest(self.writer.folder, self.manifest)
+        return True
+
+    def _sample(self, options: Options) -> Results[Estimate]:
         self.save()
         with deferred_signals() as signals:
 
             def tick(pace: Pace) -> bool:
-                listener(self._status(pace))
+                self.pilots.listener(self._status(pace))
                 if self.writer and self.writer.due:
                     self.save()
                 return bool(signals)
 
             try:
-                launch(self.ledgers, options, tick)
+                launch(list(self.ledgers.values()), options, tick)
             except BaseException:
                 with suppress(RunError):
                     self.save()
@@ -140,8 +214,7 @@ class _Run:
     def _status(self, pace: Pace) -> Status:
         if not pace.workers:
             return Status("waiting for Ray's workers")
-        pairs = zip(self.points, self.ledgers, strict=True)
-        point, ledger = max(pairs, key=lambda pair: pair[1].cpu_seconds_left)
+        point, ledger = max(self.ledgers.items(), key=lambda pair: pair[1].cpu_seconds_left)
         tally, so_far = ledger.tally, "no hits yet"
         if not tally.replications:
             return Status(f"n={point.request.n}: starting")

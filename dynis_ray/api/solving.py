@@ -1,21 +1,22 @@
 """Exact answers for a job's points."""
 
 import math
+import signal
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from dynis_ray.api.points import requests, scheme_for
-from dynis_ray.job.job import JobLike, read_job, read_point
+from dynis_ray.api.points import effort_of, requests
+from dynis_ray.errors import Interrupted, JobError
+from dynis_ray.exact.solve import Solved
+from dynis_ray.job.job import Job, JobLike, read_job, read_point
 from dynis_ray.job.network import Network
-from dynis_ray.methods.subsolution.solver.series import Progress
-from dynis_ray.methods.subsolution.solver.solve import (
-    TOLERANCE,
-    check_fits,
-    probability,
-    relative_variance,
-)
-from dynis_ray.progress import Listener, Status, listening
+from dynis_ray.methods import auto
+from dynis_ray.methods.exact import solving
+from dynis_ray.methods.method import Request
+from dynis_ray.methods.subsolution.plan import choose_scheme
+from dynis_ray.methods.subsolution.solver import solve as ranked
+from dynis_ray.progress import Listener, listening
 from dynis_ray.reports.rows import Results, Solution, as_double
 
 
@@ -33,39 +34,56 @@ def solve(
 def solve_job(
     job: JobLike, *, variance: bool = False, progress: bool | Listener = False, **keys: Any
 ) -> Results[Solution]:
-    """Solve every point of a job. `variance` adds the true relative variance of its method."""
+    """Solve every point of a job. `variance` adds the true relative variance of its method.
+
+    Ctrl-C raises `Interrupted`, whose `results` has the rows that were finished.
+    """
     job = read_job(job, **keys)
-    asked, solved, rows = requests(job), {}, []
-    for request in asked:
-        check_fits(job.problem(request.n), variance and request.method in ("subsolution", "static"))
+    rows: list[Solution] = []
+    metadata = {"job": job.model_dump(exclude_none=True)}
+    asked = _requests(job, variance)
     with listening(progress) as listener:
-        for request in asked:
-            n, problem = request.n, job.problem(request.n)
-            if n not in solved:
-                solved[n] = probability(problem, _reporter(listener, f"n={n}: solving"))
-            log_p, bound, states = solved[n]
-            log10 = log_p / math.log(10)
-            row = Solution(
-                job.name, n, as_double(log10), log10, states, bound, None, request.epsilon
+        solved: dict[int, Solved] = {}
+        try:
+            for request in asked:
+                n = request.n
+                solved[n] = solved.get(n) or solving.solve(job.problem(n), listener)
+                log_p, bound, states = solved[n]
+                log10 = float(log_p / math.log(10))
+                row = Solution(job.name, n, as_double(log10), log10, states, float(bound))
+                row = replace(row, epsilon=request.epsilon, measure=job.measure)
+                rows.append(_with_variance(row, job, request, listener) if variance else row)
+        except KeyboardInterrupt as interrupt:
+            number = getattr(interrupt, "signal", signal.SIGINT)
+            raise Interrupted(number, Results(list(dict.fromkeys(rows)), metadata)) from None
+    return Results(list(dict.fromkeys(rows)), metadata)
+
+
+def _requests(job: Job, variance: bool) -> list[Request]:
+    """Refuse at once what cannot be done at some point."""
+    asked = []
+    for request in requests(job):
+        problem = job.problem(request.n)
+        solving.check_fits(problem)
+        if variance and problem.busy_period and request.method == "auto":
+            name = "reversal" if problem.jackson.has_product_form else "subsolution"
+            request = auto.resolve(request, name)
+        if variance and (not problem.busy_period or request.method in ("guided", "exact")):
+            raise JobError(
+                "--variance",
+                "it can be solved for only on the overflow of a Jackson network, and with the "
+                "method subsolution, static, reversal or crude",
             )
-            if variance:
-                scheme = scheme_for(job, request)
-                reporter = _reporter(listener, f"n={n}: solving for the variance")
-                found = relative_variance(problem, scheme, log_p, reporter)
-                row = replace(row, method=scheme.method, epsilon=scheme.epsilon, delta=scheme.delta)
-                row = replace(row, relative_variance=found)
-            rows.append(row)
-    return Results(list(dict.fromkeys(rows)), {"job": job.model_dump(exclude_none=True)})
+        if variance:
+            ranked.check_fits(problem.jackson, request.method in ("subsolution", "static"))
+        asked.append(request)
+    return asked
 
 
-def _reporter(listener: Listener, what: str) -> Progress:
-    """The bar shows the share of the digits that are known."""
-    listener(Status(what))
-
-    def report(sweeps: int, error: float) -> None:
-        known = error < 1
-        fraction = math.log(max(error, TOLERANCE), TOLERANCE) if known else 0.0
-        within = f", within {error:.0e}" if known else ""
-        listener(Status(f"{what}, sweep {sweeps}{within}", fraction))
-
-    return report
+def _with_variance(row: Solution, job: Job, request: Request, listener: Listener) -> Solution:
+    view, log_p = job.problem(row.n).jackson, row.log10_exact * math.log(10)
+    scheme = choose_scheme(view, request, effort_of(job))
+    progress = solving.reporter(listener, f"n={row.n}: solving for the variance")
+    found = ranked.relative_variance(view, scheme, log_p, progress)
+    chosen = {"method": scheme.method, "epsilon": scheme.epsilon, "delta": scheme.delta}
+    return replace(row, **chosen, relative_variance=found)  # type: ignore[arg-type]

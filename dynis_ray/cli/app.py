@@ -119,7 +119,9 @@ def exact(
 ) -> None:
     """Solve each point exactly, if it fits in memory."""
     job = flags.job_from(file, arrival, service, n, method=method, epsilon=epsilon)
-    output.print_results(dynis.solve_job(job, variance=variance, progress=True), as_json)
+    with output.printing_what_is_done(as_json):
+        results = dynis.solve_job(job, variance=variance, progress=True)
+    output.print_results(results, as_json)
 
 
 @app.command()
@@ -150,13 +152,20 @@ def size(
     workers: flags.Workers = None,
     backend: flags.Backend = None,
     address: flags.Address = None,
+    max_seconds: flags.MaxSeconds = None,
 ) -> None:
-    """Find the least n whose overflow probability is at most the target."""
+    """Find the least n at which the measure is at most the target."""
     keys = {"method": method, "seed": seed, "rel_error": rel_error}
     job = flags.job_from(file, arrival, service, None, {"n": 1}, **keys)
-    row = dynis.size(job, target, progress=True, workers=workers, backend=backend, address=address)
+    where = {"workers": workers, "backend": backend, "address": address}
+    with output.printing_what_is_done(as_json):
+        row = dynis.size(job, target, progress=True, max_seconds=max_seconds, **where)
     if not as_json:
-        print(f"n = {row.n} is the least size shown to meet the target of {target}.\n")
+        print(f"n = {row.n} is the least size shown to meet the target of {target}.")
+        if row.places and max(row.places) > row.n:
+            places = " and ".join(map(str, row.places))
+            print(f"In the same proportions, the least buffers that do have {places} places.")
+        print()
     output.print_results(dynis.Results([row]), as_json)
 
 

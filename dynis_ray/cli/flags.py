@@ -28,7 +28,9 @@ Out = Annotated[Text, _option("DIR", "A folder or URI for the results. Default: 
 Arrival = Annotated[Text, _option("RATE", "The arrival rate.", _TANDEM)]
 Service = Annotated[Text, _option("RATES", "The service rates, such as 0.45,0.45.", _TANDEM)]
 Scale = Annotated[Text, _option("N", "The buffers' scale, or several: 20,30.", _KEYS, "-n", "--n")]
-Method = Annotated[Text, _option("NAME", "auto, subsolution, reversal, static or crude.", _KEYS)]
+Method = Annotated[
+    Text, _option("NAME", "auto, guided, exact, crude, reversal, subsolution or static.", _KEYS)
+]
 Epsilon = Annotated[Text, _option("E", "Mollify with this, instead of tuning.", _KEYS)]
 Seed = Annotated[Text, _option("INT", "The same seed gives the same bits.", _KEYS)]
 Replications = Annotated[Text, _option("COUNT", "How many; with rel-error, the most.", _KEYS)]
@@ -59,7 +61,7 @@ def job_from(
     if file is not None:
         if arrival or service:
             raise JobError("--arrival" if arrival else "--service", "it cannot go with a job file")
-        return read_job(file, defaults, **keys)
+        return read_job(file, defaults, not defaults, **keys)
     if not arrival or not service:
         missing = "JOB" if arrival == service else "--service" if arrival else "--arrival"
         raise JobError(missing, "give a job file, or --arrival 0.1 --service 0.45,0.45 -n 50")

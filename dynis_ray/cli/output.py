@@ -3,9 +3,11 @@
 import json
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from dynis_ray.errors import Interrupted
 from dynis_ray.reports.cells import Cells, as_text
 from dynis_ray.reports.rows import Estimate, Results, Row
 
@@ -40,11 +42,29 @@ def print_results(results: Results, as_json: bool) -> None:
     tell(*results.messages())
 
 
+@contextmanager
+def printing_what_is_done(as_json: bool) -> Iterator[None]:
+    """After a signal, print the rows and the notes that there are."""
+    try:
+        yield
+    except Interrupted as interrupted:
+        if interrupted.results:
+            print_results(interrupted.results, as_json)
+        elif interrupted.results is not None:
+            tell(*interrupted.results.notes)
+        raise
+
+
 def print_checks(checks: "Results[Check]") -> None:
     last, verdicts = checks[-1], {True: "holds", False: "FAILS"}
     phases = f", averaged over {last.phases} phases" if last.phases > 1 else ""
-    print_table(f"{last.name}: the bottleneck is node {last.bottleneck}{phases}", last.node_cells())
+    busiest = last.nodes[last.bottleneck - 1]
+    print_table(f"{last.name}: the bottleneck is node {busiest}{phases}", last.node_cells())
     print_table("\nPoints", [check.cells() for check in checks])
+    print(f"\nMethods that apply at n={last.n}: {', '.join(last.methods)}")
+    print(*(f"  not {obstacle}\n" for obstacle in last.obstacles), sep="", end="")
+    if not last.family:
+        return
     if not (pieces := last.piece_cells()):
         print(f"\nPieces: {last.family}")
         return

@@ -12,7 +12,6 @@ from dynis_ray.engine.sampler import Sampler
 from dynis_ray.stats.diagnostics import precise_enough, replications_needed
 from dynis_ray.stats.tally import Shard, Tally
 
-FIRST_SHARD = 512  # replications
 SHARD_SECONDS = 1.0  # shards grow to about this much work,
 LONG_RUN_FACTOR = 3  # and in a long run to so many times that, for one driver to feed more workers
 
@@ -35,7 +34,7 @@ class Task(NamedTuple):
 def usual_size(sampler: Sampler, sample: Tally) -> int:
     """The replications in `SHARD_SECONDS`, by a formula that stored runs need to be resumed."""
     seconds = (sample.steps / sample.replications + 10) * sampler.step_seconds
-    return max(64, int(SHARD_SECONDS / seconds))
+    return max(min(64, sampler.first_shard), int(SHARD_SECONDS / seconds))
 
 
 class Ledger:
@@ -51,7 +50,8 @@ class Ledger:
         self.added = 0  # whole shards
         self._whole = Tally()
         self._tail = Tally()  # a last shard that a goal cut short; a larger goal replaces it
-        self._largest = FIRST_SHARD
+        self._largest, self._least = sampler.first_shard, sampler.least_replications
+        self._first, self._granule = sampler.first_shard, sampler.granule
         self._waiting: dict[int, Shard] = {}
         for shard in stored:
             if (shard.number, shard.first) == (self.added, self._whole.replications):
@@ -67,7 +67,7 @@ class Ledger:
     @property
     def stop_reason(self) -> str | None:
         tally = self.tally
-        if self.goal.rel_error and precise_enough(tally, self.goal.rel_error):
+        if self.goal.rel_error and precise_enough(tally, self.goal.rel_error, self._least):
             return "rel_error"
         most = self.goal.replications if tally.hits else self.goal.without_a_hit
         return "replications" if tally.replications >= most else None
@@ -77,7 +77,9 @@ class Ledger:
         """The replications at which this point is likely to stop."""
         if self.stop_reason:
             return self.tally.replications
-        needed = self.goal.rel_error and replications_needed(self.tally, self.goal.rel_error)
+        needed = self.goal.rel_error and replications_needed(
+            self.tally, self.goal.rel_error, self._least
+        )
         return min(self.goal.replications, needed or math.inf)
 
     @property
@@ -122,7 +124,7 @@ class Ledger:
     def _size(self, first: int) -> int:
         """A sixteenth of all before it, so that a run passes its precision by little."""
         cap = min(max(self._largest, first // 256), LONG_RUN_FACTOR * self._largest)
-        return min(max(FIRST_SHARD, first // 16), cap)
+        return min(max(self._first, first // 16), cap) // self._granule * self._granule
 
     def _add(self, shard: Shard) -> None:
         if shard.tally.replications < self._size(shard.first):

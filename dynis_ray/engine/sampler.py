@@ -1,12 +1,15 @@
 """Running a range of replications in this process."""
 
 import hashlib
+import math
 import threading
 import time
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from dynis_ray.kernels.events.tables import TILTED_COST, Forests, plain_step_seconds
 from dynis_ray.kernels.forward import ForwardWalk
 from dynis_ray.kernels.layout import WIDTH
 from dynis_ray.kernels.reverse import ReverseWalk
@@ -15,7 +18,7 @@ from dynis_ray.kernels.tables import Law, Reversal
 from dynis_ray.kernels.thinned import ThinnedWalk
 from dynis_ray.stats.tally import BINS, Tally
 
-Walk = ForwardWalk | ReverseWalk | ThinnedWalk
+Tables = Law | Reversal | Forests
 
 BLOCK = 2**16  # replications summed at a time; memory does not grow past one block
 
@@ -38,9 +41,9 @@ class Fuse:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """A kernel's tables and a family of streams. Replication i always gives the same p̂."""
+    """A kernel's tables and a family of streams. A range of replications always gives one tally."""
 
-    tables: Law | Reversal
+    tables: Tables
     key: np.ndarray
 
     def __post_init__(self) -> None:
@@ -50,8 +53,12 @@ class Sampler:
         return Sampler, (self.tables, self.key)
 
     @property
-    def _kind(self) -> type[Walk]:
+    def _kind(self) -> type:
         """This must not depend on the CPU, as the reverse walks use a stream differently."""
+        if isinstance(self.tables, Forests):
+            from dynis_ray.kernels.events.trees import TreeWalk  # it loads numba's compiler
+
+            return TreeWalk
         if isinstance(self.tables, Law):
             return ForwardWalk
         queues = self.tables.queues
@@ -59,21 +66,52 @@ class Sampler:
         return ThinnedWalk if long else ReverseWalk
 
     @property
-    def walk(self) -> Walk:
+    def walk(self) -> Any:
         """This thread's walk. The first use in a process compiles it, or loads it from disk."""
         local = self.__dict__["_per_thread"]
         if not hasattr(local, "walk"):
-            local.walk = self._kind(self.tables)  # type: ignore[arg-type]
+            local.walk = self._kind(self.tables)
         return local.walk
 
     @property
     def step_seconds(self) -> float:
         """A rough time for one step. It is a formula, so that plans made from it repeat."""
-        tables, jumps = self.tables, len(self.tables.queues.source)
+        if isinstance(tables := self.tables, Forests):
+            chain, guided = tables.parts[0].chain, any(p.tilts.weights.size for p in tables.parts)
+            return plain_step_seconds(len(chain.rates), len(chain.gauges)) * TILTED_COST**guided
+        jumps = len(tables.queues.source)
         if isinstance(tables, Reversal):
             return (5 + 0.8 * min(jumps, 4 * tables.offers_per_jump)) * 1e-9
         weighing = len(tables.slope) * (0.8 + 2 * tables.next_phase.shape[1])
         return (3 + 1.2 * jumps + weighing + 0.1 * int((abs(tables.log_tilt) > 1e-9).sum())) * 1e-9
+
+    @property
+    def first_shard(self) -> int:
+        """Replications. Long ones come in shards that are smaller, and that fill their lanes."""
+        if not isinstance(self.tables, Forests):
+            return 512
+        return int(np.clip(0.02 / self._forest_seconds // 32, 1, 256)) * 32
+
+    @property
+    def granule(self) -> int:
+        return 32 if isinstance(self.tables, Forests) else 1
+
+    @property
+    def least_replications(self) -> int:
+        """Before a run may stop at a precision. A long replication is a sum of many paths."""
+        if not isinstance(self.tables, Forests):
+            return 4096
+        return int(np.clip(0.2 / self._forest_seconds, 512, 4096))
+
+    def without_a_hit(self, most: int) -> int:
+        """The replications after which to give up."""
+        if not isinstance(self.tables, Forests):
+            return most
+        return int(np.clip(60 / self._forest_seconds, min(512, most), most))
+
+    @property
+    def _forest_seconds(self) -> float:
+        return (getattr(self.tables, "steps", 0) + 10) * self.step_seconds
 
     def warm_up(self) -> None:
         """Compile all that `run` needs, so that it is in the disk cache and is not timed."""
@@ -86,12 +124,18 @@ class Sampler:
         began = time.thread_time()
         for start in range(first, first + count, BLOCK):
             size = min(BLOCK, first + count - start)
-            steps, mantissas, exponents = walk.run(
-                self.key, np.arange(start, start + size), last_clock
-            )
+            replications = np.arange(start, start + size)
+            steps, mantissas, exponents, *bases = walk.run(self.key, replications, last_clock)
             if steps < 0:
                 return None
             histogram = np.zeros(BINS, np.int64)
             hits, exponent, total, squares, largest = add_up(mantissas, exponents, histogram)
-            tally += Tally(size, hits, steps, 0.0, exponent, total, squares, largest, histogram)
+            block = Tally(size, hits, steps, 0.0, exponent, total, squares, largest, histogram)
+            for y in bases:  # the denominators of a ratio
+                x = np.ldexp(mantissas, (exponents - exponent).clip(-1000, 0))
+                sums = map(math.fsum, (y, y * y, x * y))
+                block = replace(
+                    block, **dict(zip(("base", "base_squares", "cross"), sums, strict=True))
+                )  # type: ignore[arg-type]
+            tally += block
         return replace(tally, cpu_seconds=time.thread_time() - began)

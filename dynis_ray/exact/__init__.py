@@ -1,1 +1,9 @@
-"""Exact answers."""
+"""Exact answers to any problem that fits in memory, from its counters and events.
+
+`explore` lists the states. `transient` follows them through a time limit. Every other question
+becomes a ratio of two means under a stationary law, which `elimination` finds for a narrow chain
+and `newton` for a wide one. `cuts` makes unbounded queues finite, and `solve` joins them all.
+
+Probabilities are kept as logarithms, and nothing nearly equal is ever subtracted. So the accuracy
+is relative, at any depth.
+"""

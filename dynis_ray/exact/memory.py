@@ -23,12 +23,12 @@ def format_count(count: int) -> str:
     return f"{count:,}" if count < 10**15 else f"{Decimal(count):.3g}"
 
 
-def require_memory(states: int, bytes_each: int) -> None:
+def require_memory(states: int, bytes_each: int, at_least: bool = False) -> None:
     needed, available = states * bytes_each, available_bytes()
     if needed > 0.9 * available:
         raise JobError(
             "n",
-            f"an exact solve has {format_count(states)} states and needs "
+            f"an exact solve has {'over ' * at_least}{format_count(states)} states and needs "
             f"{Decimal(needed) / 10**9:.3g} GB of memory, but {available / 1e9:.3g} GB is free. "
-            "Estimate the probability with `dynis run` instead",
+            "Estimate the answer with `dynis run` and a method that samples, such as guided",
         )

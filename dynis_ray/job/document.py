@@ -22,6 +22,7 @@ from dynis_ray.errors import JobError
 Place = tuple[str | int, ...]  # keys and list positions, from the top of the document
 
 _COUNTS = {"n", "nodes", "servers", "queues", "sources_on", "servers_down"}  # never decimals
+_COUNTS |= {"capacities", "until_empty"}
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -157,7 +158,7 @@ class _Builder:
         while not isinstance(event := next(self.events), events.SequenceEndEvent):
             items.append(self.value(event, (*place, len(items))))
             read.append(event)
-        if not _COUNTS.intersection(place) and (pair := _decimal_comma(read)):
+        if not _COUNTS.intersection(place[-1:]) and (pair := _decimal_comma(read)):
             raise self.error(place, _comma_advice(*pair), self.lines[place])
         return items
 
@@ -167,19 +168,27 @@ class _Builder:
             line = event.start_mark.line + 1
             if not isinstance(event, events.ScalarEvent):
                 raise self.error(place, "a key must be a plain word", line)
-            key = canonical_key(event.value)
+            key = event.value.strip() if _holds_names(place) else canonical_key(event.value)
             if key in items:
                 first = self.lines[*place, key]
                 raise self.error((*place, key), f"duplicate key, first given on line {first}", line)
-            if key.isdigit() and items and str(whole := [*items.values()][-1]).isdigit():
-                raise self.error((*place, [*items][-1]), _comma_advice(whole, key), line)
             self.lines[*place, key] = line
-            items[key] = self.value(next(self.events), (*place, key))
+            value = self.value(next(self.events), (*place, key))
+            stray = key.isdigit() and value is None and items
+            if stray and str(whole := [*items.values()][-1]).isdigit():
+                raise self.error((*place, [*items][-1]), _comma_advice(whole, key), line)
+            items[key] = value
         return items
 
     @staticmethod
     def error(place: Place, reason: str, line: int) -> JobError:
         return JobError(field_name(place), reason, line)
+
+
+def _holds_names(place: Place) -> bool:
+    """Whether a mapping's keys are the names of nodes, which are kept as they are written."""
+    routes = place[:2] == ("network", "nodes") and place[3:] == ("to",)
+    return routes or place in (("network", "nodes"), ("start", "queues"))
 
 
 def _decimal_comma(items: list) -> tuple[str, str] | None:
@@ -193,7 +202,10 @@ def _decimal_comma(items: list) -> tuple[str, str] | None:
 
 
 def _comma_advice(whole: str, fraction: str) -> str:
+    one = f"{whole}.{fraction} for one number"
+    if len(fraction) == 3 and whole.strip("0"):
+        one = f"{whole}{fraction} if the comma marks thousands, {whole}.{fraction} if decimals"
     return (
-        f"{whole},{fraction} looks like a decimal comma, but YAML reads it as two values. Write "
-        f"{whole}.{fraction} for one number, or put a space after the comma for two"
+        f"{whole},{fraction} looks like a decimal comma or a thousands mark, but YAML reads it as "
+        f"two values. Write {one}, or put a space after the comma for two"
     )

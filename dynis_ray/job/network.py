@@ -1,17 +1,29 @@
 """The `network` section of a job."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, Union
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Self, Union
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from dynis_ray import limits
 from dynis_ray.errors import JobError
-from dynis_ray.job.section import Section
+from dynis_ray.job.nodes import (
+    Capacity,
+    NodeReference,
+    NodeSection,
+    Servers,
+    by_name,
+    count,
+    find_node,
+    routing_of,
+)
+from dynis_ray.job.section import BadKey, Section
 from dynis_ray.job.values import Chance, listed, number, one_or_more, whole
-from dynis_ray.model import background
-from dynis_ray.model.jackson import JacksonNetwork
+from dynis_ray.model import network as model
+from dynis_ray.model import stability
+from dynis_ray.model.laws import exponential
 
 
 def _rate_rows(value: Any) -> list:
@@ -22,6 +34,11 @@ def _rate_rows(value: Any) -> list:
 
 
 def _routing(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        raise ValueError(
+            "it takes a matrix. To route by name, write the network as network.nodes, and give "
+            "each node a key such as `to: {database: 0.8}`"
+        )
     if not isinstance(value, str):
         return value
     if value.strip().lower() != "tandem":
@@ -33,15 +50,15 @@ if TYPE_CHECKING:
     Rate = float
     PositiveRate = float
     Feedback = float
-    NodeNumber = int
     SourceCount = int
     Rates = list[list[float]]
     Switching = list[list[float]]
     Routing = list[list[float]] | None
-    Servers = list[int]
+    EachServers = list[int | str]
+    Capacities = list[int | str]
 else:
     Rate, PositiveRate, Feedback = number(ge=0), number(gt=0), number(ge=0, lt=1)
-    NodeNumber, SourceCount = whole(1, limits.NODES), whole(1, limits.PHASES - 1)
+    SourceCount = whole(1, limits.PHASES - 1)
     _Row = one_or_more(Rate, limits.NODES)
     _Rows = Annotated[list[_Row], Field(max_length=limits.PHASES)]
     Rates = Annotated[_Rows, BeforeValidator(_rate_rows, json_schema_input_type=Union[_Row, _Rows])]  # noqa: UP007
@@ -51,13 +68,18 @@ else:
         Union[_Matrix, None],  # noqa: UP007
         BeforeValidator(_routing, json_schema_input_type=Union[_Matrix, str]),  # noqa: UP007
     ]
-    Servers = one_or_more(whole(1, limits.SERVERS), limits.NODES)
+    EachServers, Capacities = (one_or_more(kind, limits.NODES) for kind in (Servers, Capacity))
+
+Nodes = Annotated[
+    dict[str, NodeSection], Field(min_length=1, max_length=limits.NODES), BeforeValidator(by_name)
+]
+_LIST_FORM = ("arrival_rates", "service_rates", "servers", "capacities", "routing", "feedback")
 
 
 class Source(Section):
     """Identical on/off sources. Each sends Poisson arrivals to a node while it is on."""
 
-    node: NodeNumber = 1
+    node: NodeReference = 1
     count: SourceCount = 1
     rate: PositiveRate
     """The arrival rate of one source while it is on."""
@@ -70,7 +92,7 @@ class Source(Section):
 class Breakdown(Section):
     """A node that fails, busy or idle, and serves nothing until it is repaired."""
 
-    node: NodeNumber = 1
+    node: NodeReference = 1
     failure_rate: PositiveRate
     repair_rate: PositiveRate
 
@@ -78,12 +100,16 @@ class Breakdown(Section):
 class NetworkSection(Section):
     """An open network of queues. Rates are in any one unit."""
 
+    nodes: Nodes | None = None
+    """The nodes, by name. Or leave this out, and give lists with an item for each node."""
     arrival_rates: Rates = [[0.0]]
     """One number, into node 1; or one for each node; or a row of those for each phase."""
-    service_rates: Rates
+    service_rates: Rates | None = None
     """The rate of one server at each node; or a row of those for each phase."""
-    servers: Servers = [1]
+    servers: EachServers = [1]
     """The servers at every node, or at each."""
+    capacities: Capacities | None = None
+    """The most jobs at every node, or at each. Jobs that find a node full are lost."""
     routing: Routing = None
     """tandem, or a matrix of probabilities. What a row lacks of 1 leaves the network."""
     feedback: Feedback = 0.0
@@ -93,68 +119,104 @@ class NetworkSection(Section):
     sources: Annotated[list[Source], BeforeValidator(listed)] = []
     breakdowns: Annotated[list[Breakdown], BeforeValidator(listed)] = []
 
-    @property
-    def nodes(self) -> int:
-        return len(self.service_rates[0])
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if not self._named and self.service_rates is None:
+            raise BadKey("service_rates", "it is required, unless the nodes are named in `nodes`")
+        for key in (*_LIST_FORM, "phases") if self._named else ():
+            if getattr(self, key) != NetworkSection.model_fields[key].default:
+                raise BadKey(key, "it is for the list form, and cannot go with `nodes`")
+        return self
 
-    def parts(self) -> list[background.Part]:
-        """The independent chains that make up the background: phases, sources, breakdowns."""
-        given = len(self.phases or [[0]])
-        sizes = [given, *(s.count + 1 for s in self.sources), *(2 for _ in self.breakdowns)]
-        if (count := math.prod(sizes[:64])) > limits.PHASES:
-            raise JobError(
-                "network.sources" if self.sources else "network.breakdowns",
-                f"they make too many phases, {count:,}; the limit is {limits.PHASES:,}",
-            )
-        for key in ("sources", "breakdowns"):
-            for position, item in enumerate(getattr(self, key), start=1):
-                check_nodes(f"network.{key}[{position}].node", [item.node], self.nodes)
-        arrivals = self._rates("arrival_rates", self.arrival_rates, given)
-        services = self._rates("service_rates", self.service_rates, given)
+    @property
+    def _named(self) -> dict[str, NodeSection]:
+        return self.nodes if isinstance(self.nodes, dict) else {}
+
+    @property
+    def names(self) -> list[str]:
+        """In the list form, a node's name is its number."""
+        return list(self._named) or [str(i + 1) for i in range(len((self.service_rates or [])[0]))]
+
+    @property
+    def sized(self) -> set[str]:
+        """Which of `servers` and `capacity` are given as n."""
+        nodes = self._named.values()
+        servers = [*self.servers, *(node.servers for node in nodes)]
+        capacities = [*(self.capacities or []), *(node.capacity for node in nodes)]
+        return {key for key, own in (("servers", servers), ("capacity", capacities)) if "n" in own}
+
+    def build(self, n: int) -> model.Network:
+        names = self.names
+        sources, breakdowns = (
+            [
+                find_node(f"network.{key}[{k}].node", item.node, names)
+                for k, item in enumerate(items, 1)
+            ]
+            for key, items in (("sources", self.sources), ("breakdowns", self.breakdowns))
+        )
+        if named := self._named:
+            nodes = [node.build(name, n) for name, node in named.items()]
+            routing, phases = routing_of(named), model.Phases.steady(len(named))
+        else:
+            phases = self._phases()
+            nodes, routing = self._listed_nodes(phases, n), self._routing()
+        return model.Network(
+            tuple(nodes),
+            routing,
+            phases,
+            tuple(
+                model.Source(node, s.count, s.rate, s.turn_on, s.turn_off)
+                for node, s in zip(sources, self.sources, strict=True)
+            ),
+            tuple(
+                model.Breakdown(node, b.failure_rate, b.repair_rate)
+                for node, b in zip(breakdowns, self.breakdowns, strict=True)
+            ),
+            named=bool(named),
+        )
+
+    def _listed_nodes(self, phases: model.Phases, n: int) -> list[model.Node]:
+        """Their times have rate 1, and run at the speeds that `phases` gives."""
+        unit, size, columns = exponential(1.0), len(self.names), []
+        for key, values in (("servers", self.servers), ("capacities", self.capacities or ["inf"])):
+            if len(values) not in (1, size):
+                raise JobError(f"network.{key}", self._one_each(len(values)))
+            columns.append([count(value, n) for value in values] * (size // len(values)))
+        fed = phases.arrival_speed.any(axis=0)
         return [
-            background.Part(self._switching(), arrivals, services),
-            *(
-                background.on_off_sources(
-                    self.nodes, s.node - 1, s.count, s.rate, s.turn_on, s.turn_off
-                )
-                for s in self.sources
-            ),
-            *(
-                background.breakdown(self.nodes, b.node - 1, b.failure_rate, b.repair_rate)
-                for b in self.breakdowns
-            ),
+            model.Node(name, unit, unit if arrives else None, servers=servers, capacity=capacity)
+            for name, arrives, servers, capacity in zip(self.names, fed, *columns, strict=True)
         ]
 
-    def build(self) -> JacksonNetwork:
-        chain = background.combine(self.parts())
-        if len(self.servers) not in (1, self.nodes):
-            raise JobError("network.servers", self._one_each(len(self.servers)))
-        servers = np.resize(self.servers, self.nodes)
-        rates = chain.added_arrivals, chain.service_factor
-        return JacksonNetwork(*rates, servers, self._routing(), chain.switching)
+    def _phases(self) -> model.Phases:
+        given = len(self.phases or [[0]])
+        arrivals = self._rates("arrival_rates", self.arrival_rates, given)
+        services = self._rates("service_rates", self.service_rates or [], given)
+        return model.Phases(self._switching(), arrivals, services)
 
     def _one_each(self, given: int) -> str:
-        return f"it has {given} values, but network.service_rates has {self.nodes} nodes"
+        return f"it has {given} values, but network.service_rates has {len(self.names)} nodes"
 
     def _rates(self, key: str, rows: list[list[float]], phases: int) -> np.ndarray:
+        size = len(self.names)
         if len(rows) not in (1, phases):
             given = f"has {phases}" if self.phases else "is not given"
             raise JobError(f"network.{key}", f"it has {len(rows)} rows, but network.phases {given}")
         if key == "arrival_rates":
-            rows = [row + [0.0] * (self.nodes - 1) if len(row) == 1 else row for row in rows]
+            rows = [row + [0.0] * (size - 1) if len(row) == 1 else row for row in rows]
         for row in rows:
-            if len(row) != self.nodes:
+            if len(row) != size:
                 raise JobError(f"network.{key}", self._one_each(len(row)))
-        return np.resize(np.array(rows), (phases, self.nodes))
+        return np.resize(np.array(rows), (phases, size))
 
     def _routing(self) -> np.ndarray:
         if self.routing is None:
-            line = np.eye(self.nodes, k=1)
+            line = np.eye(len(self.names), k=1)
             line[-1, 0] = self.feedback
             return line
         if self.feedback:
             raise JobError("network.feedback", "it is for tandems; put it in the routing matrix")
-        return _square("network.routing", self.routing, self.nodes)
+        return _square("network.routing", self.routing, len(self.names))
 
     def _switching(self) -> np.ndarray:
         rows = self.phases or [[0.0]]
@@ -179,23 +241,27 @@ def _square(field: str, rows: list[list[float]], size: int) -> np.ndarray:
     return np.array(rows, float)
 
 
-def check_nodes(field: str, numbers: list[int], nodes: int) -> None:
-    if numbers and max(numbers) > nodes:
-        raise JobError(field, f"there is no node {max(numbers)}; they run from 1 to {nodes}")
-
-
 class Network(NetworkSection):
     """A network for `estimate` and `solve`. It takes the keys of a job's `network` section.
 
     >>> Network(arrival_rates=0.1, service_rates=[0.45, 0.45]).nodes
     2
+    >>> list(Network(nodes={"desk": {"arrivals": 1, "service": 2, "capacity": 10}}).nodes)
+    ['desk']
     """
 
     def __init__(self, arrival_rates: Any = None, service_rates: Any = None, **keys: Any) -> None:
         keys |= {"arrival_rates": arrival_rates, "service_rates": service_rates}
         section = NetworkSection.read(keys, ("network",))
-        section.build()
+        network = section.build(1)
+        if section.service_rates and not section.sized:
+            stability.check_loads(network)
         super().__init__(**{key: getattr(section, key) for key in section.model_fields_set})
+
+    def __getattribute__(self, key: str) -> Any:
+        """In the list form, `nodes` is how many there are."""
+        value = super().__getattribute__(key)
+        return len(self.service_rates[0]) if key == "nodes" and value is None else value  # type: ignore[index]
 
     def __repr_args__(self) -> Any:
         return self.model_dump(exclude_defaults=True).items()

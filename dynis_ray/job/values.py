@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 import unicodedata
+from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from typing import Annotated, Any, Union
@@ -16,6 +17,8 @@ from dynis_ray.errors import JobError
 
 _JOINERS = {"\u200c", "\u200d"}  # some scripts are spelt with these
 _NUMBER = r"[+-]?(?:\d[\d_]{0,40}\.?[\d_]{0,40}|\.\d[\d_]{0,40})(?:e[+-]?\d{1,4})?"
+_RANGE = r"(\w+)\s*(?:\.\.\.?|…)\s*(\w+)(?:\s+(?:by|step)\s+(\w+))?"
+_GROUPED = r"^\d{1,3}(,\d{3})+$"
 
 
 def _exactly(value: Any) -> Fraction:
@@ -61,7 +64,7 @@ def plain_text(text: str) -> str:
     return "".join(" " if c in hidden else c for c in text)
 
 
-def _number(value: Any) -> float:
+def as_number(value: Any) -> float:
     if isinstance(value, float) and math.isfinite(value):
         return float(value)
     exact = _exactly(value)
@@ -72,10 +75,10 @@ def _number(value: Any) -> float:
 
 def _chance(value: Any) -> float:
     """NaN is let through, so that the routing check can name its node and its row's sum."""
-    return math.nan if str(value).lower().lstrip(".") == "nan" else _number(value)
+    return math.nan if str(value).lower().lstrip(".") == "nan" else as_number(value)
 
 
-def _whole(value: Any) -> int:
+def as_whole(value: Any) -> int:
     if (exact := _exactly(value)).denominator != 1:
         raise ValueError(f"expected a whole number, not {describe(value)}")
     return int(exact)
@@ -90,7 +93,7 @@ def listed(value: Any) -> Any:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
-def _name(value: Any) -> str:
+def as_name(value: Any) -> str:
     if not isinstance(value, str | numbers.Real):
         raise ValueError(f"expected text, not {describe(value)}")
     return plain_text(str(value)).strip()
@@ -101,20 +104,58 @@ def _schema(kind: str, **bounds: float) -> WithJsonSchema:
 
 
 def number(**bounds: float) -> Any:
-    return Annotated[float, Field(**bounds), BeforeValidator(_number), _schema("number")]  # type: ignore[call-overload]
+    return Annotated[float, Field(**bounds), BeforeValidator(as_number), _schema("number")]  # type: ignore[call-overload]
 
 
 def whole(least: int, most: int) -> Any:
     schema = _schema("integer", minimum=least, maximum=most)
-    return Annotated[int, Field(ge=least, le=most), BeforeValidator(_whole), schema]
+    return Annotated[int, Field(ge=least, le=most), BeforeValidator(as_whole), schema]
 
 
-def one_or_more(item: Any, most: int) -> Any:
+def count_or_n(most: int) -> Any:
+    """A whole number, or `inf`, or `n` for the job's n."""
+
+    def read(value: Any) -> int | str:
+        word = str(value).strip().lower().lstrip("+.")
+        if word in ("n", "inf", "infinity", "infinite", "∞"):
+            return "n" if word == "n" else "inf"
+        if re.search(r"\bn\b|\dn$", word):
+            raise ValueError(f"expected a number, inf or n alone, not {describe(value)}")
+        if not 1 <= (count := as_whole(value)) <= most:
+            raise ValueError(f"it must be from 1 to the limit of {most:,}, not {describe(value)}")
+        return count
+
+    return Annotated[int | str, BeforeValidator(read), _schema("integer", minimum=1, maximum=most)]
+
+
+def scales(value: Any) -> list:
+    """Also read `10, 20, 30`, the range `10..30`, and `10..30 by 5`."""
+    items = []
+    for item in listed(value):
+        # 1,5 and 1,500,000 stay whole, to be refused. 10,20,30 can only be a list.
+        plain_list = re.fullmatch(r"\d+(,\d+){2,}", str(item)) and not re.search(
+            _GROUPED, str(item)
+        )
+        parts = re.split("," if plain_list else r",\s+", item) if isinstance(item, str) else [item]
+        for part in parts:
+            if isinstance(part, str) and (ends := re.fullmatch(_RANGE, part.strip())):
+                first, last, step = (as_whole(end or 1) for end in ends.groups())
+                if last < first or step < 1:
+                    raise ValueError(f"the range {describe(part)} is empty")
+                items += range(first, last + 1, step)[: limits.POINTS + 1]
+            else:
+                items.append(part)
+        if len(items) > limits.POINTS:
+            break
+    return items
+
+
+def one_or_more(item: Any, most: int, read: Callable[[Any], list] = listed) -> Any:
     """A list, which may be written without brackets when it has one item."""
     items = Annotated[list[item], Field(min_length=1, max_length=most)]
-    return Annotated[items, BeforeValidator(listed, json_schema_input_type=Union[item, items])]  # noqa: UP007
+    return Annotated[items, BeforeValidator(read, json_schema_input_type=Union[item, items])]  # noqa: UP007
 
 
 Chance = Annotated[float, BeforeValidator(_chance), _schema("number", minimum=0, maximum=1)]
-Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH), BeforeValidator(_name)]
+Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH), BeforeValidator(as_name)]
 Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

@@ -1,22 +1,19 @@
-"""The question: does some buffer fill before the network is next empty?"""
+"""The Jackson view of a problem: does some buffer fill before the network is next empty?"""
 
 import hashlib
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.errors import JobError
+from dynis_ray import limits
+from dynis_ray.model import background
 from dynis_ray.model.graph import reachable
 from dynis_ray.model.jackson import JacksonNetwork
-
-
-class Buffer(NamedTuple):
-    """A set of nodes that overflows when it holds `capacity` jobs, those in service included."""
-
-    nodes: tuple[int, ...]
-    capacity: int
+from dynis_ray.model.network import Network
+from dynis_ray.model.question import Buffer, Question
 
 
 class Start(NamedTuple):
@@ -52,7 +49,6 @@ class BusyPeriod:
         cls, network: JacksonNetwork, buffers: list[Buffer], start: Start, n: int
     ) -> "BusyPeriod":
         visited = reachable(network.routing, network.has_traffic | (np.array(start.queues) > 0))
-        network.check_jobs_leave(visited)
         position = np.cumsum(visited) - 1
         kept = []
         for buffer in buffers:
@@ -60,8 +56,6 @@ class BusyPeriod:
             feeders = reachable(network.routing.T, np.isin(np.arange(network.nodes), nodes))
             if network.has_traffic[nodes].any() or start.queues @ feeders >= buffer.capacity:
                 kept.append(Buffer(tuple(position[nodes].tolist()), buffer.capacity))
-        if not kept:
-            raise JobError("buffers", "none can fill, because no arrivals reach their nodes")
         queues = tuple(np.array(start.queues)[visited].tolist())
         labels = tuple((np.flatnonzero(visited) + 1).tolist())
         network = network.restricted(visited)
@@ -135,3 +129,53 @@ class BusyPeriod:
         for array in (*rates, network.servers, network.routing):
             digest.update((array + 0.0).astype("<f8").tobytes())  # adding 0 turns -0.0 into 0.0
         return digest.hexdigest()
+
+
+def why_no_busy_period(network: Network, question: Question) -> str | None:
+    """What takes a problem out of this view, as the end of a sentence."""
+    if question.long_run:
+        return f"the measure is {question.measure}"
+    if question.within is not None:
+        return "the job has `within`"
+    if len(question.until_empty) < len(network):
+        return "the job has `until_empty`"
+    if question.all_full:
+        return "the job has `full: all`"
+    for node in network.nodes:
+        features = {
+            "times that are not exponential": any(law and law.phases > 1 for law in node[1:3]),
+            "batches": node.batch != ((1, 1.0),),
+            "a capacity": math.isfinite(node.capacity),
+            "abandonment": node.abandon_rate > 0,
+            "infinitely many servers": math.isinf(node.servers),
+        }
+        for feature in filter(features.get, features):
+            return f"node {node.name} has {feature}"
+    phases = len(network.phase_law) * 2 ** len(network.breakdowns)
+    phases *= math.prod(source.number + 1 for source in network.sources)
+    jumps = np.count_nonzero(network.routing) + 2 * len(network)
+    if phases > limits.PHASES or phases * int(jumps) > limits.TABLE_ENTRIES:
+        return "its sources and breakdowns make too many phases"
+    return None
+
+
+def as_busy_period(network: Network, question: Question, n: int) -> BusyPeriod:
+    size, origin = len(network), question.origin
+    arrivals = [node.arrivals.rate if node.arrivals else 0.0 for node in network.nodes]
+    services = [node.service.rate for node in network.nodes]
+    switching, arrival_speed, service_speed = network.phases
+    parts = [
+        background.Part(switching, arrival_speed * arrivals, service_speed * services),
+        *(background.on_off_sources(size, *source) for source in network.sources),
+        *(background.breakdown(size, *breakdown) for breakdown in network.breakdowns),
+    ]
+    states = [
+        origin.phase,
+        *(origin.sources_on or [None] * len(network.sources)),
+        *(None if origin.down is None else int(b.node in origin.down) for b in network.breakdowns),
+    ]
+    chain, servers = background.combine(parts), network.column("servers").astype(int)
+    rates = chain.added_arrivals, chain.service_factor
+    jackson = JacksonNetwork(*rates, servers, network.routing, chain.switching)
+    start = Start(origin.queues, background.phases_with(parts, states))
+    return BusyPeriod.pose(jackson, list(question.buffers), start, n)

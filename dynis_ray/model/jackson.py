@@ -6,11 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray import limits
-from dynis_ray.errors import JobError
 from dynis_ray.model.graph import reachable
-
-ROUNDING = 1e-12  # sums and loads this close to 1 count as 1
+from dynis_ray.model.network import ROUNDING, stationary_law
 
 
 class Jumps(NamedTuple):
@@ -32,21 +29,6 @@ class JacksonNetwork:
     servers: np.ndarray  # [node]
     routing: np.ndarray  # [node, node]
     switching: np.ndarray  # [phase, phase], with a zero diagonal
-
-    def __post_init__(self) -> None:
-        self._check_phases()
-        self._check_routing()
-        self._check_rates()
-        if not self.arrival_rates.any():
-            raise JobError("network.arrival_rates", "every rate is 0, so no job ever arrives")
-        self.check_jobs_leave(self.has_traffic)
-        if (load := self.loads[self.bottleneck]) >= 1 - ROUNDING:
-            raise JobError(
-                "network.service_rates",
-                f"the network is unstable{' on average' if self.modulated else ''}: node "
-                f"{self.bottleneck + 1} has load {load:.6g}, and every load must be below 1. "
-                "Raise its service rate or lower network.arrival_rates",
-            )
 
     @property
     def nodes(self) -> int:
@@ -79,9 +61,7 @@ class JacksonNetwork:
     @cached_property
     def phase_law(self) -> np.ndarray:
         """The background chain's stationary law."""
-        rest = np.linalg.solve(-self.generator[1:, 1:].T, self.switching[0, 1:])
-        law = np.maximum(np.concatenate([[1.0], rest]), 0)
-        return law / law.sum()
+        return stationary_law(self.switching)
 
     @cached_property
     def has_traffic(self) -> np.ndarray:
@@ -102,6 +82,11 @@ class JacksonNetwork:
     @property
     def bottleneck(self) -> int:
         return int(self.loads.argmax())
+
+    @property
+    def often_empty(self) -> bool:
+        """Whether the network is empty for more than about a thousandth of the time."""
+        return float(self.loads @ self.servers) < 7
 
     @cached_property
     def jumps(self) -> Jumps:
@@ -144,53 +129,3 @@ class JacksonNetwork:
         rates = self.arrival_rates[:, kept], self.service_rates[:, kept]
         routing = self.routing[np.ix_(kept, kept)]
         return JacksonNetwork(*rates, self.servers[kept], routing, self.switching)
-
-    def check_jobs_leave(self, visited: np.ndarray) -> None:
-        trapped = visited & ~reachable(self.routing.T, self.exits > 0)
-        if trapped.any():
-            raise JobError(
-                "network.routing",
-                f"jobs that reach node {trapped.argmax() + 1} never leave the network. "
-                "Some row on their way must sum to less than 1",
-            )
-
-    def _check_phases(self) -> None:
-        first = np.arange(self.phases) == 0
-        for edges, message in (
-            (self.switching, "phase {} cannot be reached from phase 1"),
-            (self.switching.T, "phase 1 cannot be reached from phase {}"),
-        ):
-            if not (seen := reachable(edges, first)).all():
-                reason = message.format(seen.argmin() + 1)
-                raise JobError("network.phases", f"the chain is not irreducible: {reason}")
-
-    def _check_routing(self) -> None:
-        for node, row in enumerate(self.routing, start=1):
-            total = sum(row.tolist())
-            if not (row >= 0).all() or not total <= 1 + ROUNDING:
-                raise JobError(
-                    "network.routing",
-                    f"the row of node {node} sums to {total:.13g}"
-                    f"{' and has a negative entry' if (row < 0).any() else ''}. "
-                    "Its entries must be numbers of at least 0 with a sum of at most 1",
-                )
-        if (jumps := np.count_nonzero(self.routing) + 2 * self.nodes) > limits.JUMPS:
-            raise JobError("network.routing", f"{jumps:,} jumps; the limit is {limits.JUMPS:,}")
-        if self.phases * jumps > limits.TABLE_ENTRIES:
-            raise JobError("network.phases", "too many phases for a network of this size")
-
-    def _check_rates(self) -> None:
-        if not (serves := self.service_rates.any(axis=0)).all():
-            raise JobError(
-                "network.service_rates",
-                f"node {serves.argmin() + 1} never serves; its rate must be above 0 "
-                "(decimals take a point: 0.45, not 0,45)",
-            )
-        rates = np.concatenate([self.jumps.rate.ravel(), self.switching.ravel()])
-        slowest, fastest = rates.min(initial=np.inf, where=rates > 0), rates.max()
-        if fastest / limits.RATE_RATIO > slowest:
-            raise JobError(
-                "network",
-                f"its rates run from {slowest:.3g} to {fastest:.3g}, routing included; "
-                f"the limit on their ratio is {limits.RATE_RATIO:g}",
-            )

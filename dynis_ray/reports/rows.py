@@ -86,6 +86,8 @@ class Estimate(Row):
     mean_time_between_overflows: float | None = None
     log10_mean_time_between_overflows: float | None = None
     cross_check: str | None = None
+    measure: str = "overflow"
+    places: list[int] | None = None
 
     @property
     def label(self) -> str:
@@ -94,16 +96,26 @@ class Estimate(Row):
 
     def cells(self) -> Cells:
         digits, wait = digits_for(self.rel_error), self.log10_mean_time_between_overflows
+        solved = self.stop_reason == "solved"
+        digits = min(digits - 1, 8) if solved else digits
         low, high = (scientific(end, digits) for end in (self.log10_ci_low, self.log10_ci_high))
+        estimate = "no hits" if self.replications else "not run"
+        if self.log10_estimate is not None:
+            estimate = scientific(self.log10_estimate, digits)
+        # Where many busy periods overflow, one that does may well do so again and again.
+        misleading = wait is None or (self.log10_estimate or 0) > -2
+        sampled = {
+            f"{100 * self.confidence:g}% interval": f"[{low}, {high}]",
+            "rel. error": percent(self.rel_error),
+            "replications": f"{self.replications:,}",
+        }
         return {
             "n": str(self.n),
             "method": self.method,
             "epsilon": "tuned" if self.tuned else short(self.epsilon, 6),
-            "estimate": scientific(self.log10_estimate, digits) if self.hits else "no hits",
-            f"{100 * self.confidence:g}% interval": f"[{low}, {high}]",
-            "rel. error": percent(self.rel_error),
-            "replications": f"{self.replications:,}",
-            "time between": NONE if wait is None else scientific(wait, 3),
+            "estimate": estimate,
+            **({"rel. error bound": f"{self.rel_error:.1e}"} if solved else sampled),
+            "a busy period overflows every": NONE if misleading else scientific(wait, 3),
             "cross-check": self.cross_check or NONE,
         }
 
@@ -116,7 +128,7 @@ class Estimate(Row):
 
 @dataclass(frozen=True, repr=False)
 class Solution(Row):
-    """One point, solved exactly. The last four fields are filled when a variance is asked for."""
+    """One point, solved exactly. The method and its variance are filled only when asked for."""
 
     exact: float | None
     log10_exact: float
@@ -126,6 +138,7 @@ class Solution(Row):
     epsilon: float | None = None
     delta: float | None = None
     relative_variance: float | None = None
+    measure: str = "overflow"
 
     def cells(self) -> Cells:
         digits = min(digits_for(self.rel_error_bound or 1e-16) - 1, 10)

@@ -8,8 +8,8 @@ import math
 
 from dynis_ray.stats.tally import Tally
 
-LEAST_REPLICATIONS = 4096  # a run stops at a precision only after this many,
-LEAST_SAMPLE_TO_STOP = 400  # and at this effective sample size
+LEAST_SAMPLE_TO_STOP = 400  # the effective sample size below which no run stops at a precision
+LEAST_HITS = 20
 LEAST_SAMPLE = 100
 LARGEST_SHARE = 0.05
 # A variance needs a tail index above 2. But the estimate of it runs low on tails that are long and
@@ -17,29 +17,29 @@ LARGEST_SHARE = 0.05
 LEAST_TAIL_INDEX = 1.5
 
 
-def precise_enough(tally: Tally, rel_error: float) -> bool:
+def precise_enough(tally: Tally, rel_error: float, least: int) -> bool:
     return (
-        tally.replications >= LEAST_REPLICATIONS
+        tally.replications >= least
         and tally.hits > 0
         and tally.effective_sample_size >= LEAST_SAMPLE_TO_STOP
         and tally.rel_error <= rel_error
     )
 
 
-def replications_needed(tally: Tally, rel_error: float) -> float:
+def replications_needed(tally: Tally, rel_error: float, least: int) -> float:
     """A forecast of when `precise_enough` will hold."""
     if not tally.hits:
-        return max(LEAST_REPLICATIONS, LEAST_SAMPLE_TO_STOP * tally.replications)
+        return max(least, LEAST_SAMPLE_TO_STOP * tally.replications)
     variance = tally.relative_variance
     enough = LEAST_SAMPLE_TO_STOP * (1 + variance), variance / rel_error / rel_error
-    return max(LEAST_REPLICATIONS, *enough)
+    return max(least, *enough)
 
 
 def warnings(tally: Tally, binomial: bool, exact_variance: float | None, remedy: str) -> list[str]:
     """`remedy` names a better method than the one that was run."""
     more = f"Run more replications, or {remedy}."
     if not tally.replications:
-        return ["No replication finished, so there is no estimate yet. Run the job for longer."]
+        return []
     found = []
     if exact_variance == math.inf:
         found.append(
@@ -47,7 +47,12 @@ def warnings(tally: Tally, binomial: bool, exact_variance: float | None, remedy:
             f"low and its interval means little. More replications will not help: {remedy}."
         )
     if not tally.hits:
-        return [*found, f"No replication overflowed, so there is only an upper limit. {more}"]
+        return [*found, f"No replication met the event, so there is only an upper limit. {more}"]
+    if tally.log10_mean > 3 * math.log10(1 + tally.rel_error) or tally.log10_mean > 0.1:
+        found.append(f"The sample's mean is well above 1, and is shown as 1. {more}")
+    if binomial and tally.hits < LEAST_HITS and tally.hits < tally.replications:
+        hits = f"{tally.hits} replication{'s' * (tally.hits > 1)}"
+        found.append(f"Only {hits} met the event, so go by the interval, not the estimate. {more}")
     if binomial or found:
         return found
     if tally.effective_sample_size < LEAST_SAMPLE:

@@ -18,6 +18,7 @@ class Interval(NamedTuple):
 
 
 CERTAIN = Interval(0.0, 0.0, 0.0, 0.0, 0.0)
+UNKNOWN = Interval(-math.inf, -math.inf, 0.0, None, None)
 
 
 def _log10(value: float) -> float:
@@ -25,7 +26,10 @@ def _log10(value: float) -> float:
 
 
 def interval(tally: Tally, confidence: float, log_hit_value: float | None) -> Interval:
-    """Clopper and Pearson's exact interval where every hit has one value, else the normal one."""
+    """Clopper and Pearson's exact interval where every hit has one value, else the normal one.
+
+    The mean of a weighted sample can pass 1. Nothing that is returned does.
+    """
     if tally.hits:
         mean, variance, error = tally.log10_mean, tally.relative_variance, tally.rel_error
     else:
@@ -38,8 +42,9 @@ def interval(tally: Tally, confidence: float, log_hit_value: float | None) -> In
     else:
         half_width = -NormalDist().inv_cdf((1 - confidence) / 2) * error
         low, high = mean + _log10(1 - half_width), mean + _log10(1 + half_width)
-    # An estimate of a probability near 1 may pass it, and is left unbiased.
-    return Interval(mean, min(low, 0.0), min(high, max(mean, 0.0)), variance, error)
+    if mean > 0 and error is not None and log_hit_value is None:  # keep the interval's width
+        low = min(low, _log10(1 - (10**high - 10**low) / 2))
+    return Interval(min(mean, 0.0), min(low, 0.0), min(high, 0.0), variance, error)
 
 
 def _clopper_pearson(hits: int, trials: int, confidence: float) -> tuple[float, float]:

@@ -27,6 +27,10 @@ class Tally:
     largest: float = 0.0  # in [1, 2) once there is a hit
     # Bin 4i + j counts the values in quarter j, from the top, of [2**-i, 2**(1-i)).
     histogram: np.ndarray = field(default_factory=lambda: np.zeros(BINS, np.int64))
+    # Where the answer is a ratio Σx / Σy, these are Σy, Σy² and Σxy. Otherwise they are 0.
+    base: float = 0.0
+    base_squares: float = 0.0
+    cross: float = 0.0
 
     def __add__(self, other: "Tally") -> "Tally":
         high, low = sorted((self, other), key=lambda t: (t.hits > 0, t.exponent), reverse=True)
@@ -43,13 +47,18 @@ class Tally:
             high.squares + math.ldexp(low.squares, -2 * drop),
             max(high.largest, math.ldexp(low.largest, -drop)),
             histogram,
+            self.base + other.base,
+            self.base_squares + other.base_squares,
+            high.cross + math.ldexp(low.cross, -drop),
         )
 
     # What follows needs at least one hit.
 
     @property
     def log10_mean(self) -> float:
-        return math.log10(self.total / self.replications) + self.exponent * math.log10(2)
+        return math.log10(
+            self.total / (self.base or self.replications)
+        ) + self.exponent * math.log10(2)
 
     @property
     def effective_sample_size(self) -> float:
@@ -57,13 +66,19 @@ class Tally:
 
     @property
     def relative_variance(self) -> float:
-        """The sample variance of p̂ over its squared mean.
+        """The sample variance of p̂ over its squared mean; for a ratio, by the delta method.
 
         A sample of equal values does not show a variance of 0. So this is never less than what one
         more replication, with no hit, would make it.
         """
         count = self.replications
-        return max((count / self.effective_sample_size - 1) * count / max(count - 1, 1), 1 / count)
+        spread = count / self.effective_sample_size - 1
+        if self.base:
+            spread += (
+                1
+                + count * (self.base_squares / self.base - 2 * self.cross / self.total) / self.base
+            )
+        return max(spread * count / max(count - 1, 1), 1 / count)
 
     @property
     def rel_error(self) -> float:

@@ -17,9 +17,11 @@ _SUMS = [
     *((name, pa.int64()) for name in ("replications", "hits", "steps", "exponent")),
     *((name, pa.float64()) for name in ("total", "squares", "largest", "cpu_seconds")),
 ]
-_SCHEMA = pa.schema(
+_RATIO = [(name, pa.float64()) for name in ("base", "base_squares", "cross")]
+_FORMAT_1 = pa.schema(
     [*_LABELS, *_SUMS, ("histogram", pa.list_(pa.int64())), ("worker", pa.string())]
 )
+_SCHEMA = pa.schema([*_FORMAT_1, *_RATIO])
 
 
 class ShardFiles:
@@ -40,7 +42,7 @@ class ShardFiles:
                     self.damaged.append(f"{self._folder.label}/{SHARDS}/{name}")
                     continue
                 for row in table.to_pylist():
-                    sums = {column: row[column] for column, _ in _SUMS}
+                    sums = {column: row[column] for column, _ in _SUMS + _RATIO}
                     tally = Tally(**sums, histogram=np.array(row["histogram"]))
                     yield Shard(row["shard"], row["first"], tally, row["worker"])
 
@@ -62,6 +64,9 @@ class ShardFiles:
 
     def _table(self, name: str) -> pa.Table | None:
         table = from_parquet(self._folder.read(f"{SHARDS}/{name}"))
+        if table and table.schema == _FORMAT_1:
+            for column, _ in _RATIO:
+                table = table.append_column(column, pa.array(np.zeros(len(table))))
         return table.replace_schema_metadata() if table and table.schema == _SCHEMA else None
 
     def _row(self, shard: Shard) -> dict[str, Any]:

@@ -7,13 +7,13 @@ to move from the paths that matter, long before a sample variance could tell two
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from dynis_ray.engine.sampler import Fuse, Sampler, stream_key
 from dynis_ray.kernels.forward import ForwardWalk, Trace
 from dynis_ray.kernels.tables import Law
+from dynis_ray.methods.method import Effort
 from dynis_ray.methods.subsolution.family import Family
 from dynis_ray.methods.subsolution.mixture import evaluate
 
@@ -21,18 +21,6 @@ POWERS = (1, 1, 1, 1, 1.25, 1.5, 1.5, 1.5)  # a, by round; 1 is the cross-entrop
 BUDGET_SECONDS, MOST_SECONDS = 1.0, 120.0
 _ENTRY_SECONDS = 6e-8  # to replay one step, for each piece and each move
 _LEAST_PILOT, _AMPLE_PILOT, _MOST_PILOT = 128, 4096, 2**15  # replications
-
-
-class Effort(NamedTuple):
-    """What ends the run that is being tuned for."""
-
-    replications: float = math.inf
-    rel_error: float | None = 0.01
-    seconds: float = math.inf
-
-    def tenth(self, relative_variance: float, seconds_each: float) -> float:
-        needed = relative_variance / self.rel_error / self.rel_error if self.rel_error else math.inf
-        return min(min(needed, self.replications) * seconds_each, self.seconds) / 10
 
 
 def tune_by_pilots(family: Family, effort: Effort) -> np.ndarray:

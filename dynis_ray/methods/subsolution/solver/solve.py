@@ -3,12 +3,12 @@
 import math
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.exact.memory import available_bytes, require_memory
+from dynis_ray.exact.solve import USEFUL, Solved
 from dynis_ray.kernels.tables import Law
 from dynis_ray.methods.reversal.tables import reverse
 from dynis_ray.methods.subsolution.general import decay_rate
@@ -23,12 +23,13 @@ from dynis_ray.model.busy_period import Buffer, BusyPeriod
 
 TOLERANCE = 1e-10
 _MOST_SWEEPS = 1_000_000
+_MOST_BUSY = 15  # servers, in the mean
 
 
-class Solved(NamedTuple):
-    log_value: float
-    rel_error_bound: float
-    states: int
+def suits(problem: BusyPeriod) -> bool:
+    """Whether these solvers are the better ones. An LU of many states takes too much memory."""
+    space = Space(_truncated(problem, 1))
+    return problem.network.often_empty and (space.size <= 200_000 or not suits_lu(space))
 
 
 def suits_lu(space: Space) -> bool:
@@ -46,6 +47,12 @@ def check_fits(problem: BusyPeriod, variance: bool) -> None:
             f"node {problem.labels[problem.unlimited[0]]} is in no buffer, so the state space is "
             "infinite, and a truncated one cannot show that a variance is finite. Give it a buffer",
         )
+    if variance and (problem.network.loads @ problem.network.servers) > _MOST_BUSY:
+        raise JobError(
+            "network.servers",
+            "this network is so seldom empty that rounding could pass for an infinite variance. "
+            "Leave out --variance",
+        )
     space = Space(_truncated(problem, 1))
     moves = problem.network.move_rates.shape[1]
     require_memory(space.size, 9 + 12 * moves if variance else 12 if is_deep(space) else 8)
@@ -58,7 +65,9 @@ def _moment(
     network, start = space.problem.network, origin(space, 2 if law else 1)
     if suits_lu(space):
         result = solve_directly(write_equations(space, law, counted))
-        if math.isfinite(result.error):
+        if math.isfinite(result.error) and (
+            law or result.error <= USEFUL * result.value < math.inf
+        ):
             return result, start.log_scale
     if law:
         series = Series.of(write_equations(space, law, counted))
@@ -68,8 +77,8 @@ def _moment(
     depth = int(space.problem.capacities.sum()) * network.nodes + network.phases
     rounding = depth * (network.move_rates.shape[1] + 6) * 2.0**-53
     result = series.converge(1e-7 if law else TOLERANCE, rounding, sweeps, progress)
-    if math.isinf(result.error):
-        raise RunError(f"the exact solve had not converged after {series.sweeps:,} sweeps")
+    if math.isinf(result.error) or not (law or result.error <= USEFUL * result.value < math.inf):
+        raise RunError(f"the exact solve had no useful error bound after {series.sweeps:,} sweeps")
     return result, start.log_scale
 
 
@@ -144,7 +153,7 @@ def relative_variance(
 
 def is_small(problem: BusyPeriod) -> bool:
     """Whether a variance can be solved for in some tens of milliseconds."""
-    if len(problem.unlimited):
+    if len(problem.unlimited) or problem.network.loads @ problem.network.servers > _MOST_BUSY:
         return False
     space = Space(problem)
     slow_lu = suits_lu(space) and space.size * space.width > 5_000_000

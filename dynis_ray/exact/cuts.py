@@ -1,0 +1,94 @@
+"""Making a state space finite, and counting it before it is explored."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dynis_ray.model.problem import Problem
+
+
+class Cut(NamedTuple):
+    """The states that are kept have Σᵢ max(jobsᵢ − baseᵢ, 0) / lengthᵢ ≤ 1, over unbounded nodes.
+
+    The chance of a state falls about geometrically in each queue, so this keeps the likely states
+    and no far corners.
+    """
+
+    counter: np.ndarray
+    base: np.ndarray
+    length: np.ndarray
+
+    def longer(self, factor: float) -> "Cut":
+        return self._replace(length=np.ceil(self.length * factor))
+
+
+def _ending_buffers(problem: Problem) -> list:
+    """The buffers that no path goes beyond."""
+    return [] if problem.question.long_run or problem.question.all_full else problem.buffers
+
+
+def first_cut(problem: Problem, depth: float = 12.0) -> Cut:
+    """A cut near the chance exp(−depth) if times were exponential, and beyond the buffers."""
+    network, events, rows = problem.network, problem.events, []
+    bounded = {node for buffer in _ending_buffers(problem) for node in buffer.nodes}
+    goals = [goal for part in events.parts for goal in part.goals]
+    for position in events.positions("jobs"):
+        _, node, _, most = events.counters[position]
+        if node is None or math.isfinite(most) or node in bounded:
+            continue
+        busy = network.throughputs[node] / network.service_rates[node]
+        base = max(min(busy, network.nodes[node].servers), problem.question.origin.queues[node])
+        level = max((level - base for nodes, level in goals if node in nodes), default=0)
+        beyond = depth / -math.log(np.clip(network.loads[node], 0.05, 0.9)) + math.sqrt(
+            depth * busy
+        )
+        together = len(goals) if problem.question.all_full else 1
+        rows.append((position, math.floor(base), math.ceil(max(level, 0) * together + beyond)))
+    counter, base, length = np.array(rows, np.int64).reshape(-1, 3).T
+    return Cut(counter.copy(), base.astype(float), length.astype(float))
+
+
+def deeper(cut: Cut, states: np.ndarray, log_law: np.ndarray, log_chance: float) -> Cut:
+    """Extend the decay of each queue's law, to where its chance is `log_chance`."""
+    lengths = []
+    for counter, base, length in zip(*cut, strict=True):
+        jobs, near, far = states[:, counter], base + length // 2, base + 3 * length // 4
+        high, low = (np.logaddexp.reduce(log_law[jobs == level]) for level in (near, far))
+        if high > low > -np.inf:
+            wanted = far - base + (low - log_chance) * (far - near) / (high - low)
+        else:
+            wanted = 2 * length if low > -np.inf else length
+        lengths.append(np.clip(math.ceil(wanted), 1.15 * length + 1, 16 * length))
+    return cut._replace(length=np.floor(lengths))
+
+
+def count_states(problem: Problem, cut: Cut) -> int:
+    """About how many states there are within a cut."""
+    events, network = problem.events, problem.network
+    most = {events.counters[at].node: events.counters[at].most for at in events.positions("jobs")}
+    for counter, base, length in zip(*cut, strict=True):
+        most[events.counters[counter].node] = base + length
+
+    def log_ways(node: int, limit: float) -> float:
+        """For up to `limit` jobs: the ways to hold them, with each busy server in some phase."""
+        jobs, extra = int(min(most[node], limit)), network.nodes[node].service.phases - 1
+        servers = int(min(network.nodes[node].servers, jobs))
+        queued = (jobs - servers) * math.comb(servers + extra, extra)
+        return math.log(math.comb(servers + extra + 1, extra + 1) + queued)
+
+    log_count, left = -math.lgamma(len(cut.counter) + 1), set(events.held)
+    for nodes, level in _ending_buffers(problem):
+        own, left = left & set(nodes), left - set(nodes)
+        free = sum(most[node] >= level for node in own)
+        log_count += sum(log_ways(node, level) for node in own)
+        log_count += math.log(math.comb(level + free, free)) - free * math.log(level + 1)
+    log_count += sum(log_ways(node, math.inf) for node in left) + math.log(len(network.phase_law))
+    log_count += sum(
+        math.log(events.counters[at].most + 1) for at in events.positions("source", "down")
+    )
+    log_count += sum(
+        math.log(law.phases) for i in events.held if (law := network.nodes[i].arrivals)
+    )
+    digits = max(int(log_count / math.log(10)) - 14, 0)
+    return round(math.exp(log_count - digits * math.log(10))) * 10**digits

@@ -1,0 +1,179 @@
+"""Listing the states that can be reached, and the transitions between them.
+
+State 0 is the *hub*. For a long-run measure it is the empty network. For overflow it stands for
+"between two paths": it leads to the first states, and every path that ends leads back to it. A
+transition that passes the cut leads to the hub too.
+"""
+
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from dynis_ray.compiled import inline, kernel
+from dynis_ray.exact.cuts import Cut
+from dynis_ray.exact.memory import require_memory
+from dynis_ray.model.events import Dynamics, Events, Products
+
+U = np.uint64
+_CHUNK = 2**18  # transitions that are tried between two reports
+
+
+class Chain(NamedTuple):
+    """State i has the transitions from first[i] up to first[i + 1]."""
+
+    states: np.ndarray  # [state, value]: the value 1, and the counters
+    first: np.ndarray
+    target: np.ndarray
+    rate: np.ndarray
+    reward: np.ndarray  # [state]; the answer is the mean of this
+    offered: np.ndarray  # [state]; over the mean of this
+    escape: np.ndarray  # [state]: the rate of passing the cut
+
+    @property
+    def size(self) -> int:
+        return len(self.reward)
+
+
+def bytes_per_state(events: Events) -> int:
+    """For exploring and solving. About half of the events are possible in a state."""
+    return 180 + 4 * events.dynamics.counters + 16 * len(events.dynamics.rates.constant)
+
+
+def explore(events: Events, long_run: bool, cut: Cut, report: Callable[[int], None]) -> Chain:
+    dynamics, width = events.dynamics, len(events.start)
+    rewards = zip(*(part.reward for part in events.parts), strict=True)
+    measured = Products(*map(np.concatenate, rewards)), events.offered
+    if long_run:
+        states, pieces = events.start[None].astype(np.int32), []
+    else:
+        states, hub = _first_states(events)
+        pieces = [hub]
+    done, found, slots = len(pieces), len(states), np.empty(0, np.int32)
+    most = len(dynamics.rates.constant) + 1
+    batch, scratch = max(_CHUNK // most, 1), np.zeros((2, events.size))
+    while done < found:
+        if found + batch * most > len(states):
+            require_memory(found, bytes_per_state(events), at_least=True)
+            room = np.empty((found // 2 + batch * most, width), np.int32)
+            states = np.concatenate([states[:found], room])
+            slots = np.full(2 ** (2 * len(states)).bit_length(), -1, np.int32)
+            for state in range(0, found, _CHUNK):
+                _index(states, slots, state, min(state + _CHUNK, found))
+        degree, sums = np.zeros(batch, np.int64), np.zeros((3, batch))
+        target, rate = np.empty(batch * most, np.int32), np.empty(batch * most)
+        out = degree, target, rate, sums
+        count, found = _expand(dynamics, measured, cut, (states, slots, scratch), done, found, out)
+        used = degree.sum()
+        pieces.append((degree[:count], target[:used].copy(), rate[:used].copy(), sums[:, :count]))
+        done += count
+        report(found)
+    degree, target, rate, sums = (np.concatenate(x, axis=-1) for x in zip(*pieces, strict=True))
+    if not long_run:
+        sums[1] = np.arange(found) == 0  # paths begin at the rate of the hub's probability
+    return Chain(states[:found].copy(), np.append(0, degree.cumsum()), target, rate, *sums)
+
+
+def _first_states(events: Events) -> tuple[np.ndarray, tuple]:
+    """The hub and the states in which a path can begin, and the hub's transitions."""
+    states, chances = [0 * events.start], []
+    for picks in product(*(np.flatnonzero(draw.chance) for draw in events.draws)):
+        state, chance = events.start.copy(), 1.0
+        for draw, pick in zip(events.draws, picks, strict=True):
+            state[draw.counter[pick]], chance = draw.amount[pick], chance * draw.chance[pick]
+        if chance > 0:
+            states.append(state)
+            chances.append(chance)
+    targets = np.arange(1, len(states), dtype=np.int32)
+    return np.array(states, np.int32), ([len(chances)], targets, chances, np.zeros((3, 1)))
+
+
+@inline
+def fill_gauges(dynamics: Dynamics, values: np.ndarray) -> None:
+    first, column, amount = dynamics.gauges
+    for gauge in range(len(dynamics.low)):
+        total = 0.0
+        for entry in range(first[gauge], first[gauge + 1]):
+            total += amount[entry] * values[column[entry]]
+        clipped = min(max(total, dynamics.low[gauge]), dynamics.high[gauge])
+        values[1 + dynamics.counters + gauge] = clipped
+
+
+@inline
+def _sum(terms: Products, values: np.ndarray) -> float:
+    total = 0.0
+    for term in range(len(terms.constant)):
+        total += terms.constant[term] * values[terms.left[term]] * values[terms.right[term]]
+    return total
+
+
+@inline
+def _find(states: np.ndarray, slots: np.ndarray, row: int) -> int:
+    """The number of the state that is written in a row. If it is new, that row becomes it."""
+    word = U(0)
+    for column in range(states.shape[1]):
+        word = (word + U(states[row, column])) * U(0x9E3779B97F4A7C15)
+        word ^= word >> U(29)
+    for _ in range(len(slots)):
+        slot = word & U(len(slots) - 1)
+        if slots[slot] < 0:
+            slots[slot] = row
+        other, same = slots[slot], True
+        for column in range(states.shape[1]):
+            same &= states[other, column] == states[row, column]
+        if same:
+            break
+        word += U(1)
+    return other
+
+
+@kernel
+def _index(states: np.ndarray, slots: np.ndarray, first: int, end: int) -> None:
+    for row in range(first, end):
+        _find(states, slots, row)
+
+
+@kernel
+def _expand(
+    dynamics: Dynamics, measured: tuple, cut: Cut, memory: tuple, done: int, found: int, out: tuple
+) -> tuple[int, int]:
+    """Find the transitions of the states from `done` on. Return how many, and the new `found`."""
+    (states, slots, scratch), (degree, target, rates, sums) = memory, out
+    here, there, changes = scratch[0], scratch[1], dynamics.changes
+    count, used, width = 0, 0, states.shape[1]
+    while count < len(degree) and done + count < found:
+        state, before = done + count, used
+        for column in range(width):
+            here[column] = states[state, column]
+        fill_gauges(dynamics, here)
+        sums[0, count], sums[1, count] = _sum(measured[0], here), _sum(measured[1], here)
+        to_hub = here[dynamics.hit]
+        for event in range(0 if to_hub else len(dynamics.rates.constant)):
+            left, right = dynamics.rates.left[event], dynamics.rates.right[event]
+            rate = dynamics.rates.constant[event] * here[left] * here[right]
+            if rate == 0:
+                continue
+            for column in range(width):
+                there[column] = here[column]
+            for entry in range(changes.first[event], changes.first[event + 1]):
+                there[changes.column[entry]] += changes.amount[entry]
+            if dynamics.alive and here[dynamics.alive] == 1:
+                fill_gauges(dynamics, there)
+                if there[dynamics.alive] == 0 and there[dynamics.hit] == 0:
+                    to_hub += rate
+                    continue
+            depth = 0.0
+            for node in range(len(cut.counter)):
+                depth += max(there[cut.counter[node]] - cut.base[node], 0) / cut.length[node]
+            if depth > 1:
+                to_hub, sums[2, count] = to_hub + rate, sums[2, count] + rate
+                continue
+            for column in range(width):
+                states[found, column] = there[column]
+            target[used], rates[used] = _find(states, slots, found), rate
+            found, used = found + (target[used] == found), used + 1
+        if to_hub and state:
+            target[used], rates[used], used = 0, to_hub, used + 1
+        degree[count], count = used - before, count + 1
+    return count, found

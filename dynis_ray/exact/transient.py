@@ -1,0 +1,149 @@
+"""The chance of an overflow by a time limit, by uniformisation.
+
+Let the chain tick at one rate Λ, which is above every state's own. The ticks by time T are a
+Poisson number K, so the answer is Σₖ Prob(first hit at tick k) · Prob(K ≥ k). No term is negative.
+
+Over a long time the law of a path that has not ended settles to a fixed shape. From then on each
+tick ends the same share of paths, and the rest of the sum is a geometric series.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.special import gammaln, logsumexp, pdtrc
+
+from dynis_ray.compiled import kernel
+from dynis_ray.exact.explore import Chain
+from dynis_ray.kernels.floats import add_scaled, split
+
+_SETTLED = 1e-10
+
+
+class Transient(NamedTuple):
+    log_hit: float
+    log_escape: float  # the chance of passing the cut first
+    error: float
+    log_law: np.ndarray  # at the last tick that was followed
+
+
+def solve_within(chain: Chain, time: float, report: Callable[[float], None]) -> Transient:
+    ticks = _Ticks(chain)
+    mean, ends, shape, error = ticks.rate * time, [ticks.at_once], ticks.log_law(), 0.0
+    log_sums, compared_at = np.array(ticks.at_once), 64
+    while True:
+        done = len(ends) - 1
+        ends += ticks.advance(int(np.clip(2e7 / ticks.entries, 1, 64 + done // 4)))
+        log_tails = _log_poisson_tails(np.arange(done + 1, len(ends) + 1), mean)
+        terms = np.array(ends[done + 1 :]) + log_tails[:-1, None]
+        log_sums = np.logaddexp(log_sums, np.logaddexp.reduce(terms))
+        report(min(len(ends) / mean, 1))
+        if log_tails[-1] < np.nan_to_num(log_sums[0], neginf=-1e4 - 50 * chain.size) - 30:
+            break
+        if compared_at <= len(ends) < mean - 12 * math.sqrt(mean):
+            before, shape, compared_at = shape, ticks.log_law(), 1.5 * len(ends)
+            kept = np.isfinite(shape)
+            if (
+                kept.any()
+                and (moved := np.ptp(np.nan_to_num(before[kept] - shape[kept]))) < _SETTLED
+            ):
+                log_sums = np.logaddexp(log_sums, _rest(ticks, shape, mean, len(ends) - 1))
+                error = 3 * moved
+                break
+    error += len(ends) * 2.0**-50 * (8 - min(log_sums[0], 0) / 8) + 1e-12
+    return Transient(log_sums[0], log_sums[1], error, ticks.log_law())
+
+
+def _rest(ticks: "_Ticks", log_law: np.ndarray, mean: float, done: int) -> np.ndarray:
+    """Each tick ends a share h, so E[(1 − h)^(K − done)] = exp(−mean·h) / (1 − h)^done are left."""
+    log_fluxes = np.logaddexp.reduce(log_law + ticks.log_ends, axis=1)
+    log_share = np.logaddexp.reduce(log_fluxes) - logsumexp(log_law)
+    if (share := math.exp(log_share)) < 1e-200:
+        return log_fluxes + math.log(mean - done)
+    return log_fluxes + math.log(-math.expm1(-mean * share - done * math.log1p(-share)) / share)
+
+
+def _log_poisson_tails(counts: np.ndarray, mean: float) -> np.ndarray:
+    """log Prob(K ≥ k). Where that underflows, it is the first term times a quick series."""
+    tails = pdtrc(counts - 1, mean)
+    far = counts[tails < 1e-250]
+    series = term = np.ones(len(far))
+    for extra in range(1, 100_000):
+        term = term * mean / (far + extra)
+        if not (term > 1e-17).any():
+            break
+        series = series + term
+    deep = far * math.log(mean) - mean - gammaln(far + 1) + np.log(series)
+    return np.append(np.log(tails[tails >= 1e-250]), deep)
+
+
+class _Ticks:
+    """The law of the paths that are still going, with a power of two kept for each state."""
+
+    def __init__(self, chain: Chain) -> None:
+        matrix = csr_array((chain.rate, chain.target, chain.first), (chain.size,) * 2)
+        going = (chain.reward == 0) & (np.arange(chain.size) > 0)
+        first, moves = matrix[[0]].toarray()[0], matrix[going]
+        outflow = moves.sum(axis=1)
+        self.rate = 1.02 * outflow.max(initial=1e-300)
+        stays = diags_array(self.rate - outflow)
+        inflows = csr_array((moves[:, going] + stays).T / self.rate)
+        self._matrix = (
+            inflows.indptr.astype(np.int64),
+            inflows.indices.astype(np.int64),
+            inflows.data,
+        )
+        self._ends = np.array([moves @ chain.reward, chain.escape[going]]) / self.rate
+        self._going, self.entries = going, inflows.nnz + 1
+        self._mantissas, self._exponents = (
+            np.zeros((2, going.sum())),
+            np.zeros((2, going.sum()), int),
+        )
+        self._mantissas[0] = first[going]
+        self._exponents[0, first[going] == 0] = -(2**40)
+        self.log_ends = np.full((2, chain.size), -np.inf)
+        with np.errstate(divide="ignore"):
+            self.log_ends[:, going] = np.log(self._ends)
+            self.at_once = np.log([first @ chain.reward, 0])
+
+    def advance(self, count: int) -> list[np.ndarray]:
+        """For each of the next ticks, the logarithms of the chances of a hit and of an escape."""
+        ends = np.empty((count + count % 2, 2))
+        _tick(*self._matrix, self._ends, self._mantissas, self._exponents, ends)
+        return list(ends)
+
+    def log_law(self) -> np.ndarray:
+        log_law = np.full(len(self._going), -np.inf)
+        with np.errstate(divide="ignore"):
+            log_law[self._going] = np.log(self._mantissas[0]) + self._exponents[0] * math.log(2)
+        return log_law
+
+
+@kernel
+def _tick(
+    first: np.ndarray,
+    source: np.ndarray,
+    chance: np.ndarray,
+    ends: np.ndarray,
+    mantissas: np.ndarray,
+    exponents: np.ndarray,
+    log_ends: np.ndarray,
+) -> None:
+    for tick in range(len(log_ends)):
+        old, new, size = tick % 2, 1 - tick % 2, len(first) - 1
+        for kind in range(2):
+            total, top = 0.0, -(2**40)
+            for state in range(size):
+                if ends[kind, state] > 0:
+                    term = ends[kind, state] * mantissas[old, state]
+                    total, top = add_scaled(total, top, term, exponents[old, state])
+            log_ends[tick, kind] = math.log(total) + top * math.log(2) if total > 0 else -np.inf
+        for state in range(size):
+            total, top = 0.0, -(2**40)
+            for entry in range(first[state], first[state + 1]):
+                term = chance[entry] * mantissas[old, source[entry]]
+                total, top = add_scaled(total, top, term, exponents[old, source[entry]])
+            mantissa, exponent = split(total) if total > 1e-300 else (0.0, -(2**40) - top)
+            mantissas[new, state], exponents[new, state] = mantissa, top + exponent

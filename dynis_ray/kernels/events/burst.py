@@ -1,0 +1,265 @@
+"""Moving every lane by a few steps, each chosen in proportion to its rate times its tilt.
+
+With A the sum of the true rates and B the sum of the tilted ones, a step multiplies the likelihood
+ratio by B / (A · tilt), and lasts for its mean time 1 / A. Under a time limit it lasts for a time
+t that is drawn at rate B, and the factor is exp((B − A)t) / tilt.
+
+The tilt of an event is close to V(after) / V(before). It need not be exact, because the ratio uses
+the tilt that was really sampled from. So tilts are found in single precision, and rates in double.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dynis_ray.compiled import inline, kernel
+from dynis_ray.kernels.events.tables import Chain, Tilts
+from dynis_ray.kernels.events.vectors import (
+    LANES,
+    any_lane,
+    double,
+    load,
+    maximum,
+    minimum,
+    reinterpret,
+    rows,
+    single,
+    store,
+    where,
+    words,
+)
+from dynis_ray.kernels.floats import exp, log
+from dynis_ray.kernels.streams import draw
+
+U = np.uint64
+
+# The rows of `Lanes.real`. A burst reads the first three, and writes all from GOING on.
+TILTED, GOING, TIME_LEFT, LOG_RATIO, LOG_GUIDE, REWARD, OFFERED, TIME, _CHOSEN_TILT = range(9)
+_LOW, _HIGH, _EVENT = range(3)  # the rows of `Lanes.words`
+_MOST_TILT = 24.0  # of one move, in powers of two
+
+
+class Lanes(NamedTuple):
+    """A path in each lane, and room to compute with them. Each array is [row, lane]."""
+
+    values: np.ndarray
+    real: np.ndarray
+    words: np.ndarray
+    cumulative: np.ndarray  # [event] the tilted rates so far
+    weights: np.ndarray  # [feature] its weights times the ramps
+    ramps: np.ndarray  # [ramp] its height, and then [ramp] its slope
+    tilts: np.ndarray  # [move]
+
+    @classmethod
+    def of(cls, chain: Chain, tilts: Tilts) -> "Lanes":
+        values = rows(chain.counters + len(chain.gauges) + 2, np.float32)
+        values[0] = 1
+        sizes = len(tilts.features), 2 * len(tilts.knots), len(tilts.move_ends)
+        scratch = (rows(size, np.float32) for size in sizes)
+        return cls(values, rows(9), rows(3, np.uint64), rows(len(chain.rates)), *scratch)
+
+
+@inline
+def _uniform(lanes: Lanes) -> Any:
+    uniform, low, high = draw(load(lanes.words, _LOW), load(lanes.words, _HIGH))
+    store(lanes.words, _LOW, low)
+    store(lanes.words, _HIGH, high)
+    return uniform
+
+
+@inline
+def _fill_gauges(chain: Chain, values: np.ndarray) -> None:
+    first = np.uint32(0)
+    for index in range(U(len(chain.gauges))):
+        gauge = chain.gauges[index]
+        total = single(gauge.constant)
+        for entry in range(first, gauge.end):
+            term = chain.gauge_terms[entry]
+            total += load(values, term.value) * term.amount
+        row = U(1 + chain.counters) + index
+        store(values, row, minimum(maximum(total, gauge.low), gauge.high))
+        first = gauge.end
+
+
+@inline
+def _sum(products: np.ndarray, values: np.ndarray) -> Any:
+    total = double(0.0)
+    for index in range(U(len(products))):
+        term = products[index]
+        total += double(load(values, term.left) * load(values, term.right)) * term.constant
+    return total
+
+
+@inline
+def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None:
+    """Find log V. For `tilting`, find each feature's weight at this progress too."""
+    values, ramps, count, last = (
+        lanes.values,
+        lanes.ramps,
+        len(tilts.knots),
+        len(tilts.features) - 1,
+    )
+    if chain.time_limit:
+        store(values, len(values) - 1, single(load(lanes.real, TIME_LEFT) / chain.time_limit))
+    progress = load(values, tilts.features[last].value)
+    store(ramps, 0, 1.0)
+    for ramp in range(1, count):
+        above, width = progress - tilts.knots[ramp - 1], tilts.knots[ramp] - tilts.knots[ramp - 1]
+        store(ramps, ramp, minimum(maximum(above, 0), width) * (1 / width))
+        rise = minimum(maximum(above + 1, 0), width) - minimum(maximum(above - 1, 0), width)
+        store(ramps, count + ramp, rise * (0.5 / width))
+    log_guide, slope, first = single(0.0), single(0.0), np.uint32(0)
+    for index in range(U(last)):
+        feature, weight, rise = tilts.features[index], single(0.0), single(0.0)
+        size = maximum(load(values, feature.value) - feature.knot, 0) * load(values, feature.times)
+        for entry in range(first, feature.end):
+            weight += load(ramps, tilts.weights[entry].value) * tilts.weights[entry].amount
+        log_guide += size * weight
+        if tilting:
+            for entry in range(first, feature.end):
+                term = tilts.weights[entry]
+                rise += load(ramps, U(count) + term.value) * term.amount
+            slope += size * rise
+            store(lanes.weights, index, weight)
+        first = feature.end
+    store(lanes.weights, last, slope)
+    store(lanes.real, LOG_GUIDE, minimum(double(log_guide) + tilts.constant, tilts.ceiling))
+
+
+@inline
+def _power_of_two(x: Any) -> Any:
+    """2**x to four digits, in single precision."""
+    x = minimum(maximum(x, -_MOST_TILT), _MOST_TILT)
+    shifted = x + (1.5 * 2**23 + 127)
+    rest = x - (shifted - (1.5 * 2**23 + 127))
+    series = ((rest * 0.0550089 + 0.242211) * rest + 0.693283) * rest + 1
+    return series * reinterpret(reinterpret(shifted) << 23)
+
+
+@inline
+def _tilt_moves(tilts: Tilts, lanes: Lanes, strength: Any) -> None:
+    first = np.uint32(0)
+    for move in range(U(len(tilts.move_ends))):
+        total = single(0.0)
+        for entry in range(first, tilts.move_ends[move]):
+            shift = tilts.shifts[entry]
+            above = load(lanes.values, shift.value) - shift.knot
+            before, after = maximum(above, 0), maximum(above + shift.shift, 0)
+            change = after - before
+            if shift.times:
+                change = change * load(lanes.values, shift.times) + after * shift.times_shift
+            total += change * load(lanes.weights, shift.feature)
+        store(lanes.tilts, move, _power_of_two(total * strength))
+        first = tilts.move_ends[move]
+
+
+@inline
+def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any, Any]:
+    """Fill in the cumulative tilted rates. Return the sums A and B."""
+    true, offered = double(0.0), double(0.0)
+    for event in range(U(len(chain.rates))):
+        term = chain.rates[event]
+        rate = (
+            double(load(lanes.values, term.left) * load(lanes.values, term.right)) * term.constant
+        )
+        true += rate
+        if tilting:
+            tilt = load(lanes.tilts, tilts.moves[event, 0]) * load(
+                lanes.tilts, tilts.moves[event, 1]
+            )
+            offered += rate * double(tilt * load(lanes.tilts, tilts.moves[event, 2]))
+            store(lanes.cumulative, event, offered)
+        else:
+            store(lanes.cumulative, event, true)
+    return true, offered if tilting else true
+
+
+@inline
+def _fire(
+    chain: Chain, tilts: Tilts, lanes: Lanes, threshold: Any, moving: Any, tilting: bool
+) -> None:
+    """Make the event on which each moving lane's threshold falls."""
+    chosen, events = words(0), len(chain.rates)
+    for event in range(U(events - 1)):
+        chosen += words(load(lanes.cumulative, event) <= threshold)
+    store(lanes.words, _EVENT, where(moving, chosen, events))
+    for slot in range(U(chain.changes.shape[1])):
+        for lane in range(U(LANES)):
+            change = chain.changes[lanes.words[_EVENT, lane], slot]
+            lanes.values[change.value, lane] += change.amount
+    for lane in range(U(LANES if tilting else 0)):
+        event, tilt = lanes.words[_EVENT, lane], np.float32(1)
+        for slot in range(3):
+            tilt *= lanes.tilts[tilts.moves[event, slot], lane]
+        lanes.real[_CHOSEN_TILT, lane] = tilt
+
+
+@inline
+def _add(real: np.ndarray, row: int, amount: Any) -> None:
+    store(real, row, load(real, row) + amount)
+
+
+@inline
+def _end_paths(chain: Chain, lanes: Lanes, ratio: Any, alive_before: Any) -> None:
+    """Stop the overflow paths that have hit, or have emptied."""
+    going, hit = load(lanes.real, GOING), load(lanes.values, chain.hit)
+    if any_lane(hit > 0):
+        _add(lanes.real, REWARD, going * ratio * _sum(chain.reward, lanes.values))
+    emptied = minimum(alive_before, 1) - minimum(load(lanes.values, chain.alive), 1)
+    store(lanes.real, GOING, going * double(1 - maximum(emptied, hit)))
+
+
+@kernel
+def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -> None:
+    """Half of the lanes, at random, skip the first step. So no period of the chain can show.
+
+    The rewards are relative to the weight that each path had before the burst.
+    """
+    values, real, guided = lanes.values, lanes.real, len(tilts.features) > 1
+    ratio, strength = double(1.0), single(0.0)
+    for row in (REWARD, OFFERED, TIME):
+        store(real, row, 0.0)
+    _fill_gauges(chain, values)
+    if not chain.long_run:
+        _end_paths(chain, lanes, ratio, single(0.0))
+    awake, due = where(_uniform(lanes) < 0.5, 1.0, 0.0), 0
+    for _ in range(steps):
+        if not any_lane(load(real, GOING) > 0):
+            break
+        if tilting:
+            if due == 0:
+                _read_guide(chain, tilts, lanes, True)
+                free = (load(real, LOG_GUIDE) < tilts.ceiling) & (load(real, REWARD) <= 0)
+                strength, due = (
+                    single(where(free, load(real, TILTED) / np.log(2), 0)),
+                    tilts.refresh,
+                )
+            _tilt_moves(tilts, lanes, strength)
+            due -= 1
+        true, offered = _offer(chain, tilts, lanes, tilting)
+        moving, awake = load(real, GOING) * awake, double(1.0)
+        if chain.time_limit:
+            time = log(1.0 - _uniform(lanes)) * (-1.0 * moving) / offered
+            left = load(real, TIME_LEFT) - time
+            store(real, TIME_LEFT, left)
+            store(real, GOING, where(left > 0, load(real, GOING), 0))
+            moving, factor = where(left > 0, moving, 0), exp(maximum((offered - true) * time, -700))
+        else:
+            time = moving / true
+            factor = where(moving > 0, offered * time, 1)
+        _add(real, TIME, time)
+        if chain.long_run:
+            _add(real, REWARD, ratio * time * _sum(chain.reward, values))
+            if len(chain.offered):
+                _add(real, OFFERED, time * _sum(chain.offered, values))
+        alive = load(values, chain.alive)
+        _fire(chain, tilts, lanes, _uniform(lanes) * offered, moving > 0, tilting)
+        if tilting:
+            ratio = minimum(maximum(ratio * factor / load(real, _CHOSEN_TILT), 1e-250), 1e250)
+        _fill_gauges(chain, values)
+        if not chain.long_run:
+            _end_paths(chain, lanes, ratio, alive)
+    if tilting:
+        store(real, LOG_RATIO, log(ratio))
+    if guided:
+        _read_guide(chain, tilts, lanes, False)

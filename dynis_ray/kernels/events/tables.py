@@ -1,0 +1,99 @@
+"""What the walks on counters and events read. `model/events.py` defines values and gauges.
+
+One more value follows the gauges: the share of the time limit that is left. Lists of records are
+numpy arrays of the types here, and all logarithms are natural.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_INDEX, _SINGLE = np.uint32, np.float32
+
+# A gauge is a constant plus its terms, clipped. Its terms follow those of the gauge before it.
+GAUGE = np.dtype([("end", _INDEX), ("constant", _SINGLE), ("low", _SINGLE), ("high", _SINGLE)])
+TERM = np.dtype([("value", _INDEX), ("amount", _SINGLE)])
+PRODUCT = np.dtype([("constant", float), ("left", _INDEX), ("right", _INDEX)])
+# A feature is max(value − knot, 0) × another value. Its weights follow those of the one before.
+FEATURE = np.dtype([("end", _INDEX), ("value", _INDEX), ("knot", _SINGLE), ("times", _INDEX)])
+# What a move does to a feature: it adds `shift` to its value and `times_shift` to the other.
+SHIFT = np.dtype(
+    [(name, _INDEX) for name in ("feature", "value", "times")]
+    + [(name, _SINGLE) for name in ("knot", "shift", "times_shift")]
+)
+
+
+TILTED_COST = 2.6  # of a tilted step, in plain ones
+
+
+def plain_step_seconds(events: int, gauges: int) -> float:
+    """A rough time. Shard sizes follow from it, so stored runs need it to stay as it is."""
+    return (4 + 0.35 * events + 0.1 * gauges) * 1e-9
+
+
+class Chain(NamedTuple):
+    """The Markov chain, and one part of the answer."""
+
+    counters: int
+    gauges: np.ndarray  # GAUGE
+    gauge_terms: np.ndarray  # TERM
+    rates: np.ndarray  # [event] PRODUCT
+    changes: np.ndarray  # [event + 1, slot] TERM; the last event does nothing
+    reward: np.ndarray  # PRODUCT
+    offered: np.ndarray  # PRODUCT; empty where its mean is known
+    long_run: bool
+    hit: int
+    alive: int
+    time_limit: float  # 0 if there is none
+
+
+class Tilts(NamedTuple):
+    """A guide: log V = constant + Σ feature × weight × ramp.
+
+    Ramp 0 is 1. Ramp k rises from 0 to 1 as the progress goes from knots[k − 1] to knots[k].
+    An event is made of a few *moves*, one for each node that it changes, and its tilt is the
+    product of theirs. Move 0 changes nothing.
+    """
+
+    constant: float
+    features: np.ndarray  # FEATURE; the last is the progress, with no weights
+    weights: np.ndarray  # TERM, whose `value` is the ramp
+    knots: np.ndarray
+    move_ends: np.ndarray  # [move]
+    shifts: np.ndarray  # SHIFT
+    moves: np.ndarray  # [event + 1, 3]
+    ceiling: float  # log V is cut off here, and a path above it is not tilted
+    refresh: int  # the steps after which the ramps are brought up to date
+
+
+class Starts(NamedTuple):
+    """The first state is one of the rows of `states`, changed by one option of each draw."""
+
+    states: np.ndarray  # [row, counter]
+    draw_ends: np.ndarray
+    cumulative: np.ndarray  # [option], within its draw
+    options: np.ndarray  # TERM: the counter to set, and its amount
+
+
+class Forest(NamedTuple):
+    """How one part of the answer is sampled. With no features, the root alone earns the reward."""
+
+    chain: Chain
+    tilts: Tilts
+    burst: int  # steps
+    bulk: float  # the log V up to which a state is ordinary
+    log_window: float  # the logarithm of the weight × V that paths are kept near
+    usual_steps: float  # of one replication's trees; far past this, they are thinned
+    chance: float  # that a replication samples this part at all
+
+
+class Forests(NamedTuple):
+    """A replication samples each part, and its value is their sum in units of 2**exponent."""
+
+    parts: tuple[Forest, ...]
+    starts: Starts
+    warm_up: float  # for a long-run measure: the time that a root runs before it is watched,
+    window: float  # and for which it is
+    offered: float  # the known mean that the reward is divided by; or 0, if it is sampled too
+    exponent: int
+    steps: float  # about how many one replication takes

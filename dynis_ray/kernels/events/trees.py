@@ -1,0 +1,257 @@
+"""Whole replications: a plain *root* path, and guided *trees* that grow from it.
+
+The root is looked at after each burst. Where it is in the bulk of ordinary states, and where it
+begins, trees are launched that estimate the reward up to the next time in the bulk. Every reward
+lies after exactly one such time, so the trees' rewards add up to the root's, in the mean.
+
+A tree's paths are tilted. Each keeps its weight × V within a window: above it the path splits,
+and below it the path plays Russian roulette. Neither changes the mean.
+
+Roots and trees each have their own lanes. Paths that wait for a lane lie on a stack.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dynis_ray.compiled import inline, kernel
+from dynis_ray.kernels.events import burst as rows
+from dynis_ray.kernels.events.burst import GOING, LOG_GUIDE, REWARD, TILTED, TIME_LEFT, Lanes, burst
+from dynis_ray.kernels.events.population import open_lanes
+from dynis_ray.kernels.events.tables import Forest, Forests, Starts
+from dynis_ray.kernels.events.vectors import LANES
+from dynis_ray.kernels.floats import exp, log
+from dynis_ray.kernels.layout import WIDTH
+from dynis_ray.kernels.streams import draw, open_stream, pick
+
+U = np.uint64
+
+SPLIT_ABOVE, ROULETTE_BELOW = 0.7, -1.1  # logarithms, from the middle of the window
+BULK_DEPTH = 2.0  # no pilot tests V deep in the bulk, so launches take it to be at most this low
+_MOST_COPIES = 64
+_OVERWORK = 200  # times the usual steps, from where a replication's window rises
+_STACK = 2**14
+
+_PATH = np.dtype(
+    [(name, float) for name in ("log_weight", "time_left", "tilted")]
+    + [(name, np.int64) for name in ("replication", "copies")]
+)
+_ROOT = np.dtype([("replication", np.int64), ("clock", float), ("carry", float)])
+
+
+class _Memory(NamedTuple):
+    root_lanes: Lanes
+    tree_lanes: Lanes
+    roots: np.ndarray  # [lane] _ROOT; an idle lane's replication is -1
+    paths: np.ndarray  # [lane] _PATH; likewise
+    stack: np.ndarray  # _PATH
+    stack_states: np.ndarray
+    height: np.ndarray  # of the stack, as one number
+    stream: np.ndarray  # for choices between bursts
+
+
+class _Sums(NamedTuple):
+    """For each replication."""
+
+    reward: np.ndarray
+    offered: np.ndarray
+    tree_steps: np.ndarray
+
+
+class TreeWalk:
+    """One worker's means of running forests. It is not for two threads at once."""
+
+    def __init__(self, forests: Forests) -> None:
+        self._forests = forests
+
+    def run(
+        self, key: np.ndarray, replications: np.ndarray, last_clock: np.ndarray
+    ) -> tuple[int, np.ndarray, np.ndarray] | tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+        """As `ForwardWalk.run`. Where the answer is a ratio, the denominators follow.
+
+        Replications share their lanes' streams, so a seed fixes the values of each whole block.
+        """
+        forests, count, steps = self._forests, len(replications), 0
+        values, offered = np.zeros(count), np.ones(count)
+        for number, part in enumerate(forests.parts):
+            sums = _Sums(*np.zeros((3, count)))
+            stream = key + U(number), int(replications[0]) * 4 * LANES
+            timing = forests.warm_up, forests.window, forests.exponent * np.log(2)
+            taken = _walk(part, forests.starts, timing, _memory(part), stream, sums, last_clock)
+            if taken < 0:
+                return -1, values, np.zeros(count, np.int64)
+            values, offered, steps = values + sums.reward / part.chance, sums.offered, steps + taken
+        scale = forests.window or 1.0
+        mantissas, exponents = np.frexp(values / (scale * (forests.offered or 1.0)))
+        found = steps, 2 * mantissas, exponents.astype(np.int64) + (forests.exponent - 1)
+        return found if forests.offered else (*found, offered / scale)
+
+
+def _memory(part: Forest) -> _Memory:
+    roots, paths = np.zeros(LANES, _ROOT), np.zeros(LANES, _PATH)
+    roots["replication"] = paths["replication"] = -1
+    lanes = (Lanes.of(part.chain, part.tilts) for _ in range(2))
+    stack = np.empty(_STACK, _PATH), np.empty((_STACK, part.chain.counters + 1), np.float32)
+    return _Memory(*lanes, roots, paths, *stack, np.zeros(1, np.int64), np.zeros(2, U))  # type: ignore[call-arg]
+
+
+@inline
+def _uniform(memory: _Memory) -> float:
+    uniform, memory.stream[0], memory.stream[1] = draw(memory.stream[0], memory.stream[1])
+    return uniform
+
+
+@inline
+def _exp(x: float) -> float:
+    return exp(min(max(x, -700.0), 700.0))
+
+
+@inline
+def _push(
+    memory: _Memory, lanes: Lanes, lane: Any, replication: int, log_weight: float, copies: int
+) -> None:
+    top = U(memory.height[0])
+    entry = memory.stack[top]
+    entry.replication, entry.log_weight, entry.copies = replication, log_weight, copies
+    entry.time_left, entry.tilted = lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane]
+    for value in range(U(memory.stack_states.shape[1])):
+        memory.stack_states[top, value] = lanes.values[value, lane]
+    memory.height[0] += 1
+
+
+@inline
+def _pop(memory: _Memory, lane: Any) -> None:
+    top, lanes, path = U(memory.height[0] - 1), memory.tree_lanes, memory.paths[lane]
+    entry = memory.stack[top]
+    path.replication, path.log_weight = entry.replication, entry.log_weight
+    lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane] = entry.time_left, entry.tilted
+    for value in range(U(memory.stack_states.shape[1])):
+        lanes.values[value, lane] = memory.stack_states[top, value]
+    entry.copies -= 1
+    memory.height[0] -= entry.copies == 0
+
+
+@inline
+def _plant(part: Forest, starts: Starts, warm_up: float, memory: _Memory, lane: Any) -> None:
+    """Put a root in its first state. Its clock reads 0 when its warm-up ends."""
+    lanes, root = memory.root_lanes, memory.roots[lane]
+    row = U(_uniform(memory) * len(starts.states))
+    for value in range(U(starts.states.shape[1])):
+        lanes.values[value, lane] = starts.states[row, value]
+    first = 0
+    for end in starts.draw_ends:
+        option = starts.options[first + pick(starts.cumulative[first:end], _uniform(memory))]
+        lanes.values[option.value, lane], first = option.amount, end
+    root.clock, root.carry = -warm_up * (1 + _uniform(memory) / 4), _uniform(memory)
+    lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane] = part.chain.time_limit, 1.0
+
+
+@inline
+def _launch(part: Forest, memory: _Memory, lane: Any) -> None:
+    """Start V / window trees, in the mean, from a root's state."""
+    lanes, root = memory.root_lanes, memory.roots[lane]
+    log_guide = max(lanes.real[LOG_GUIDE, lane], part.bulk - BULK_DEPTH)
+    log_mean = min(max(log_guide - part.log_window, -700.0), 7.0)
+    root.carry += exp(log_mean)
+    copies = int(root.carry)
+    if copies:
+        root.carry -= copies
+        _push(memory, lanes, lane, root.replication, -log_mean, copies)
+
+
+@inline
+def _move_roots(part: Forest, timing: tuple, memory: _Memory, sums: _Sums) -> int:
+    """Launch from each root, and move it. Return how many were moved."""
+    lanes, guided, moved = memory.root_lanes, len(part.tilts.features) > 1, 0
+    _, window, log_unit = timing
+    for lane in range(U(LANES)):
+        root = memory.roots[lane]
+        lanes.real[GOING, lane] = root.replication >= 0
+        if guided and root.replication >= 0 and root.clock >= 0:
+            begins = root.clock == 0 and not part.chain.long_run
+            if begins or lanes.real[LOG_GUIDE, lane] <= part.bulk:
+                _launch(part, memory, lane)
+    burst(part.chain, part.tilts, lanes, part.burst, False)
+    for lane in range(U(LANES)):
+        root = memory.roots[lane]
+        if root.replication < 0:
+            continue
+        if root.clock >= 0:
+            sums.offered[root.replication] += lanes.real[rows.OFFERED, lane]
+            if not guided and lanes.real[REWARD, lane] > 0:
+                sums.reward[root.replication] += lanes.real[REWARD, lane] * _exp(-log_unit)
+        root.clock, moved = root.clock + lanes.real[rows.TIME, lane], moved + 1
+        if lanes.real[GOING, lane] == 0 or (part.chain.long_run and root.clock >= window):
+            root.replication = -1
+    return moved
+
+
+@inline
+def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> int:
+    """Fill the idle lanes, move every path, and keep it in its window. Return how many moved."""
+    lanes, moved = memory.tree_lanes, 0
+    for lane in range(U(LANES)):
+        if memory.paths[lane].replication < 0 and memory.height[0]:
+            _pop(memory, lane)
+        lanes.real[GOING, lane] = memory.paths[lane].replication >= 0
+    burst(part.chain, part.tilts, lanes, part.burst, True)
+    for lane in range(U(LANES)):
+        path, log_guide = memory.paths[lane], lanes.real[LOG_GUIDE, lane]
+        own = path.replication
+        if own < 0:
+            continue
+        moved += 1
+        if lanes.real[REWARD, lane] > 0:
+            sums.reward[own] += lanes.real[REWARD, lane] * _exp(path.log_weight - log_unit)
+            lanes.real[TILTED, lane] = 0.0  # the event is no longer rare from here
+        path.log_weight += lanes.real[rows.LOG_RATIO, lane]
+        sums.tree_steps[own] += part.burst
+        excess = path.log_weight + log_guide - part.log_window
+        if sums.tree_steps[own] > _OVERWORK * part.usual_steps:
+            excess -= sums.tree_steps[own] / (_OVERWORK * part.usual_steps)
+        if lanes.real[GOING, lane] == 0 or log_guide <= part.bulk:
+            path.replication = -1
+        elif excess < ROULETTE_BELOW:
+            path.log_weight -= excess
+            path.replication = own if _uniform(memory) < _exp(excess) else -1
+        elif excess > SPLIT_ABOVE and memory.height[0] < _STACK - LANES:
+            copies = int(min(_exp(excess), _MOST_COPIES) + 0.5)
+            path.log_weight -= log(float(copies))
+            _push(memory, lanes, lane, own, path.log_weight, copies - 1)
+    return moved
+
+
+@kernel
+def _walk(
+    part: Forest,
+    starts: Starts,
+    timing: tuple[float, float, float],
+    memory: _Memory,
+    stream: tuple[np.ndarray, int],
+    sums: _Sums,
+    last_clock: np.ndarray,
+) -> int:
+    key, first = stream
+    open_lanes(memory.root_lanes, key, first)
+    open_lanes(memory.tree_lanes, key, first + LANES)
+    memory.stream[0], memory.stream[1] = open_stream(key, first + 2 * LANES)
+    started, steps, roots_left = 0, 0, True
+    while steps // WIDTH <= last_clock[0]:
+        if memory.height[0] >= LANES or not roots_left:
+            moved = _move_trees(part, timing[2], memory, sums)
+            if not moved and not roots_left:
+                return steps
+        else:
+            planted = False
+            for lane in range(U(LANES)):
+                while memory.roots[lane].replication < 0 and started < len(sums.reward):
+                    if _uniform(memory) < part.chance:
+                        _plant(part, starts, timing[0], memory, lane)
+                        memory.roots[lane].replication, planted = started, True
+                    started += 1
+            if planted and len(part.tilts.features) > 1:  # no steps, to find their V
+                burst(part.chain, part.tilts, memory.root_lanes, 0, False)
+            moved = _move_roots(part, timing, memory, sums)
+            roots_left = moved > 0
+        steps += moved * part.burst
+    return -1

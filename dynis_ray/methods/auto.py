@@ -1,0 +1,210 @@
+"""Choosing a method.
+
+The methods are tried from the cheapest to set up to the dearest. A pilot of each forecasts its CPU
+time to a relative error of 1%, and a pilot that warns counts as endless. The first method that
+would take only a few seconds is kept, since trying another would cost more than it could save.
+Otherwise the least forecast wins. No clock and no seed enters the choice.
+"""
+
+import math
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from dynis_ray.engine.sampler import Sampler, stream_key
+from dynis_ray.errors import JobError, RunError
+from dynis_ray.methods.catalogue import method
+from dynis_ray.methods.method import OutOfTime, Pilots, Plan, Request, Witness
+from dynis_ray.model.problem import Problem
+from dynis_ray.model.stability import Unstable
+from dynis_ray.stats.diagnostics import replications_needed
+
+QUICK_SECONDS = 5.0
+_STATE_SECONDS = 1e-5  # for an exact solve, roughly
+
+
+class Choice(NamedTuple):
+    request: Request
+    plan: Plan
+    witness: Witness | None = None
+    seconds: float = 0.0
+
+
+def resolve(request: Request, name: str) -> Request:
+    """A request for one method, without the keys that it ignores."""
+    if name != "subsolution":
+        return Request(request.n, name)
+    epsilon, delta = request.epsilon, request.delta
+    if epsilon and delta is None:
+        delta = -epsilon * math.log(epsilon)
+    return Request(request.n, name, epsilon, delta, request.tilt)
+
+
+def make(problem: Problem, request: Request, pilots: Pilots, avoid: Collection[str] = ()) -> Choice:
+    """The plan for a request, which may be for `auto`."""
+    if request.method == "auto":
+        return _choose(problem, request, pilots, avoid)
+    key = "plan", problem, request, pilots.effort.rel_error
+    if key not in pilots.kept:
+        pilots.kept[key] = method(request.method).make(problem, request, pilots)
+    return Choice(request, pilots.kept[key], witness_for(pilots.kept[key], pilots))
+
+
+def _reversal_suits(problem: Problem) -> bool:
+    from dynis_ray.methods.reversal.plan import Reversal
+
+    with suppress(JobError):  # its tables may be too large
+        return not Reversal.obstacle(problem) and not Reversal(problem).hopeless
+    return False
+
+
+def _subsolution_suits(problem: Problem) -> bool:
+    """Its tuning is slow with many phases, and its variance grows quickly with the nodes."""
+    view = problem.busy_period
+    if not view or view.has_product_form:
+        return False
+    small = view.network.phases <= 200 and view.network.nodes <= 12
+    return view.certain or (small and view.network.often_empty)
+
+
+def _exact_seconds(problem: Problem) -> float:
+    from dynis_ray.exact.solve import expected_states
+
+    states = min(expected_states(problem), 10**15)
+    ticks = (problem.question.within or 0) * problem.network.throughputs.sum()
+    return states * max(_STATE_SECONDS, min(ticks, 2e4) * 1e-7)
+
+
+def likely(problem: Problem) -> str:
+    """What `auto` will try first."""
+    if _reversal_suits(problem):
+        return "reversal"
+    if _subsolution_suits(problem):
+        return "subsolution"
+    return "exact" if _exact_seconds(problem) < QUICK_SECONDS / 2 else "guided"
+
+
+def pair(problem: Problem, name: str) -> list[Request]:
+    """The two methods of a cross-check, of which one is `name` unless that is `auto`."""
+    n, reversible = problem.n, _reversal_suits(problem)
+    if reversible and name in ("auto", "reversal", "subsolution"):
+        return [Request(n, "reversal"), Request(n, "subsolution")]
+    if name not in ("auto", "guided"):
+        return [Request(n, name), Request(n, "guided")]
+    if reversible or _subsolution_suits(problem):
+        return [Request(n, likely(problem)), Request(n, "guided")]
+    if _exact_seconds(problem) < 4 * QUICK_SECONDS:
+        return [Request(n, "guided"), Request(n, "exact")]
+    return [Request(n, "guided"), Request(n, "guided", tilt="apart")]
+
+
+def remedy(plan: Plan) -> str:
+    """What to do about a warning, as the end of a sentence."""
+    if plan.method != "reversal" and _reversal_suits(plan.problem):
+        return "use method: reversal"
+    if plan.method != "guided":
+        return "use method: guided, or `dynis exact`"
+    return "add --cross-check, or compare a smaller n with `dynis exact`"
+
+
+def witness_for(plan: Plan, pilots: Pilots) -> Witness | None:
+    """A short run of another method, for a plan that cannot vouch for itself."""
+    if pilots.hurried or not plan.wants_witness:
+        return None
+    name = "reversal" if _reversal_suits(plan.problem) else "guided"
+    with suppress(JobError, OutOfTime):
+        other = make(plan.problem, Request(plan.problem.n, name), pilots).plan
+        assert other.tables
+        pilots.say(f"getting a second opinion from {name}")
+        if (tally := pilots.run(plan.problem, other.tables, 2.0, 4_000)).hits:
+            return Witness(
+                round(tally.log10_mean, 5), round(tally.rel_error, 4), f"a short run of {name}"
+            )
+    return None
+
+
+def _choose(problem: Problem, request: Request, pilots: Pilots, avoid: Collection[str]) -> Choice:
+    best, refusal = None, JobError("method", "every method has warned")
+    for name in _candidates(problem, pilots):
+        if name in avoid:
+            continue
+        try:
+            if name.startswith("exact"):
+                most = {
+                    "exact first": QUICK_SECONDS / 2,
+                    "exact": best.seconds / 2 if best else math.inf,
+                }
+                tried = None if "exact" in avoid else _solve(problem, request, pilots, most[name])
+            else:
+                tried = _forecast(make(problem, resolve(request, name), pilots), pilots)
+        except Unstable:
+            raise
+        except OutOfTime:
+            if best:
+                break
+            raise
+        except JobError as error:
+            tried, refusal = None, error
+        if tried and (not best or tried.seconds <= best.seconds):
+            best = tried
+        if best and (best.seconds <= QUICK_SECONDS or (pilots.hurried and best.seconds < math.inf)):
+            break
+    if not best:
+        raise refusal
+    return best
+
+
+def _candidates(problem: Problem, pilots: Pilots) -> Iterator[str]:
+    sampled = math.isfinite(pilots.effort.replications)
+    if _reversal_suits(problem):
+        yield "reversal"
+    if _subsolution_suits(problem):
+        yield "subsolution"
+    if not sampled:
+        yield "exact first"
+    yield "guided"
+    if (
+        not sampled
+        or ("plan", problem, Request(problem.n, "guided"), pilots.effort.rel_error)
+        not in pilots.kept
+    ):
+        yield "exact"
+
+
+def _solve(
+    problem: Problem, request: Request, pilots: Pilots, most_seconds: float
+) -> Choice | None:
+    from dynis_ray.exact.solve import TooLarge
+    from dynis_ray.methods.exact.plan import Exact
+
+    # A solve gives every digit at once, so it is worth more where the run wants many.
+    most_seconds *= max(1.0, min(0.01 / (pilots.effort.rel_error or 0.01), 10)) ** 2
+    if _exact_seconds(problem) > most_seconds or Exact.obstacle(problem):
+        return None
+    with suppress(TooLarge, RunError):
+        plan = Exact.make(problem, request, pilots, 2 * most_seconds / _STATE_SECONDS)
+        return Choice(resolve(request, "exact"), plan)
+    return None
+
+
+def _forecast(choice: Choice, pilots: Pilots) -> Choice:
+    plan = choice.plan
+    if plan.problem.certain or not plan.tables or pilots.hurried:
+        return choice
+    pilots.say(f"trying {plan.method}")
+    try:
+        tally = pilots.run(
+            plan.problem, plan.tables, min(QUICK_SECONDS, pilots.effort.seconds) / 4, 400
+        )
+    except OutOfTime:
+        return choice
+    if not tally.hits:
+        return choice._replace(seconds=math.inf)
+    sampler = Sampler(plan.tables, stream_key())
+    each = (tally.steps / tally.replications + 10) * sampler.step_seconds
+    seconds = each * replications_needed(tally, 0.01, sampler.least_replications)
+    doubted = tally.effective_sample_size >= 400 and plan.warnings(tally, "")
+    doubted = doubted or (choice.witness and choice.witness.warnings(tally, ""))
+    # A pilot that is short of hits may have seen only part of its variance.
+    short = 10 if tally.effective_sample_size < 100 and plan.wants_witness else 1
+    return choice._replace(seconds=math.inf if doubted else short * seconds)

@@ -1,0 +1,33 @@
+"""The methods, by name."""
+
+from importlib import import_module
+
+from dynis_ray.errors import JobError
+from dynis_ray.methods.method import Plan
+from dynis_ray.model.problem import Problem
+
+# Each is imported when it is first used, so that a small run loads only what it needs.
+METHODS = {
+    "guided": "guided.plan.Guided",
+    "exact": "exact.plan.Exact",
+    "crude": "crude.plan.Crude",
+    "reversal": "reversal.plan.Reversal",
+    "subsolution": "subsolution.plan.Subsolution",
+    "static": "subsolution.plan.Subsolution",
+}
+
+
+def method(name: str) -> type[Plan]:
+    module, _, kind = METHODS[name].rpartition(".")
+    return getattr(import_module(f"dynis_ray.methods.{module}"), kind)
+
+
+def require(name: str, problem: Problem) -> None:
+    """Refuse a method that does not apply, and name one that does."""
+    if obstacle := method(name).obstacle(problem):
+        obstacle = (
+            obstacle.removeprefix("it ")
+            if obstacle.startswith("it ")
+            else f"cannot be used: {obstacle}"
+        )
+        raise JobError("method", f"{name} {obstacle}. Use method: guided, which takes any job")

@@ -1,0 +1,221 @@
+"""A first look at how a network behaves, by plain simulation. It does not depend on the seed.
+
+For a long-run measure the survey finds the *memory*: the time over which the network forgets its
+state. That is the longest integrated autocorrelation time of any counter, and at least the
+relaxation time of the slowest source, breakdown or time law. For overflow it finds how long a
+path is.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dynis_ray.engine.sampler import stream_key
+from dynis_ray.errors import JobError
+from dynis_ray.kernels.events.population import Mover, Paths
+from dynis_ray.kernels.events.tables import plain_step_seconds
+from dynis_ray.methods.crude.tables import chain_of, no_tilts
+from dynis_ray.methods.method import Pilots
+from dynis_ray.model import stability
+from dynis_ray.model.events import Builder
+from dynis_ray.model.network import Network
+from dynis_ray.model.problem import Problem
+from dynis_ray.model.question import Buffer, Origin, Question
+
+PATHS, LOOKS = 64, 48  # a round of the survey looks at each path so many times
+SETTLED = 16  # memories that a round must last
+MOST_SECONDS = 60.0  # by the formula in `step_seconds`
+
+
+class Endless(JobError):
+    """The network so seldom empties or overflows that no path can be followed to its end."""
+
+
+class Settled(NamedTuple):
+    """Where and for how long the roots of a long-run measure run. It is stored with a run."""
+
+    states: list[list[int]]
+    memory: float
+    steps_per_time: float
+    confirmed: bool  # whether the survey was long enough to be sure of the memory
+
+    @classmethod
+    def restore(cls, record: dict | None) -> "Settled | None":
+        return cls(**record) if record else None
+
+    @property
+    def warm_up(self) -> float:
+        return 8 * self.memory
+
+    @property
+    def window(self) -> float:
+        return 24 * self.memory
+
+    @property
+    def steps(self) -> float:
+        return (1.125 * self.warm_up + self.window) * self.steps_per_time
+
+
+@dataclass(frozen=True)
+class Survey:
+    ordinary: Paths  # states as a root meets them, step by step
+    root_steps: float  # the mean steps of one replication's root
+    watched_steps: float  # of those, the ones after the warm-up
+    settled: Settled | None
+    offered: float = 0.0  # the mean of that, where it has to be sampled
+
+
+def step_seconds(problem: Problem) -> float:
+    """A rough time for one plain step. It is a formula, so that plans made from it repeat."""
+    dynamics = problem.events.dynamics
+    return plain_step_seconds(len(dynamics.rates.constant), len(dynamics.low))
+
+
+def generator(problem: Problem, *purpose: object) -> np.random.Generator:
+    return np.random.default_rng(stream_key(problem.digest, *purpose))
+
+
+def plain_mover(problem: Problem, purpose: object, part: int | None = None) -> Mover:
+    chain = chain_of(problem, part)
+    return Mover(chain, no_tilts(chain), stream_key(problem.digest, purpose))
+
+
+def first_states(problem: Problem, count: int, random: np.random.Generator) -> Paths:
+    states = np.tile(problem.events.start.astype(np.float32), (count, 1))
+    for draw in problem.events.draws:
+        picks = random.choice(len(draw.chance), count, p=draw.chance / draw.chance.sum())
+        states[np.arange(count), draw.counter[picks]] = draw.amount[picks]
+    return Paths(states, np.full(count, problem.question.within or 0.0))
+
+
+def survey(problem: Problem, pilots: Pilots) -> Survey:
+    if ("survey", problem) not in pilots.kept:
+        plain_mover(problem, "compiling").move(first_states(problem, 1, generator(problem)), 0)
+        check_stability(problem, pilots)
+        look = _settle if problem.question.long_run else _follow
+        pilots.kept["survey", problem] = look(problem, pilots)
+    return pilots.kept["survey", problem]
+
+
+def slowest_clock(network: Network, relevant: np.ndarray) -> float:
+    """The longest relaxation time of a source, a breakdown, a time law or the background."""
+    times = [1 / (s.turn_on + s.turn_off) for s in network.sources if relevant[s.node]]
+    times += [1 / (b.failure_rate + b.repair_rate) for b in network.breakdowns if relevant[b.node]]
+    for node in (network.nodes[index] for index in np.flatnonzero(relevant)):
+        for law in (law for law in (node.arrivals, node.service) if law and law.phases > 1):
+            times.append(np.linalg.solve(-law.rates, np.ones(law.phases)).max())
+    if len(switching := network.phases.switching) > 1:
+        rates = np.sort(-np.linalg.eigvals(switching - np.diag(switching.sum(axis=1))).real)
+        times.append(1 / max(rates[1], 1e-15 * rates[-1]))
+    return float(max(times, default=0))
+
+
+def _long_move(mover: Mover, paths: Paths, steps: int, pilots: Pilots) -> tuple[Paths, np.ndarray]:
+    """Move in pieces, so that signals are answered. Return the time that it took too."""
+    time, piece = np.zeros(len(paths.states)), 2**14
+    for done in range(0, steps, piece):
+        moved = mover.move(paths, min(piece, steps - done))
+        paths, time = moved.paths, time + moved.time
+        pilots.tick()
+    return paths, time
+
+
+def _settle(problem: Problem, pilots: Pilots) -> Survey:
+    mover, stride = plain_mover(problem, "survey"), 4
+    paths = first_states(problem, PATHS, generator(problem, "survey"))
+    slowest, memory = slowest_clock(problem.network, problem.relevant), 0.0
+    while True:
+        pilots.say("finding how long the network remembers its state")
+        looks, time = [], 0.0
+        for _ in range(LOOKS):
+            paths, taken = _long_move(mover, paths, stride, pilots)
+            looks.append(paths)
+            time += taken.mean()
+        states = np.array([look.states for look in looks], float)  # [look, path, value]
+        # The spread of the paths' means, and any trend, against the spread of single looks.
+        trend = (
+            states[: LOOKS // 2].mean(axis=(0, 1)) - states[LOOKS // 2 :].mean(axis=(0, 1))
+        ) ** 2
+        spread = np.maximum(states.mean(axis=0).var(axis=0, ddof=1), 2 * trend)
+        memory = max(time / 2 * (spread / (states.var(axis=(0, 1)) + 1e-3)).max(), slowest)
+        confirmed = time >= SETTLED * memory
+        if confirmed or 2 * mover.steps * step_seconds(problem) > MOST_SECONDS:
+            break
+        stride *= 2
+    steps_per_time = (stride - 0.5) * LOOKS / time
+    memory = max(memory, 8 / steps_per_time)
+    ends = paths.states[: PATHS // 2].astype(int).tolist()
+    settled = Settled(ends, float(f"{memory:.3g}"), float(f"{steps_per_time:.3g}"), bool(confirmed))
+    watched = settled.window * settled.steps_per_time
+    ordinary = Paths.join(looks)
+    moved = mover.move(ordinary, 8)
+    return Survey(ordinary, settled.steps, watched, settled, moved.offered.sum() / moved.time.sum())
+
+
+def follow_paths(problem: Problem, stride: int, count: int, pilots: Pilots) -> tuple[Paths, int]:
+    """Follow paths to their ends. Return their states after each stride, and how many ended.
+
+    It gives up when they have taken `LOOKS` strides each, in the mean.
+    """
+    mover = plain_mover(problem, ("paths", stride))
+    paths = first_states(problem, count, generator(problem, "paths", stride))
+    looks = [paths.take(slice(0))]
+    while len(paths.states) and mover.steps < LOOKS * count * stride:
+        for done in range(0, stride, 2**14):
+            moved = mover.move(paths, min(2**14, stride - done))
+            paths = moved.paths.take(moved.going)
+            pilots.tick()
+        looks.append(paths)
+    return Paths.join(looks), count - len(paths.states)
+
+
+def _follow(problem: Problem, pilots: Pilots) -> Survey:
+    stride = 2
+    while True:
+        pilots.say("finding how long a path is")
+        count = int(np.clip(2**17 // stride, 2 * PATHS, 2**13))
+        ordinary, ended = follow_paths(problem, stride, count, pilots)
+        steps = (stride - 0.5) * (len(ordinary.states) + count / 2) / max(ended, 1)
+        if ended == count or (stride > 2**10 and ended > 0.9 * count):
+            return Survey(ordinary, steps, steps, None)
+        if 2 * LOOKS * count * stride * step_seconds(problem) > MOST_SECONDS / 4:
+            if problem.question.within or ended > count / 4:
+                return Survey(ordinary, steps, steps, None)
+            raise Endless(
+                "measure",
+                f"this network so seldom empties that a path takes over {steps:.0e} steps, and "
+                "none can be sampled to its end. Solve it with `dynis exact`, or ask for measure: "
+                "tail, or for an overflow `within` a time",
+            )
+        stride *= 4 if ended < count / 2 else 2
+
+
+def check_stability(problem: Problem, pilots: Pilots) -> None:
+    """Where the traffic equations cannot tell, give a node a vast queue and see if it shrinks."""
+    network = problem.network
+    for node in np.flatnonzero(stability.in_doubt(network) & (problem.question.within is None)):
+        pilots.say(f"checking that node {network.nodes[node].name} is stable")
+        watched = Question("tail", Origin((0,) * len(network)), (Buffer((int(node),), 1),))
+        alone = Problem(network, watched, problem.n)
+        mover, counter = plain_mover(alone, "stability"), alone.events.parts[0].progress
+        paths, steps = first_states(alone, PATHS // 2, generator(alone, "stability")), 2**12
+        slowest = slowest_clock(network, alone.relevant)
+        while True:
+            paths.states[:, counter] = Builder.LARGE // 2
+            paths, time = _long_move(mover, paths, steps, pilots)
+            growth = paths.states[:, counter] - Builder.LARGE // 2
+            score = growth.mean() / (growth.std() + 1) * math.sqrt(len(growth))
+            settled = steps >= 2**15 and time.mean() > SETTLED * slowest
+            if (settled and abs(score) > 5) or steps >= 2**20:
+                break
+            steps *= 2
+        if score > -3:
+            how = "grows" if score > 3 else "has a load too close to 1 to tell if it grows"
+            raise stability.Unstable(
+                network.field(int(node), "service"),
+                f"the network is unstable: with blocking and losses counted, the queue at node "
+                f"{network.nodes[node].name} {how} without bound. Give it more or faster servers, "
+                "or a capacity, or ask about a time `within`",
+            )

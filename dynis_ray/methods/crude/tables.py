@@ -1,0 +1,74 @@
+"""From counters and events to the tables of a plain walk."""
+
+import numpy as np
+
+from dynis_ray.kernels.events import tables
+from dynis_ray.kernels.events.tables import Chain, Starts, Tilts
+from dynis_ray.model.events import ONE, Events, Products
+from dynis_ray.model.problem import Problem
+
+
+def _products(products: Products) -> np.ndarray:
+    return np.array(list(zip(*products, strict=True)), tables.PRODUCT)
+
+
+def known_offered(events: Events) -> float:
+    """The mean that the reward is divided by. It is 0 if that has to be sampled."""
+    constant, left, right = events.offered
+    return 0.0 if left.any() or right.any() else float(constant.sum())
+
+
+def chain_of(problem: Problem, part: int | None = None) -> Chain:
+    """The chain with one part's reward, or with all of them."""
+    events, dynamics = problem.events, problem.events.dynamics
+    gauges, terms = [], []
+    for gauge, limits in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
+        row = dynamics.gauges.row(gauge)
+        constant = row.pop(ONE, 0)
+        terms += row.items()
+        gauges.append((len(terms), constant, *limits))
+    count = len(dynamics.rates.constant)
+    changes = np.zeros((count + 1, np.diff(dynamics.changes.first).max()), tables.TERM)
+    for event in range(count):
+        for slot, change in enumerate(dynamics.changes.row(event).items()):
+            changes[event, slot] = change
+    parts = events.parts if part is None else [events.parts[part]]
+    return Chain(
+        counters=dynamics.counters,
+        gauges=np.array(gauges, tables.GAUGE),
+        gauge_terms=np.array(terms, tables.TERM),
+        rates=_products(dynamics.rates),
+        changes=changes,
+        reward=np.concatenate([_products(each.reward) for each in parts]),
+        offered=_products(events.offered)[: 0 if known_offered(events) else None],
+        long_run=problem.question.long_run,
+        hit=dynamics.hit,
+        alive=dynamics.alive,
+        time_limit=problem.question.within or 0.0,
+    )
+
+
+def no_tilts(chain: Chain) -> Tilts:
+    return Tilts(
+        constant=0.0,
+        features=np.zeros(1, tables.FEATURE),
+        weights=np.zeros(0, tables.TERM),
+        knots=np.zeros(1, np.float32),
+        move_ends=np.zeros(1, np.uint32),
+        shifts=np.zeros(0, tables.SHIFT),
+        moves=np.zeros((len(chain.changes), 3), np.uint32),
+        ceiling=0.0,
+        refresh=1,
+    )
+
+
+def starts_of(events: Events, settled: np.ndarray | None = None) -> Starts:
+    """The problem's own first states, or else some states that have `settled`."""
+    draws = events.draws if settled is None else ()
+    options = [option for draw in draws for option in zip(draw.counter, draw.amount, strict=True)]
+    return Starts(
+        states=np.array([events.start] if settled is None else settled, np.float32),
+        draw_ends=np.cumsum([len(draw.chance) for draw in draws], dtype=np.int64),
+        cumulative=np.concatenate([[], *(draw.chance.cumsum() for draw in draws)]),
+        options=np.array(options, tables.TERM),
+    )

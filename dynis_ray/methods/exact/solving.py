@@ -1,0 +1,71 @@
+"""Choosing between the two exact solvers.
+
+The solver for counters and events takes any problem. The ranked solver takes only the Jackson
+view, and loses its digits where the network is seldom empty. But it stores no matrix, so it
+reaches over twenty times as many states in the same memory.
+"""
+
+import math
+from contextlib import suppress
+
+from dynis_ray.errors import JobError, RunError
+from dynis_ray.exact import solve as general
+from dynis_ray.exact.solve import Solved
+from dynis_ray.methods.crude.survey import check_stability
+from dynis_ray.methods.method import Pilots
+from dynis_ray.methods.subsolution.solver import solve as ranked
+from dynis_ray.methods.subsolution.solver.series import Progress
+from dynis_ray.methods.subsolution.solver.space import count_states
+from dynis_ray.model.problem import Problem
+from dynis_ray.progress import Listener, Status
+
+_PATIENT_SWEEPS = 1_500  # of the ranked solver, where the other could take over
+
+
+def _fits(problem: Problem) -> bool:
+    with suppress(JobError):
+        general.check_fits(problem)
+        return True
+    return False
+
+
+def _prefers_ranked(problem: Problem) -> bool:
+    view = problem.busy_period
+    return view is not None and (view.certain or not _fits(problem) or ranked.suits(view))
+
+
+def check_fits(problem: Problem) -> None:
+    """Refuse at once a problem that is too large for memory."""
+    if _prefers_ranked(problem):
+        ranked.check_fits(problem.jackson, variance=False)
+    else:
+        general.check_fits(problem)
+
+
+def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -> Solved:
+    """`most_states` raises TooLarge where cutting the queues takes more states than that."""
+    if _prefers_ranked(problem):
+        alone, progress = not _fits(problem), reporter(listener, f"n={problem.n}: solving")
+        with suppress(*(() if alone else (RunError,))):
+            solved = ranked.probability(
+                problem.jackson, progress, 10**6 if alone else _PATIENT_SWEEPS
+            )
+            if alone or solved.rel_error_bound < 1e-7:
+                return solved
+    check_stability(problem, Pilots(listener=listener, label=f"n={problem.n}: "))
+    solved = general.solve(problem, listener, most_states)
+    states = count_states(problem.busy_period) if problem.busy_period else None
+    return solved._replace(states=states or solved.states)
+
+
+def reporter(listener: Listener, what: str) -> Progress:
+    """The bar shows the share of the digits that are known."""
+    listener(Status(what))
+
+    def report(sweeps: int, error: float) -> None:
+        known = error < 1
+        fraction = math.log(max(error, ranked.TOLERANCE), ranked.TOLERANCE) if known else 0.0
+        within = f", within {error:.0e}" if known else ""
+        listener(Status(f"{what}, sweep {sweeps}{within}", fraction))
+
+    return report

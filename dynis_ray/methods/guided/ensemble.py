@@ -1,0 +1,168 @@
+"""The pilot: a weighted ensemble of tilted paths, whose family trees are kept.
+
+Paths are sorted into bins of log V. After each burst they are split or thinned, so that a bin's
+paths have about equal weight × V and no bin holds more than its share of the ensemble (Huber and
+Kim, 1996). The bins find their own probabilities, so V need only point the right way.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from dynis_ray.kernels.events.population import Mover, Paths
+from dynis_ray.kernels.events.trees import BULK_DEPTH, ROULETTE_BELOW, SPLIT_ABOVE
+from dynis_ray.methods.method import Pilots
+
+_BINS = 256
+CROWD = 4
+
+
+class Size(NamedTuple):
+    share: int  # paths that a bin keeps
+    launches: int
+    most_nodes: float  # the run is cut off at either of these
+    most_steps: float
+
+
+class Source(NamedTuple):
+    """The states from which one replication launches trees, each with its mean number of visits."""
+
+    paths: Paths
+    log_weight: np.ndarray
+    log_guide: np.ndarray
+    bulk: float
+
+    @property
+    def log_urge(self) -> np.ndarray:
+        """Trees are launched in proportion to this."""
+        return np.maximum(self.log_guide, self.bulk - BULK_DEPTH)
+
+    @property
+    def log_mass(self) -> float:
+        return float(logsumexp(self.log_weight + self.log_urge))
+
+
+class Ensemble(NamedTuple):
+    """A *node* is a path at the end of a burst, or at its launch. Each array has one item for each."""
+
+    paths: Paths
+    parent: np.ndarray  # -1 at a launch
+    family: np.ndarray  # which launch it descends from
+    log_guide: np.ndarray
+    log_in: np.ndarray  # its weight; −inf if it has hit, emptied or run out of time
+    log_out: np.ndarray  # the weight of its copies that went on
+    log_reward: np.ndarray  # weight × reward, in the burst that led to it
+    rounds: list[int]  # where each round's nodes end
+    steps: int
+    finished: bool
+
+    @property
+    def log_total(self) -> float:
+        """The estimate of one replication's reward."""
+        return float(logsumexp(self.log_reward))
+
+    def shares(self) -> np.ndarray:
+        """Each launch's share of that."""
+        if not np.isfinite(self.log_reward).any():
+            return np.zeros(self.rounds[0])
+        return np.bincount(self.family, np.exp(self.log_reward - self.log_total), self.rounds[0])
+
+    @property
+    def rel_variance(self) -> float:
+        """Of the estimate. It is infinite with no hit."""
+        shares = self.shares()
+        return (
+            max(shares @ shares - 1 / len(shares), 0.05 / len(shares)) if shares.any() else math.inf
+        )
+
+    def halves(self, generations: int) -> np.ndarray:
+        """Split the nodes in two, so that relatives within so many rounds mostly stay together."""
+        half = np.arange(len(self.parent)) % 2
+        for turn, (first, end) in enumerate(pairwise(self.rounds), start=1):
+            if turn % generations:
+                half[first:end] = half[self.parent[first:end]]
+        return half
+
+    def add_children(self, own: np.ndarray, discount: float = 1.0) -> np.ndarray:
+        """Each node's own amount, plus the discounted sums of its descendants."""
+        total = own.copy()
+        for first, end in zip(self.rounds[-2::-1], self.rounds[:0:-1], strict=True):
+            np.add.at(total, self.parent[first:end], discount * total[first:end])
+        return total
+
+
+def _copies(means: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Whole numbers with these means, by systematic sampling."""
+    return np.diff(np.floor(np.cumsum(means) + random.random()), prepend=0).astype(int)
+
+
+def run_ensemble(
+    mover: Mover,
+    source: Source,
+    burst: int,
+    size: Size,
+    random: np.random.Generator,
+    pilots: Pilots,
+) -> Ensemble:
+    """Run until no path is left.
+
+    A path keeps the weight × V of a launch, as counted trees do, unless its bin would then never
+    hold `size.share` paths, or would hold several times that. Bins next to the bulk are spared
+    the second rule: most of their paths are soon over.
+    """
+    share, launches = size.share, size.launches
+    log_start = source.log_mass - math.log(launches)
+    means = np.exp(source.log_weight + source.log_urge - log_start)
+    picked = random.permutation(np.repeat(np.arange(len(means)), _copies(means, random)))
+    paths, log_guide, count = source.paths.take(picked), source.log_guide[picked], len(picked)
+    log_weight, parent, tilted = (
+        log_start - source.log_urge[picked],
+        np.arange(count),
+        np.ones(count),
+    )
+    family, none = parent, np.full(count, -np.inf)
+    nodes = [(paths, parent * 0 - 1, family, log_guide, log_weight, log_weight, none)]
+    rounds, began = [count], mover.steps
+    lowest = min(max(source.bulk, log_guide.min()), mover.tilts.ceiling)
+    width = max(0.7, (mover.tilts.ceiling - lowest) / (_BINS - 1))
+    log_peak = np.full(_BINS, -np.inf)  # the most weight × V that each bin has held
+    log_room = np.log(
+        np.where(np.arange(_BINS) * width < 4, max(launches, CROWD * share), CROWD * share)
+    )
+    while len(parent) and mover.steps - began < size.most_steps and rounds[-1] < size.most_nodes:
+        moved = mover.move(paths, burst, tilted)
+        with np.errstate(divide="ignore"):
+            log_reward = log_weight + np.log(moved.reward)
+        log_in = np.where(moved.going, log_weight + moved.log_ratio, -np.inf)
+        alive = np.flatnonzero(moved.going & (moved.log_guide > source.bulk))
+        alive = alive[np.argsort(moved.log_guide[alive], kind="stable")]
+        log_size = log_in[alive] + moved.log_guide[alive]
+        bins = ((moved.log_guide[alive] - lowest) / width).astype(int).clip(0, _BINS - 1)
+        if len(alive):
+            firsts = np.flatnonzero(np.diff(bins, prepend=-1))
+            held = np.logaddexp.reduceat(log_size, firsts)
+            log_peak[bins[firsts]] = np.maximum(log_peak[bins[firsts]], held)
+        log_window = np.clip(log_start, log_peak - log_room, log_peak - math.log(share))
+        excess = np.minimum(log_size - log_window[bins], math.log(64))
+        excess[(excess > ROULETTE_BELOW) & (excess < SPLIT_ABOVE)] = 0
+        means = np.where(excess > 0, np.exp(excess).round(), np.exp(excess.clip(-600)))
+        copies, log_out = _copies(means, random), np.full(len(parent), -np.inf)
+        log_each = log_in[alive] - np.log(means)
+        log_out[alive[copies > 0]] = log_each[copies > 0] + np.log(copies[copies > 0])
+        nodes.append((moved.paths, parent, family, moved.log_guide, log_in, log_out, log_reward))
+        kept = np.repeat(alive, copies)
+        paths, log_weight, family = (
+            moved.paths.take(kept),
+            np.repeat(log_each, copies),
+            family[kept],
+        )
+        tilted, parent = (tilted * (moved.reward == 0))[kept], rounds[-1] + kept
+        rounds.append(rounds[-1] + len(log_in))
+        pilots.tick()
+    nodes[-1][5][:] = -np.inf  # those that were cut off have no children
+    every, *columns = zip(*nodes, strict=True)
+    arrays = map(np.concatenate, columns)
+    return Ensemble(Paths.join(list(every)), *arrays, rounds, mover.steps - began, not len(parent))  # type: ignore[call-arg]

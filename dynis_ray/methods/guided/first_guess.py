@@ -1,0 +1,266 @@
+"""A first guide from large deviations, for the pilots to correct.
+
+Give each job at node i a factor yᵢ, and let V = ∏ yᵢ^(jobs at i) × ∏ φ(the phase of each clock). A
+*clock* is an arrival gap, a server or a source. When it fires, V is multiplied by m = yᵢ for an
+arrival, and by m = (Py)ᵢ / yᵢ for a service, where (Py)ᵢ is the mean of y over where the job goes.
+Let κ and φ be the Perron root and vector of the clock's rates, with firings counted m times. Then
+V grows at the rate Σκ in the mean, and a perfect guide does not grow at all.
+
+So the nodes that must fill get the y = t for which Σκ = 0. Every other node gets yᵢ = (Py)ᵢ, which
+leaves its servers alone, unless that is more than its own queue can bear. For one node of a
+network with no limits, this guide is nearly perfect. Elsewhere it errs toward too high a V, which
+sends the pilots to look at every way in which the event can happen.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from dynis_ray.kernels.events.population import Paths
+from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters, read_values
+from dynis_ray.model.events import Part
+from dynis_ray.model.laws import TimeLaw
+from dynis_ray.model.problem import Problem
+
+_RAMP_ENDS = (
+    0,
+    0.15,
+    0.45,
+    0.75,
+    0.92,
+    1,
+)  # as shares of the way from a typical progress to the event
+_MOST_LOG = 16.0  # of any factor
+
+Phases = dict[tuple[str, int | None, int], float]  # log φ, by a counter's kind, node and item
+
+
+class _Piece(NamedTuple):
+    log_y: np.ndarray
+    log_phi: Phases
+    growth: float  # Σκ; it is above 0 only under a tight time limit
+
+
+def _perron(matrix: np.ndarray) -> tuple[float, np.ndarray]:
+    """The root, and the logarithm of the right vector over its first entry."""
+    if len(matrix) == 1:
+        return matrix[0, 0], np.zeros(1)
+    roots, vectors = np.linalg.eig(matrix)
+    vector = np.abs(vectors[:, roots.real.argmax()]).clip(1e-30)
+    return roots.real.max(), np.log(vector / vector[0]).clip(-_MOST_LOG, _MOST_LOG)
+
+
+def _root(growth: Callable[[float], float]) -> float:
+    """The log t > 0 at which a convex growth, 0 at 0, comes back to 0. It is 0 if there is none."""
+    high = 0.25
+    while growth(high) < 0:
+        if (high := 2 * high) > _MOST_LOG:
+            return _MOST_LOG
+    low = high / 2
+    while growth(low) >= 0:
+        if (low := low / 4) < 1e-6:
+            return 0.0
+    return brentq(growth, low, high, rtol=1e-5)
+
+
+class _Theory:
+    def __init__(self, problem: Problem, part: Part, means: dict[int, float]) -> None:
+        """`means` has the mean of each counter on a plain path."""
+        self.problem, self.network, self.part = problem, problem.network, part
+        jobs = problem.events.positions("jobs")
+        self.means = {problem.events.counters[at].node: means[at] for at in jobs}
+        self._pieces: dict[float, _Piece] = {}
+        self.nodes = np.flatnonzero(problem.relevant)
+        law, phases = self.network.phase_law, self.network.phases
+        self._speeds = law @ phases.arrival_speed, law @ phases.service_speed
+        self._caps: dict[int, float] = {}
+        visited, self._visits = problem.visited, np.eye(len(self.network))
+        own = np.ix_(visited, visited)
+        self._visits[own] = np.linalg.inv(self._visits[own] - self.network.routing[own])
+
+    def cap(self, node: int) -> float:
+        """The y at which a node's own queue stops being stable under the tilt."""
+        if node not in self._caps:
+            reach = self._visits[:, node] / self._visits[node, node]
+            servers = min(self.network.nodes[node].servers, 1e9)
+            log_cap = _root(lambda x: self.growth(1 + math.expm1(x) * reach, {node: servers})[0])
+            self._caps[node] = math.exp(log_cap)
+        return self._caps[node]
+
+    def factors(self, raised: dict[int, float]) -> np.ndarray:
+        """The least y with the `raised` values, and elsewhere yᵢ = min(capᵢ, (Py)ᵢ)."""
+        network, y = self.network, np.ones(len(self.network))
+        caps, free = np.full(len(y), np.inf), ~network.mask(list(raised))
+        y[list(raised)] = list(raised.values())
+        caps[self.nodes] = [self.cap(node) if free[node] else np.inf for node in self.nodes]
+        for _ in range(5_000):
+            before, y = y, np.where(free, np.minimum(network.routing @ y + network.exits, caps), y)
+            if np.allclose(y, before, rtol=1e-9, atol=0):
+                break
+        return y
+
+    def growth(self, y: np.ndarray, jobs: dict[int, float]) -> tuple[float, Phases]:
+        """Σκ and each log φ. Nodes with no number of `jobs` have every server busy."""
+        network, total, log_phi = self.network, 0.0, Phases()
+        onward, by_phase = network.routing @ y + network.exits, np.zeros(len(network.phase_law))
+
+        def clock(kind: str, index: int, law: TimeLaw, m: float, number: float) -> float:
+            nonlocal by_phase
+            side = int(kind == "service")
+            root, logs = _perron(law.rates + m * law.renewing)
+            log_phi.update({(kind, index, phase): x for phase, x in enumerate(logs)})
+            speed = self._speeds[side][index]
+            by_phase = by_phase + number * root * (network.phases[1 + side][:, index] - speed)
+            return number * root * speed
+
+        def switch(key: tuple, on: float, off: float, added: list[float]) -> float:
+            root, logs = _perron(np.array([[-on, on], [off, -off]]) + np.diag(added))
+            log_phi[key] = logs[1]
+            return root
+
+        for index in self.nodes.tolist():
+            node, m = network.nodes[index], onward[index] / y[index]
+            if node.arrivals and y[index] > 1:
+                batch = sum(
+                    p * math.exp(min(size * math.log(y[index]), 60)) for size, p in node.batch
+                )
+                total += clock("arrival", index, node.arrivals, batch, 1)
+            if abs(m - 1) < 1e-7:
+                continue
+            count = jobs.get(index, min(node.servers, 1e9))
+            serving = clock("service", index, node.service, m, min(count, node.servers))
+            for item, down in enumerate(network.breakdowns):
+                if down.node == index:
+                    serving = switch(("down", index, item), *down[1:], [serving, 0])
+            total += serving + node.abandon_rate * max(count - node.servers, 0) * (1 / y[index] - 1)
+        for item, source in enumerate(network.sources):
+            if (added := source.rate * (y[source.node] - 1)) > 0:
+                total += source.number * switch(
+                    ("source", source.node, item), *source[3:], [0, added]
+                )
+        if 1 < len(by_phase) <= 200:
+            switching = network.phases.switching
+            root, logs = _perron(switching + np.diag(by_phase - switching.sum(axis=1)))
+            total += root
+            log_phi |= {("phase", None, phase): x for phase, x in enumerate(logs)}
+        return total, log_phi
+
+    def piece(self, progress: float) -> _Piece:
+        """The guide's form where the nodes that must fill hold so many jobs."""
+        ((nodes, level), *others), progress = self.part.goals, max(progress, 1)
+        node = self.network.nodes[nodes[0]]
+        if others or (len(nodes) == 1 and progress >= node.servers and not node.abandon_rate):
+            progress = level if others else node.servers
+        if progress not in self._pieces:
+            self._pieces[progress] = self._solve(progress)
+        return self._pieces[progress]
+
+    def _solve(self, progress: float) -> _Piece:
+        goals, limit = self.part.goals, self.problem.question.within
+        alone = len(goals) == 1 and len(goals[0][0]) == 1
+        jobs = {goals[0][0][0]: progress} if alone else {}
+
+        def at(*log_ts: float) -> np.ndarray:
+            pairs = zip(goals, log_ts, strict=True)
+            return self.factors({i: math.exp(x) for (nodes, _), x in pairs for i in nodes})
+
+        if alone:
+            log_ts = [_root(lambda x: self.growth(at(x), jobs)[0])]
+        else:
+            filled = progress / sum(level for _, level in goals) if len(goals) == 1 else 1
+            log_ts = [self._shared_slope(nodes, filled * level) for nodes, level in goals]
+        rate = 0.0
+        if limit and len(goals) == 1:  # there may be too little time to fill at the usual pace
+            needed = goals[0][1] - sum(self.problem.question.origin.queues[i] for i in goals[0][0])
+
+            def log_chance(log_t: float) -> float:
+                return limit * max(self.growth(at(log_t), jobs)[0], 0) - needed * log_t
+
+            log_ts = [minimize_scalar(log_chance, bounds=(log_ts[0], log_ts[0] + 8)).x]
+            rate = max(self.growth(at(*log_ts), jobs)[0], 0)
+        return _Piece(np.log(at(*log_ts)), self.growth(at(*log_ts), jobs)[1], rate)
+
+    def _shared_slope(self, nodes: tuple[int, ...], jobs: float) -> float:
+        """The log t at which independent queues, each weighted by t^jobs, would hold so many.
+
+        A queue's tail is taken to be geometric, with the mean that plain paths show.
+        """
+        caps, means = np.array(
+            [(max(self.cap(i), 1 + 1e-6), self.means[i] + 1e-3) for i in nodes]
+        ).T
+        servers, most = (self.network.column(key)[list(nodes)] for key in ("servers", "capacity"))
+        if len(nodes) == 1:
+            return math.log(min(caps[0], max(jobs / means[0], 1) if jobs < servers[0] else np.inf))
+
+        def held(log_t: float) -> float:
+            t, busy = math.exp(log_t), np.minimum(means, servers) * (servers > 1)
+            scale, slack = (
+                np.maximum(means - busy, 1e-3) * (1 - 1 / caps),
+                (1 - t / caps).clip(1e-9),
+            )
+            queued = t * scale * (1 - 1 / caps) / slack / (slack + scale.clip(max=1) * (t - 1))
+            return np.minimum(np.minimum(busy * t, servers) + queued, most).sum() - jobs
+
+        if held(0) >= 0 or held(_MOST_LOG) <= 0:
+            return 0.0 if held(0) >= 0 else math.log(caps.min())
+        return brentq(held, 0, _MOST_LOG)
+
+
+def progress_knots(typical: float, level: int, beyond: bool) -> list[float]:
+    """Where the guide's slope in the progress may change: closely at both ends, and evenly."""
+    near = np.unique(np.round(2.5 ** np.arange(math.log(level + 1, 2.5))))
+    near = near[(near >= (level - typical) / 100) & (near <= max(level - typical, 8) / 4)]
+    even = np.linspace(typical, level, 7).round()
+    knots = np.concatenate([[0], typical + near, even, level - near, level + near[-2:] * beyond])
+    return np.unique(knots[knots >= 0]).tolist()
+
+
+def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
+    """log V is near 0 where the event happens. `ordinary` is a sample of a plain path's states."""
+    events, level = problem.events, sum(jobs for _, jobs in part.goals)
+    values = read_values(problem, part, ordinary)
+    means = {at: float(column.mean()) for at, column in values.items()}
+    theory = _Theory(problem, part, means)
+    typical = min(math.floor(np.median(values[part.progress])), max(level // 2, level - 4))
+    knots = np.unique(np.round(typical + (level - typical) * np.array(_RAMP_ENDS)))
+    own = sorted({*progress_knots(typical, level, problem.question.long_run), *knots.tolist()})
+    first, counted = part.goals[0][0][0], progress_counters(events, part)
+    middles = (np.array(own) + np.append(own[1:], level) + 1) / 2
+    slopes = np.array([theory.piece(x).log_y[first] for x in middles]) * (np.array(own) < level)
+    constant, steady = -float(np.diff(own) @ slopes[:-1]), np.eye(len(knots))[0]
+
+    weights, pieces = {}, [theory.piece(knot) for knot in knots]
+    for position, (kind, node, item, _) in events.counters.items():
+        if kind == "jobs":  # the progress has the first node's factor already
+            heights = [p.log_y[node] - (position in counted) * p.log_y[first] for p in pieces]
+        else:
+            heights = [p.log_phi.get((kind, node, item), 0.0) for p in pieces]
+        weights[Feature(position)] = np.diff(heights, prepend=0)
+        # A weight that changes with the progress adds a slope of its own. Take that out again.
+        ramp = np.searchsorted(knots, middles - 0.5).clip(0, len(knots) - 1)
+        rise = np.append(0, np.diff(heights) / np.diff(knots))[ramp] * (np.array(own) < level)
+        size = means[position] * np.ones(len(own))
+        if kind == "service" and node == first and part.progress in events.counters:
+            servers = problem.network.nodes[first].servers
+            size *= np.minimum(middles, servers) / (
+                np.minimum(values[part.progress], servers).mean() + 1e-9
+            )
+        slopes -= rise * size
+        constant += float(np.diff(own) @ (rise * size)[:-1]) - heights[-1] * size[-1] * (
+            kind != "jobs"
+        )
+    for knot, change in zip(own, np.diff(slopes, prepend=0), strict=True):
+        weights[Feature(part.progress, knot)] = steady * change
+    log_y = pieces[-1].log_y
+    for nodes, jobs in part.goals if len(part.goals) > 1 else ():
+        constant -= (log_y[nodes[0]] - log_y[first]) * jobs
+        if len(nodes) == 1:  # jobs past a buffer's own size are worth only where they go next
+            onward = (problem.network.routing @ np.exp(log_y) + problem.network.exits)[nodes[0]]
+            counter = next(at for at in counted if events.counters[at].node == nodes[0])
+            weights[Feature(counter, jobs)] = steady * min(math.log(onward) - log_y[nodes[0]], 0)
+    if limit := problem.question.within:
+        weights[Feature(events.size)] = steady * pieces[-1].growth * limit
+    return Guide(knots, tuple(weights), np.array(list(weights.values())), constant, math.inf)

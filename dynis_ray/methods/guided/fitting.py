@@ -1,0 +1,232 @@
+"""Correcting a guide from a pilot's family trees, by Poisson regression.
+
+A node of weight w in state x should go on to earn w·V(x), which is called its *mass*. Its
+*surprise* is what its children earned and are now expected to earn, less that mass. The regression
+chooses V so that the surprises of each node and of its descendants are, in sum, uncorrelated with
+every feature. That makes the sum of the masses right, and punishes too low a V most.
+
+Surprises vanish as V becomes right, so a good guide is corrected with little noise. Those far down
+the line are discounted, as they say more about other states. How far the weights may move is
+chosen by fitting on half of the families and judging on the other half.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from dynis_ray.methods.guided.ensemble import Ensemble
+from dynis_ray.methods.guided.features import Prior, choose_features
+from dynis_ray.methods.guided.guide import Guide, read_values
+from dynis_ray.methods.method import Pilots
+from dynis_ray.model.events import ONE, Part
+from dynis_ray.model.problem import Problem
+
+GEN = 4
+PROX = 1
+FIX = None
+ROUNDS = 12
+HORIZON = 0.1  # of a path's length: how far ahead surprises count
+_STIFFNESSES = (3, 0.3, 0.03, 3e-3, 3e-4)  # the prior's precision, over the mass
+_CURVATURE_WORK = 2e10  # multiplications
+
+
+class _Design:
+    """The features times the ramps, at every node. A last column is the old log V itself."""
+
+    def __init__(
+        self, guide: Guide, prior: Prior, values: dict, part: Part, old: np.ndarray
+    ) -> None:
+        self.prior, self.ramps = prior, guide.ramps(values[part.progress]).astype(np.float32)
+        self.sizes = np.empty((len(old), len(prior.features)), np.float32, order="F")
+        for column, (value, knot, times) in zip(self.sizes.T, prior.features, strict=True):
+            np.maximum(values[value] - np.float32(knot), 0, out=column)
+            if times != ONE:
+                column *= values[times]
+        self.old = old - old.mean()
+        self.used = np.ones((len(prior.features), self.ramps.shape[1]), bool)
+        self.used[: prior.free, 1:] = False
+
+    def weights(self, change: np.ndarray) -> np.ndarray:
+        weights = np.zeros(self.used.shape)
+        weights[self.used] = change[:-1]
+        return weights
+
+    def predict(self, change: np.ndarray) -> np.ndarray:
+        by_ramp = self.sizes @ self.weights(change).astype(np.float32)
+        return np.einsum("ik,ik->i", by_ramp, self.ramps) + change[-1] * self.old
+
+    def project(self, amounts: np.ndarray) -> np.ndarray:
+        by_ramp = self.sizes.T @ (self.ramps * amounts.astype(np.float32)[:, None])
+        return np.append(by_ramp[self.used], self.old @ amounts)
+
+    def curvature(self, mass: np.ndarray) -> np.ndarray:
+        """Σ mass × column × column. A large one is taken from a sample of the nodes."""
+        columns = self.used.sum() + 1
+        count = int(np.clip(_CURVATURE_WORK / columns**2, 4_000, 20_000))
+        cumulative = mass.cumsum()
+        drawn = np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
+        nodes, times = np.unique(drawn, return_counts=True)
+        total, root = np.zeros((columns, columns)), np.sqrt(times * cumulative[-1] / count)
+        for first in range(0, len(nodes), 2048):
+            own = nodes[first : first + 2048]
+            products = self.sizes[own, :, None] * self.ramps[own, None, :]
+            block = np.column_stack([products[:, self.used], self.old[own]])
+            block *= root[first : first + 2048, None]
+            total += block.T @ block
+        return total
+
+    def precision(self, stiffness: float, apart: float, curvature: np.ndarray) -> np.ndarray:
+        """Of the prior. `apart` is the share of a weight's variance that alike nodes do not share."""
+        prior, ramps = self.prior, self.ramps.shape[1]
+        alike = (1 - apart) * prior.likeness + apart * np.eye(len(prior.scale))
+        by_feature = stiffness * np.linalg.inv(alike) / np.outer(prior.scale, prior.scale)
+        precision = np.diag(1e-7 * curvature.diagonal() + 1e-9)
+        precision[prior.free : -1, prior.free : -1] += np.kron(
+            by_feature, np.diag([1] + [2] * (ramps - 1))
+        )
+        own = np.arange(1, prior.free)  # a little, for knots that no path has reached
+        precision[own, own] += 1e-3 / self.ramps.shape[1]
+        precision[-1, -1] += 1e-2 * stiffness * (1 + self.old.var()) + 1e-2
+        return precision
+
+
+def _calibration(
+    ensemble: Ensemble, reward: np.ndarray, nodes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """At some levels of log V, by how much it is too low, from what the nodes there went on to earn."""
+    earned = (ensemble.add_children(reward) - reward)[nodes]
+    level = ensemble.log_guide[nodes]
+    bins = ((level - level.min()) / max(1.0, np.ptp(level) / 100)).astype(int)
+    log_size = ensemble.log_out[nodes] + level - ensemble.log_total
+    largest = np.full(bins.max() + 1, -np.inf)
+    np.maximum.at(largest, bins, log_size)
+    size = np.exp(log_size - largest[bins])
+    sums, sizes, middles = (np.bincount(bins, x) for x in (earned, size, size * level))
+    seen = sums > 1e-6 * sums.max()
+    return middles[seen] / sizes[seen], np.log(sums[seen] / sizes[seen]) - largest[seen]
+
+
+def refit(
+    problem: Problem, part: Part, guide: Guide, ensemble: Ensemble, bulk: float, pilots: Pilots
+) -> Guide:
+    """A guide in the units of the reward. The ensemble must have had a hit."""
+    log_total, log_old = ensemble.log_total, ensemble.log_guide
+    reward, has_parent = np.exp(ensemble.log_reward - log_total), ensemble.parent >= 0
+    fitted = np.isfinite(ensemble.log_out) & (log_old > bulk)
+    if not (ensemble.add_children(reward) - reward)[fitted].any():
+        return guide
+    levels, shifts = _calibration(ensemble, reward, np.flatnonzero(fitted))
+    # A path that comes back to the bulk keeps its old V, on the scale that holds just outside.
+    at_return = np.interp(bulk + 2.5, levels, shifts)
+    shift = np.interp(log_old.clip(bulk + 2.5), levels, shifts)
+
+    def masses(log_weight: np.ndarray, change: np.ndarray) -> np.ndarray:
+        log_guide = log_old + np.where(log_old > bulk, change, at_return)
+        return np.exp((log_weight + log_guide - log_total).clip(-80, 5))
+
+    mass = masses(ensemble.log_out, shift) * fitted
+    length, values = mass.sum(), read_values(problem, part, ensemble.paths)
+    some = np.searchsorted(mass.cumsum(), np.linspace(0, length, 4_002)[1:-1])
+    prior = choose_features(
+        problem, part, guide, {at: v[some] for at, v in values.items()}, np.ones(len(some))
+    )
+    design, level = _Design(guide, prior, values, part, log_old), mass @ shift / length
+    horizon = max(HORIZON * length, 2)
+    halves = ensemble.halves(math.ceil(GEN * horizon)) == np.arange(2)[:, None]
+    curvatures = [design.curvature(mass * half) + 0.0 for half in halves]
+    curvature = sum(curvatures)
+    precision = design.precision(length, 1.0, curvature)
+    change = _solve(curvature + precision, design.project(mass * (shift - level)))
+    for turn in range(ROUNDS):
+        pilots.tick()
+        shift = design.predict(change) + level
+        mass = masses(ensemble.log_out, shift)
+        expected = (reward + masses(ensemble.log_in, shift))[has_parent]
+        surprise = np.bincount(ensemble.parent[has_parent], expected, len(mass)) - mass
+        surprise = ensemble.add_children(surprise, 1 - 1 / horizon) * fitted
+        mass *= fitted
+        if turn == 0:
+            slopes = [design.project(surprise * half) for half in halves]
+            precision = _best_precision(design, curvatures, slopes, length, pilots)
+        elif turn == 2:
+            curvature = design.curvature(mass)
+        if turn in (0, 2):
+            factor = cho_factor(curvature + precision, check_finite=False)
+        step = cho_solve(
+            factor, design.project(surprise) - PROX * precision @ change, check_finite=False
+        )
+        change = change + step * _step_length(
+            design.predict(step), mass, surprise, precision, PROX * change, step
+        )
+
+    new = guide.power(1 + change[-1]).with_features(prior.features[1:])
+    weights, added = new.weights.copy(), design.weights(change)
+    weights[[new.features.index(f) for f in prior.features[1:]]] += added[1:]
+    constant = new.constant + added[0, 0] + level - change[-1] * log_old.mean()
+    log_new = log_old + design.predict(change) + level
+    earning = np.concatenate(
+        [
+            ensemble.parent[reward > 1e-9],
+            np.flatnonzero((reward > 1e-9) & np.isfinite(ensemble.log_in)),
+        ]
+    )
+    return replace(
+        new, weights=weights, constant=constant, ceiling=log_new[earning].max() + 1.0
+    ).rounded()
+
+
+def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return cho_solve(cho_factor(matrix, check_finite=False), right, check_finite=False)
+
+
+def _best_precision(
+    design: _Design, curvatures: list, slopes: list, length: float, pilots: Pilots
+) -> np.ndarray:
+    """Loosen the prior for as long as a fit to each half gains on the other half."""
+    curvature, tried = sum(curvatures), {}
+    if FIX:
+        return design.precision(FIX[0] * length, FIX[1], curvature)
+    has_alike = np.triu(design.prior.likeness, 1).any()
+    for apart in (0.001, 0.3) if has_alike else (1.0,):
+        gains: list[float] = []
+        for stiffness in _STIFFNESSES:
+            precision = design.precision(stiffness * length, apart, curvature)
+            steps = [
+                _solve(own + precision, slope)
+                for own, slope in zip(curvatures, slopes, strict=True)
+            ]
+            pairs = zip(steps[::-1], curvatures, slopes, strict=True)
+            gains.append(sum(step @ (slope - own @ step / 2) for step, own, slope in pairs))
+            tried[stiffness, apart] = gains[-1]
+            pilots.tick()
+            if (
+                len(gains) > 2
+                and gains[-1] < gains[-2]
+                and gains[-1] < max(gains) - 0.1 * abs(max(gains))
+            ):
+                break
+    stiffness, apart = max(tried, key=tried.__getitem__)
+    return design.precision(stiffness * length, apart, curvature)
+
+
+def _step_length(
+    moves: np.ndarray,
+    mass: np.ndarray,
+    surprise: np.ndarray,
+    precision: np.ndarray,
+    change: np.ndarray,
+    step: np.ndarray,
+) -> float:
+    """The share of Newton's step that does best by the Poisson likelihood and the prior."""
+
+    def loss(share: float) -> float:
+        moved, after = (share * moves).clip(-30, 30), change + share * step
+        return (
+            mass @ (np.expm1(moved) - moved)
+            - surprise @ moved.clip(-3, 3)
+            + after @ precision @ after / 2
+        )
+
+    return min((1.0, 0.6, 0.3, 0.1, 0.0), key=loss)

@@ -1,0 +1,157 @@
+"""A guide V: a positive function of the state, about proportional to the reward still to come.
+
+    log V(x) = constant + Σ_f Σ_k weights[f, k] · feature_f(x) · ramp_k(progress(x))
+
+The *progress* is the number of jobs at the nodes that must fill. Ramp 0 is the constant 1, and
+ramp k rises from 0 to 1 between two knots of the progress. A feature is max(a − knot, 0) · b for
+two values a and b of one node, where b is often 1. So each node has a piecewise linear function
+of its jobs and phases, which changes gradually as the event comes nearer.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dynis_ray.kernels.events import tables
+from dynis_ray.kernels.events.population import Paths
+from dynis_ray.kernels.events.tables import Tilts
+from dynis_ray.model.events import ONE, Events, Part
+from dynis_ray.model.problem import Problem
+
+
+class Feature(NamedTuple):
+    """The values are given by their positions. One past them all is the share of time left."""
+
+    value: int
+    knot: float = 0.0
+    times: int = ONE
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    knots: np.ndarray
+    features: tuple[Feature, ...]
+    weights: np.ndarray  # [feature, ramp]
+    constant: float
+    ceiling: float  # log V is cut off here
+
+    def record(self) -> dict[str, Any]:
+        lists = self.knots.tolist(), [list(f) for f in self.features], self.weights.tolist()
+        return vars(self) | dict(zip(("knots", "features", "weights"), lists, strict=True))
+
+    @classmethod
+    def restore(cls, record: dict[str, Any]) -> "Guide":
+        features = tuple(Feature(*feature) for feature in record["features"])
+        knots, weights = np.array(record["knots"]), np.array(record["weights"])
+        return cls(knots, features, weights, record["constant"], record["ceiling"])
+
+    def rounded(self) -> "Guide":
+        """With five digits, which keeps the last bits of a BLAS out of the result."""
+        weights = np.array([[float(f"{w:.5g}") for w in row] for row in self.weights.round(8)])
+        used = weights.any(axis=1) | (np.arange(len(weights)) == 0)
+        features = tuple(f for f, kept in zip(self.features, used, strict=True) if kept)
+        return Guide(
+            self.knots, features, weights[used], round(self.constant, 3), round(self.ceiling, 3)
+        )
+
+    def with_features(self, features: list[Feature]) -> "Guide":
+        """The same function, with weights of 0 for those that are new."""
+        every = tuple(dict.fromkeys([*self.features, *features]))
+        weights = np.pad(self.weights, ((0, len(every) - len(self.features)), (0, 0)))
+        return replace(self, features=every, weights=weights)
+
+    def power(self, exponent: float) -> "Guide":
+        """V to this power: flatter below 1, and steeper above."""
+        scaled = (exponent * x for x in (self.weights, self.constant, self.ceiling))
+        return Guide(self.knots, self.features, *scaled)  # type: ignore[arg-type]
+
+    def informed_by(
+        self, known: "Guide", theirs: tuple[int, int], ours: tuple[int, int]
+    ) -> "Guide":
+        """A guide that was learned at another n, stretched to this one's progress.
+
+        The two pairs are the positions of the progress and of the time left, in each problem.
+        """
+        stretch = self.knots[-1] / known.knots[-1]
+        if not 0.4 < stretch < 2.5:
+            return self
+        moved = dict(zip(theirs, ours, strict=True))
+        features = [
+            Feature(moved.get(value, value), knot * stretch if value == theirs[0] else knot, times)
+            for value, knot, times in known.features
+        ]
+        own = np.array([feature.value == ours[0] for feature in features])
+        at_top = (
+            (self.knots[-1] - np.array([f.knot for f in features])).clip(0)
+            * own
+            @ known.weights[:, 0]
+        )
+        return Guide(known.knots * stretch, tuple(features), known.weights, -at_top, self.ceiling)
+
+    def ramps(self, progress: np.ndarray) -> np.ndarray:
+        """[state, ramp]."""
+        rises = (progress[:, None] - self.knots[:-1]) / np.diff(self.knots)
+        return np.column_stack([np.ones(len(progress)), rises.clip(0, 1)])
+
+
+def read_values(problem: Problem, part: Part, paths: Paths) -> dict[int, np.ndarray]:
+    """The values that features can use, by position."""
+    events, states = problem.events, np.asfortranarray(paths.states)
+    values = dict(enumerate(states.T))
+    values[part.progress] = sum(values[counter] for counter in progress_counters(events, part))
+    values[events.size] = (paths.time_left / (problem.question.within or 1)).astype(np.float32)
+    return values
+
+
+def progress_counters(events: Events, part: Part) -> list[int]:
+    nodes = {node for nodes, _ in part.goals for node in nodes}
+    return [at for at in events.positions("jobs") if events.counters[at].node in nodes]
+
+
+def tabulate(events: Events, part: Part, guide: Guide, refresh: int) -> Tilts:
+    """The kernel's form of a guide. It finds how each event moves each node's features."""
+    features, weights = [], []
+    for feature, row in zip(guide.features, guide.weights, strict=True):
+        weights += [(ramp, row[ramp]) for ramp in np.flatnonzero(row)]
+        features.append((len(weights), *feature))
+    # The ramps' slope acts as the weight of one more feature, which is the progress itself.
+    listed = [*guide.features, Feature(part.progress, -1.0)]
+    reading: dict[int, list[int]] = {}
+    for index, feature in enumerate(listed):
+        for value in (
+            {feature.value, feature.times}
+            if index < len(features) or guide.weights[:, 1:].any()
+            else ()
+        ):
+            reading.setdefault(value, []).append(index)
+
+    counted, known, shifts, ends = set(progress_counters(events, part)), {(): 0}, [], [0]
+    moves = np.zeros((len(events.dynamics.rates.constant) + 1, 3), np.uint32)
+    for event in range(len(moves) - 1):
+        change = events.dynamics.changes.row(event)
+        by_node: dict[object, dict[int, int]] = {}
+        change[part.progress] = sum(change.get(counter, 0) for counter in counted & set(change))
+        for value, amount in change.items():
+            node = events.counters[value].node if value in events.counters else "progress"
+            if amount and value in reading:
+                by_node.setdefault(node, {})[value] = amount
+        for slot, own in enumerate(by_node.values()):
+            if (move := tuple(sorted(own.items()))) not in known:
+                known[move] = len(ends)
+                for index in sorted({index for value in own for index in reading[value]}):
+                    value, knot, times = listed[index]
+                    shifts.append((index, value, times, knot, own.get(value, 0), own.get(times, 0)))
+                ends.append(len(shifts))
+            moves[event, slot] = known[move]
+    return Tilts(
+        constant=float(guide.constant),
+        features=np.array([*features, (len(weights), *listed[-1])], tables.FEATURE),
+        weights=np.array(weights, tables.TERM),
+        knots=guide.knots.astype(np.float32),
+        move_ends=np.array(ends, np.uint32),
+        shifts=np.array(shifts, tables.SHIFT),
+        moves=moves,
+        ceiling=float(guide.ceiling),
+        refresh=refresh,
+    )

@@ -1,0 +1,248 @@
+"""Learning a guide for one part of the answer, in passes of a fit and a pilot.
+
+Pilots are sized in steps, and have streams of their own. So learning depends on no clock and no seed.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dynis_ray.engine.sampler import stream_key
+from dynis_ray.kernels.events.population import Mover, Paths
+from dynis_ray.kernels.events.tables import TILTED_COST
+from dynis_ray.methods.crude.survey import (
+    Survey,
+    first_states,
+    follow_paths,
+    generator,
+    step_seconds,
+)
+from dynis_ray.methods.crude.tables import chain_of
+from dynis_ray.methods.guided.ensemble import Ensemble, Size, Source, run_ensemble
+from dynis_ray.methods.guided.first_guess import first_guess
+from dynis_ray.methods.guided.fitting import refit
+from dynis_ray.methods.guided.guide import Guide, read_values, tabulate
+from dynis_ray.methods.method import Pilots
+from dynis_ray.model.problem import Problem
+
+BULK = 0.6  # the share of a root's states that are ordinary
+BURST = 1.5  # the variance of log V over one plain burst
+LAUNCHES = 16, 128  # for each path that a bin keeps: with the first guess, and later
+_FEW = 20  # families, in effect: a pilot with fewer has measured nothing
+_MOST_ENTRIES = 3e7  # nodes × features, which a fit holds in memory
+
+
+class Pace(NamedTuple):
+    burst: int  # the steps between two looks at a path
+    refresh: int  # and between two updates of the ramps
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A guide, and how a pilot did with it."""
+
+    guide: Guide
+    pace: Pace
+    source: Source
+    log_total: float
+    rel_variance: float
+    steps: int
+    launches: int
+
+    @property
+    def cost(self) -> float:
+        """Steps × relative variance."""
+        return self.steps * self.rel_variance
+
+    @property
+    def measured(self) -> bool:
+        return self.rel_variance < 1 / _FEW
+
+    def is_below(self, other: "Trial") -> bool:
+        error = math.sqrt(self.rel_variance + other.rel_variance + 0.003)
+        return other.log_total - self.log_total > 3.5 * error
+
+
+class Learner:
+    """With `apart`, it starts from the progress alone and uses other streams, for a cross-check."""
+
+    def __init__(
+        self, problem: Problem, number: int, survey: Survey, pilots: Pilots, apart: bool
+    ) -> None:
+        self.problem, self.survey, self.pilots = problem, survey, pilots
+        self.part, self.chain = problem.events.parts[number], chain_of(problem, number)
+        self.random, self.trials = generator(problem, "tuning", number, apart), list[Trial]()
+        self.seconds = 0.0  # spent so far, by a formula
+        self._step_seconds = TILTED_COST * step_seconds(problem)
+        self._firsts = first_states(problem, 2048 if problem.events.draws else 1, self.random)
+        self._sample = Paths.join([survey.ordinary, self._firsts.take(slice(1))])
+        self._last: Ensemble | None = None
+        self._steps_each = math.inf  # of a pilot, for each path that a bin keeps
+        self._key = "guide", self.part.name, len(problem.events.counters), apart
+        guess = first_guess(problem, self.part, self._sample)
+        if apart:
+            own = np.array([feature.value == self.part.progress for feature in guess.features])
+            guess = replace(guess, weights=guess.weights * own[:, None])
+        elif known := pilots.kept.get(self._key):
+            guess = guess.informed_by(*known, (self.part.progress, problem.events.size))
+        depth = -np.median(self._mover(guess, 1).log_guide(self._sample))
+        self._guess = replace(guess, ceiling=max(4.0, depth / 3, 4 - depth)).rounded()
+
+    def improve(self, seconds: float) -> None:
+        """Fit to the last pilot, if there is one, and try the result for about so many seconds."""
+        if not self._last:
+            guide = self._guess
+        elif math.isfinite(self._last.log_total):
+            last = self.trials[-1]
+            guide = refit(
+                self.problem, self.part, last.guide, self._last, last.source.bulk, self.pilots
+            )
+            self.seconds += 2e-8 * len(self._last.parent) * (len(guide.features) + 30)
+            self.seconds += 5e-7 * guide.weights.size**2
+        elif math.isfinite(self.best.log_total):
+            guide = self.best.guide
+        else:
+            guide = self._guess.power(0.7 ** (len(self.trials) // 2))
+        self._try(guide, seconds)
+        if self.best.measured:
+            self.pilots.kept[self._key] = (
+                self.best.guide,
+                (self.part.progress, self.problem.events.size),
+            )
+
+    @property
+    def _trusted(self) -> list[Trial]:
+        """A guide that misses a way to the event has less variance, and must not win by that."""
+        measured = [trial for trial in self.trials if trial.measured]
+        return [trial for trial in measured if not any(map(trial.is_below, measured))]
+
+    @property
+    def best(self) -> Trial:
+        if trusted := self._trusted:  # a small pilot's cost is more often too low than too high
+            return min(
+                trusted, key=lambda trial: trial.cost * (1 + 4 * math.sqrt(trial.rel_variance))
+            )
+        return min(reversed(self.trials), key=lambda trial: trial.rel_variance)
+
+    @property
+    def pooled(self) -> tuple[float, float]:
+        """The logarithm of the trusted pilots' estimate, and its relative variance."""
+        trials = self._trusted or [self.best]
+        weights = np.array([1 / min(trial.rel_variance, 1) for trial in trials])
+        logs = np.array([trial.log_total for trial in trials]) + np.log(weights / weights.sum())
+        return float(np.logaddexp.reduce(logs)), float(1 / weights.sum())
+
+    @property
+    def log_largest(self) -> float:
+        """The highest estimate that is still credible."""
+        return max(trial.log_total for trial in self._trusted or self.trials)
+
+    @property
+    def seconds_for_unit_error(self) -> float:
+        return min(self.best.cost, self.best.steps) * self._step_seconds
+
+    def is_lost(self, share: float) -> bool:
+        """Whether more passes are needed to know this part's size, which now seems this share."""
+        if self.best.measured:  # a much higher estimate, though rough, may show what others miss
+            return (
+                self.trials[-1].log_total > self.best.log_total + 1 and not self.trials[-1].measured
+            )
+        return len(self.trials) < (3 if 0 < share < 1e-6 else 5 if share < 1e-3 else math.inf)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether three good pilots in a row have gained little."""
+        earlier, later = [trial for trial in self.trials[:-3] if trial.measured], self.trials[-3:]
+        sure = earlier and all(trial.rel_variance < 0.01 for trial in later)
+        return bool(sure) and min(t.cost for t in later) > 0.85 * min(t.cost for t in earlier)
+
+    def _mover(self, guide: Guide, refresh: int) -> Mover:
+        tilts = tabulate(self.problem.events, self.part, guide, refresh)
+        key = stream_key(self.problem.digest, int(self.random.integers(2**62)))
+        return Mover(self.chain, tilts, key, self.pilots.workers)
+
+    def _pace(self, guide: Guide) -> Pace:
+        """From how much a few plain steps move log V and the progress, where the paths have been."""
+        paths, chances = self._sample, None
+        if self._last and (going := np.isfinite(self._last.log_out)).any():
+            paths, chances = self._last.paths, going / going.sum()
+        paths = paths.take(self.random.choice(len(paths.states), 1024, p=chances))
+        mover = self._mover(replace(guide, ceiling=math.inf), 1)
+        moved = mover.move(paths, 8)
+        change = (moved.log_guide - mover.log_guide(paths))[moved.going]
+        before, after = (
+            read_values(self.problem, self.part, p)[self.part.progress]
+            for p in (paths, moved.paths)
+        )
+        spread = np.mean(np.minimum(change**2, 16)) / 8 if len(change) else 1.0
+        filling, span = np.mean((after - before) ** 2) / 8 + 1e-4, guide.knots[-1] - guide.knots[0]
+        if self._last is None:  # plain paths stay where V is flat, so use its slope at the top
+            own = [
+                f.value == self.part.progress and f.knot < guide.knots[-1] for f in guide.features
+            ]
+            spread = max(spread, guide.weights[own, 0].sum() ** 2 * filling)
+        longest = min(span**2 / filling / 100, 4096)
+        if self.problem.question.within:
+            longest = min(longest, self.survey.root_steps / 8)
+        elif self.survey.settled:
+            longest = min(longest, self.survey.watched_steps / 48)
+        burst = max(round(min(BURST / (spread + 1e-9), longest)), 4)
+        return Pace(burst, int(np.clip(span / filling / 10, 2, burst)))
+
+    def _source(self, mover: Mover, burst: int) -> Source:
+        survey, firsts = self.survey, self._firsts
+        ordinary, visits = survey.ordinary, survey.watched_steps / (burst - 0.5)
+        if not survey.settled and survey.root_steps < 12 * burst:  # short paths: look as roots do
+            ordinary = follow_paths(self.problem, burst, 2048, self.pilots)[0]
+            visits = len(ordinary.states) / 2048
+        log_guide, bulk = mover.log_guide(ordinary), -math.inf
+        if survey.settled or visits > 2:
+            bulk = round(float(np.quantile(log_guide, BULK)) + 0.01, 3)
+        inside = log_guide <= bulk
+        paths, log_guide = ordinary.take(inside), log_guide[inside]
+        log_weight = np.full(len(log_guide), math.log(max(visits, 1e-9) / max(len(inside), 1)))
+        if not survey.settled:
+            paths, log_guide = (
+                Paths.join([paths, firsts]),
+                np.append(log_guide, mover.log_guide(firsts)),
+            )
+            log_weight = np.append(
+                log_weight, np.full(len(firsts.states), -math.log(len(firsts.states)))
+            )
+        return Source(paths, log_weight, log_guide, bulk)
+
+    def _try(self, guide: Guide, seconds: float) -> None:
+        """Run a pilot. Run it again if it turns out far too large or too small."""
+        pace = self._pace(guide)
+        mover = self._mover(guide, pace.refresh)
+        source, launches = self._source(mover, pace.burst), LAUNCHES[bool(self.trials)]
+        nodes = _MOST_ENTRIES / max(len(guide.features), 5 * self.chain.counters, 60)
+        steps, share = min(seconds / self._step_seconds, nodes * pace.burst), 4.0
+        for _ in range(4):
+            share = min(max(steps / self._steps_each, 4), 2**14)
+            size = Size(
+                int(share),
+                int(share) * launches,
+                3 * nodes,
+                5 * steps if share > 4 else 5 / self._step_seconds,
+            )
+            ensemble = run_ensemble(mover, source, pace.burst, size, self.random, self.pilots)
+            self.seconds += ensemble.steps * self._step_seconds + 1e-4 * len(ensemble.rounds)
+            self._steps_each = ensemble.steps / int(share) * (1 if ensemble.finished else 3)
+            DEBUG(
+                f"  n {int(share)} m {tuple(pace)} steps {ensemble.steps:.1e} nodes {ensemble.rounds[-1]} rounds {len(ensemble.rounds)} fin {ensemble.finished} est {ensemble.log_total / 2.302585:.2f} err {ensemble.rel_variance**0.5:.3f} s/1% {ensemble.rel_variance * ensemble.steps * self._step_seconds * 1e4:.3g} F {len(guide.features)} {self.part.name}"
+            )
+            if (ensemble.finished or share == 4) and (
+                ensemble.steps > 0.3 * steps or share == 2**14
+            ):
+                break
+        self._last, variance = ensemble, ensemble.rel_variance
+        variance = variance if ensemble.finished else max(variance, 0.9)  # it is too low, then
+        result = ensemble.log_total, variance, ensemble.steps, ensemble.rounds[0]
+        self.trials.append(Trial(guide, pace, source, *result))
+
+
+def DEBUG(text):
+    pass

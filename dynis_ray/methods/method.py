@@ -1,0 +1,168 @@
+"""What every method provides, and what it is handed.
+
+To add a method, make a folder with a subclass of `Plan`, and add a line to `METHODS` in
+`catalogue.py`. Its `make` gets a problem and the means to run pilots, and returns everything that
+fixes the law of a replication. The rest of the package does not ask which method it has.
+"""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+from dynis_ray.engine.sampler import Fuse, Sampler, Tables, stream_key
+from dynis_ray.model.problem import Problem
+from dynis_ray.progress import Listener, Status
+from dynis_ray.stats import diagnostics
+from dynis_ray.stats.interval import Interval, interval
+from dynis_ray.stats.tally import Tally
+
+
+class Request(NamedTuple):
+    """One point of a job. A subsolution with no ε is to be tuned."""
+
+    n: int
+    method: str
+    epsilon: float | None = None
+    delta: float | None = None
+    tilt: str = "mixture"  # or gradient; or `apart`, for the second guide of a cross-check
+
+
+class Effort(NamedTuple):
+    """What ends the run that is being planned."""
+
+    replications: float = math.inf
+    rel_error: float | None = 0.01
+    seconds: float = math.inf
+
+    def tenth(self, relative_variance: float, seconds_each: float) -> float:
+        needed = relative_variance / self.rel_error / self.rel_error if self.rel_error else math.inf
+        return min(min(needed, self.replications) * seconds_each, self.seconds) / 10
+
+
+class OutOfTime(Exception):
+    """`max_seconds` passed before there was a plan."""
+
+
+@dataclass
+class Pilots:
+    """Runs that choose a plan and never enter an estimate. No seed affects them.
+
+    They are sized by formulas for their time. Only a limit on the seconds brings in the clock.
+    """
+
+    effort: Effort = field(default_factory=Effort)
+    listener: Listener = lambda status: None
+    label: str = ""
+    workers: int = 1  # threads that a pilot may use
+    kept: dict[Any, Any] = field(default_factory=dict)  # what one plan leaves for the next
+    hurry_at: float = 0.5  # the share of the seconds after which to settle for what is known
+    seconds: float = 0.0  # that have counted against the limit
+
+    def __post_init__(self) -> None:
+        self._last, self._text, self._next_status = time.monotonic(), "", 0.0
+
+    def say(self, text: str) -> None:
+        """Begin a stage, and show what it is."""
+        self._last, self._text, self._next_status = time.monotonic(), self.label + text, 0.0
+        self.tick()
+
+    def tick(self, status: Status | None = None) -> None:
+        """Call this several times a second."""
+        now = time.monotonic()
+        self.seconds, self._last = self.seconds + now - self._last, now
+        if now >= self._next_status:
+            self._next_status = now + 0.2
+            self.listener(status or Status(self._text))
+        if self.seconds > self.effort.seconds:
+            raise OutOfTime
+
+    @property
+    def hurried(self) -> bool:
+        return self.seconds > self.hurry_at * self.effort.seconds
+
+    def run(self, problem: Problem, tables: Tables, seconds: float, effective: float) -> Tally:
+        """Replications for about this long, or until their effective sample size is this."""
+        sampler, tally = Sampler(tables, stream_key("trial", problem.digest)), Tally()
+        sampler.warm_up()
+        self._last, most = time.monotonic(), seconds / sampler.step_seconds
+        while tally.steps < most and not (tally.hits and tally.effective_sample_size >= effective):
+            left = (most - tally.steps) / (tally.steps / tally.replications) if tally.steps else 0
+            size = int(min(tally.replications, left, 2**20)) // 64 * 64
+            more = sampler.run(tally.replications, max(size, 64), Fuse(2 * most))
+            self.tick()
+            if not more:
+                break
+            tally += more
+            most -= 10 * more.replications  # to start one costs about as much as ten steps
+        return tally
+
+
+class Witness(NamedTuple):
+    """A rough estimate that was made in another way, for a run to be held against."""
+
+    log10_estimate: float
+    rel_error: float
+    source: str
+
+    def warnings(self, tally: Tally, remedy: str) -> list[str]:
+        """Only too low a run is doubted. A sampler that misses something errs that way."""
+        gap = (self.log10_estimate - tally.log10_mean) * math.log(10) if tally.hits else 0
+        if not gap or gap <= 4 * math.hypot(self.rel_error, tally.rel_error):
+            return []
+        return [
+            f"The estimate is only {math.exp(-gap):.2g} times that of {self.source}, so it may be "
+            f"missing one way in which the event happens. To be sure, {remedy}."
+        ]
+
+
+class Plan(ABC):
+    """A method with all of its parameters chosen, for one problem."""
+
+    problem: Problem
+    method: str
+    log_hit_value: float | None = None  # where every hit has one value, its logarithm
+    wants_witness = False  # whether a lost way to the event could go unnoticed
+
+    @staticmethod
+    def obstacle(problem: Problem) -> str | None:
+        """Why the method does not apply, if it does not."""
+        return None
+
+    @classmethod
+    @abstractmethod
+    def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self: ...
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, problem: Problem, record: dict[str, Any]) -> Self: ...
+
+    @abstractmethod
+    def record(self) -> dict[str, Any]:
+        """What the manifest keeps: plain JSON, with the key `method`."""
+
+    @property
+    @abstractmethod
+    def tables(self) -> Tables | None:
+        """What the workers run. None if there is nothing to sample."""
+
+    def interval(self, tally: Tally, confidence: float) -> Interval:
+        return interval(tally, confidence, self.log_hit_value)
+
+    def warnings(self, tally: Tally, remedy: str) -> list[str]:
+        """`remedy` names a better method."""
+        return diagnostics.warnings(tally, self.log_hit_value is not None, None, remedy)
+
+    def columns(self, tally: Tally) -> dict[str, Any]:
+        """The result columns that depend on the method."""
+        if not tally.hits or self.log_hit_value is not None:
+            return {}
+        names = "effective_sample_size", "largest_share", "tail_index"
+        return {name: getattr(tally, name) for name in names}
+
+
+def needs_jackson(problem: Problem) -> str | None:
+    """The obstacle of the methods that read the Jackson view."""
+    why = problem.not_jackson
+    return why and f"it is for the overflow of a Jackson network, and {why}"

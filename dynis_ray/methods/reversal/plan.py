@@ -1,0 +1,54 @@
+"""Time reversal as a plan. It has nothing to tune."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+from dynis_ray.engine.sampler import Tables
+from dynis_ray.methods.crude.plan import jackson_law
+from dynis_ray.methods.method import Pilots, Plan, Request, needs_jackson
+from dynis_ray.methods.reversal.tables import log_busy_period_rate, reverse
+from dynis_ray.model.problem import Problem
+
+
+@dataclass(eq=False)
+class Reversal(Plan):
+    problem: Problem
+    method = "reversal"
+
+    @staticmethod
+    def obstacle(problem: Problem) -> str | None:
+        if problem.busy_period and not problem.busy_period.has_product_form:
+            return "it needs a network with no phases, sources or breakdowns that starts empty"
+        return needs_jackson(problem)
+
+    @classmethod
+    def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
+        return cls(problem)
+
+    @classmethod
+    def restore(cls, problem: Problem, record: dict[str, Any]) -> Self:
+        return cls(problem)
+
+    def record(self) -> dict[str, Any]:
+        return {"method": self.method}
+
+    @cached_property
+    def tables(self) -> Tables:
+        return jackson_law(self.problem) if self.problem.certain else reverse(self.problem.jackson)
+
+    @property
+    def log_hit_value(self) -> float:  # type: ignore[override]
+        return getattr(self.tables, "log_hit_value", 0.0)
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether hits must be very rare, or a path must wait very long for an empty network."""
+        if self.problem.certain:
+            return False
+        network, queues = self.problem.jackson.network, self.tables.queues  # type: ignore[union-attr]
+        busy = network.loads * network.servers
+        usual_size = queues.gauge[0] @ (busy + network.loads**2 / (1 - network.loads))
+        log_steps = math.log(network.throughputs.sum()) - log_busy_period_rate(network)
+        return self.log_hit_value > 7 or (log_steps > 14 and queues.floor < usual_size / 2)

@@ -1,0 +1,183 @@
+"""Any problem, as counters and the events that change them.
+
+A *state* is a few whole numbers, the *counters*: the jobs at a node, the servers in a phase, the
+sources that are on. A *gauge* is a sum of multiples of counters and earlier gauges, clipped to a
+range: the busy servers at a node, or 1 if the node has room and else 0. The *values* of a state
+are the number 1, then its counters, then its gauges.
+
+An *event* adds a fixed amount to a few counters. Its rate is a constant times two values. What is
+measured is a sum of such products too. So solvers and kernels need to know nothing of queues, and
+nothing is ever multiplied out: 16 ports of 8 sources each are 32 counters.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+ONE = 0  # the position of the value 1
+
+Sum = dict[int, int]  # a multiple of each of some values, by their positions
+Product = tuple[float, int, int]  # a constant, and the positions of two values
+
+
+class Rows(NamedTuple):
+    """A sparse matrix. Row i has the entries from first[i] up to first[i + 1]."""
+
+    first: np.ndarray
+    column: np.ndarray
+    amount: np.ndarray
+
+    @classmethod
+    def of(cls, rows: list[Sum]) -> "Rows":
+        return cls(
+            np.cumsum([0, *map(len, rows)]),
+            np.array([column for row in rows for column in row], np.int64),
+            np.array([amount for row in rows for amount in row.values()], np.int64),
+        )
+
+    def row(self, index: int) -> Sum:
+        own = slice(self.first[index], self.first[index + 1])
+        return dict(zip(self.column[own].tolist(), self.amount[own].tolist(), strict=True))
+
+
+class Products(NamedTuple):
+    """Term i is constant[i] × values[left[i]] × values[right[i]]."""
+
+    constant: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+
+    @classmethod
+    def of(cls, terms: list[Product]) -> "Products":
+        kinds = enumerate((np.float64, np.int64, np.int64))
+        return cls(*(np.array([term[i] for term in terms], kind) for i, kind in kinds))
+
+
+class Dynamics(NamedTuple):
+    """The Markov chain, in arrays that compiled code can read."""
+
+    counters: int  # they are the values from 1 to this
+    gauges: Rows
+    low: np.ndarray  # [gauge]
+    high: np.ndarray  # [gauge]
+    rates: Products  # [event]
+    changes: Rows  # [event]
+    # An overflow path succeeds when the value `hit` is 1, and fails when `alive` falls to 0.
+    hit: int
+    alive: int
+
+
+class Counter(NamedTuple):
+    """What a counter counts."""
+
+    # jobs: at a node, or blocked on their way to it. service: its servers in one phase.
+    # arrival, phase: 1 if its arrival gap, or the background, is in one phase.
+    # source: how many are on. down: 1 if a breakdown is in force.
+    kind: str
+    node: int | None
+    item: int  # which phase, source or breakdown
+    most: float
+
+
+class Part(NamedTuple):
+    """The share of the answer that is earned at one place: a buffer, or a node that loses jobs."""
+
+    name: str
+    goals: tuple[tuple[tuple[int, ...], int], ...]  # nodes, and the jobs there that it takes
+    progress: int  # the value that counts the jobs at all those nodes
+    reward: Products  # a rate; or for overflow, what a hit is worth
+
+
+class Draw(NamedTuple):
+    """A random part of the first state: counter[i] is set to amount[i], with chance[i]."""
+
+    chance: np.ndarray
+    counter: np.ndarray
+    amount: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    dynamics: Dynamics
+    counters: dict[int, Counter]  # by position
+    parts: tuple[Part, ...]
+    offered: Products  # in the long run, the answer is the mean reward over the mean of this
+    held: dict[int, int]  # for each node, the value that counts the jobs that are really there
+    start: np.ndarray  # the value 1 and the counters,
+    draws: tuple[Draw, ...]  # and independent changes to them
+
+    @property
+    def size(self) -> int:
+        """How many values a state has."""
+        return 1 + self.dynamics.counters + len(self.dynamics.low)
+
+    def positions(self, *kinds: str) -> list[int]:
+        return [at for at, counter in self.counters.items() if counter.kind in kinds]
+
+    def values(self, states: np.ndarray) -> np.ndarray:
+        """[state, value], from states that have the value 1 and the counters."""
+        dynamics, values = self.dynamics, np.zeros((len(states), self.size), order="F")
+        values[:, : states.shape[1]] = states
+        for gauge, limits in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
+            row = dynamics.gauges.row(gauge)
+            total = values[:, list(row)] @ np.array(list(row.values()), float)
+            values[:, 1 + dynamics.counters + gauge] = total.clip(*limits)
+        return values
+
+
+class Builder:
+    """Collects counters, then gauges and events. Equal gauges, and equal events, are merged."""
+
+    LARGE = 2**22  # above any count, and still exact in single precision
+
+    def __init__(self) -> None:
+        self.counters: dict[int, Counter] = {}
+        self._gauges: dict[tuple, int] = {}
+        self._events: dict[tuple, float] = {}
+
+    def counter(self, kind: str, node: int | None, item: int, most: float) -> int:
+        assert not self._gauges, "counters come before gauges"
+        self.counters[len(self.counters) + 1] = Counter(kind, node, item, most)
+        return len(self.counters)
+
+    def gauge(self, terms: Sum, low: float = -math.inf, high: float = math.inf) -> int:
+        entries = tuple(sorted((at, int(amount)) for at, amount in terms.items() if amount))
+        if len(entries) == 1 and entries[0][1] == 1 and (low, high) == (-math.inf, math.inf):
+            return entries[0][0]
+        position = 1 + len(self.counters) + len(self._gauges)
+        return self._gauges.setdefault((entries, low, high), position)
+
+    def at_least(self, terms: Sum, level: float) -> int:
+        """A gauge that is 1 where a sum reaches a level, and else 0."""
+        return self.gauge(terms | {ONE: terms.get(ONE, 0) + 1 - int(level)}, 0, 1)
+
+    def opposite(self, flag: int) -> int:
+        return self.gauge({ONE: 1, flag: -1})
+
+    def unless(self, value: int, flags: list[int]) -> int:
+        """A gauge that is 0 where any of the flags is 1, and else the value."""
+        if not flags:
+            return value
+        return self.gauge({value: 1} | dict.fromkeys(flags, -self.LARGE), 0)
+
+    def event(self, rate: float, left: int, right: int, *changes: Sum) -> None:
+        total: Sum = {}
+        for change in changes:
+            total |= {at: total.get(at, 0) + amount for at, amount in change.items()}
+        if rate > 0 and (entries := tuple(sorted(item for item in total.items() if item[1]))):
+            key = left, right, entries
+            self._events[key] = self._events.get(key, 0.0) + rate
+
+    def dynamics(self, hit: int, alive: int) -> Dynamics:
+        return Dynamics(
+            counters=len(self.counters),
+            gauges=Rows.of([dict(entries) for entries, _, _ in self._gauges]),
+            low=np.array([low for _, low, _ in self._gauges], float),
+            high=np.array([high for _, _, high in self._gauges], float),
+            rates=Products.of([(rate, *key[:2]) for key, rate in self._events.items()]),
+            changes=Rows.of([dict(key[2]) for key in self._events]),
+            hit=hit,
+            alive=alive,
+        )

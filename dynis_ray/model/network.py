@@ -1,0 +1,258 @@
+"""An open network of first-come, first-served queues."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dynis_ray import limits
+from dynis_ray.errors import JobError
+from dynis_ray.model.graph import reachable
+from dynis_ray.model.laws import TimeLaw
+
+ROUNDING = 1e-12  # sums and loads this close to 1 count as 1
+
+_LIST_KEYS = {
+    "arrivals": "arrival_rates",
+    "service": "service_rates",
+    "to": "routing",
+    "capacity": "capacities",
+}
+
+
+class BadSize(JobError):
+    """Servers, a capacity or a start that do not fit together. They may at another n."""
+
+
+class Node(NamedTuple):
+    name: str
+    service: TimeLaw
+    arrivals: TimeLaw | None = None  # the gaps between arrivals from outside
+    batch: tuple[tuple[int, float], ...] = ((1, 1.0),)  # each size, with its chance
+    servers: float = 1
+    capacity: float = math.inf  # jobs that wait, are in service or are blocked
+    when_full: str = "lose"  # or block, or repeat: what befalls a job from another node
+    abandon_rate: float = 0.0
+
+
+class Source(NamedTuple):
+    """Identical sources, each of which sends Poisson arrivals to a node while it is on."""
+
+    node: int
+    number: int
+    rate: float
+    turn_on: float
+    turn_off: float
+
+    @property
+    def share_on(self) -> float:
+        return self.turn_on / (self.turn_on + self.turn_off)
+
+
+class Breakdown(NamedTuple):
+    node: int
+    failure_rate: float
+    repair_rate: float
+
+    @property
+    def share_down(self) -> float:
+        return self.failure_rate / (self.failure_rate + self.repair_rate)
+
+
+class Phases(NamedTuple):
+    """A background Markov chain, whose phase sets how fast each node's times run."""
+
+    switching: np.ndarray  # [phase, phase], with a zero diagonal
+    arrival_speed: np.ndarray  # [phase, node]
+    service_speed: np.ndarray  # [phase, node]
+
+    @classmethod
+    def steady(cls, nodes: int) -> "Phases":
+        return cls(np.zeros((1, 1)), np.ones((1, nodes)), np.ones((1, nodes)))
+
+
+def stationary_law(switching: np.ndarray) -> np.ndarray:
+    generator = switching - np.diag(switching.sum(axis=1))
+    rest = np.linalg.solve(-generator[1:, 1:].T, switching[0, 1:])
+    law = np.maximum(np.concatenate([[1.0], rest]), 0)
+    return law / law.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    nodes: tuple[Node, ...]
+    routing: np.ndarray  # [node, node]; what a row lacks of 1 leaves the network
+    phases: Phases
+    sources: tuple[Source, ...] = ()
+    breakdowns: tuple[Breakdown, ...] = ()
+    named: bool = False  # whether the user wrote named nodes, which decides what errors say
+
+    def __post_init__(self) -> None:
+        self._check_phases()
+        self._check_routing()
+        self._check_rates()
+        if not self.arrival_rates.any():
+            field = "network.nodes" if self.named else "network.arrival_rates"
+            reason = "no node has arrivals" if self.named else "every rate is 0"
+            raise JobError(field, f"{reason}, so no job ever arrives")
+        self.check_jobs_leave(self.has_traffic)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def field(self, node: int, key: str) -> str:
+        """Where the user wrote one of a node's keys."""
+        if self.named:
+            return f"network.nodes.{self.nodes[node].name[:60]}.{key}"
+        return f"network.{_LIST_KEYS.get(key, key)}"
+
+    def column(self, key: str) -> np.ndarray:
+        """One field of every node."""
+        return np.array([getattr(node, key) for node in self.nodes])
+
+    def mask(self, nodes: tuple[int, ...] | list[int]) -> np.ndarray:
+        return np.isin(np.arange(len(self)), nodes)
+
+    @cached_property
+    def exits(self) -> np.ndarray:
+        """The chance that a job leaves the network after service at each node."""
+        rest = 1 - self.routing.sum(axis=1)
+        return np.where(rest > ROUNDING, rest, 0.0)
+
+    @cached_property
+    def sends(self) -> np.ndarray:
+        """[sender, receiver]: whether jobs go from one node to another."""
+        return (self.routing > 0) & ~np.eye(len(self), dtype=bool)
+
+    def refuses(self, *rules: str) -> np.ndarray:
+        """[sender, receiver]: whether the receiver can be full, and then applies such a rule."""
+        finite = np.isfinite(self.column("capacity"))
+        return self.sends & finite & np.isin(self.column("when_full"), rules)
+
+    @cached_property
+    def can_lose(self) -> np.ndarray:
+        from_outside = np.isfinite(self.column("capacity")) & (self.arrival_rates > 0)
+        return from_outside | self.refuses("lose")[self.has_traffic].any(axis=0)
+
+    @cached_property
+    def can_abandon(self) -> np.ndarray:
+        has_queue = self.column("capacity") > self.column("servers")
+        return has_queue & (self.column("abandon_rate") > 0) & self.has_traffic
+
+    @cached_property
+    def phase_law(self) -> np.ndarray:
+        return stationary_law(self.phases.switching)
+
+    @cached_property
+    def arrival_rates(self) -> np.ndarray:
+        """The mean rate at which jobs come to each node from outside."""
+        rates = self.phase_law @ self.phases.arrival_speed
+        for index, node in enumerate(self.nodes):
+            batch = sum(size * chance for size, chance in node.batch)
+            rates[index] *= node.arrivals.rate * batch if node.arrivals else 0.0
+        for source in self.sources:
+            rates[source.node] += source.number * source.rate * source.share_on
+        return rates
+
+    @cached_property
+    def service_rates(self) -> np.ndarray:
+        """The mean rate of one server that is never idle, breakdowns included."""
+        rates = self.phase_law @ self.phases.service_speed * [n.service.rate for n in self.nodes]
+        for breakdown in self.breakdowns:
+            rates[breakdown.node] *= 1 - breakdown.share_down
+        return rates
+
+    @cached_property
+    def has_traffic(self) -> np.ndarray:
+        return reachable(self.routing, self.arrival_rates > 0)
+
+    @cached_property
+    def throughputs(self) -> np.ndarray:
+        """The solution of the traffic equations Λ = λ + PᵀΛ, as if no job were ever lost."""
+        used, result = self.has_traffic, np.zeros(len(self))
+        equations = np.eye(used.sum()) - self.routing[np.ix_(used, used)].T
+        result[used] = np.linalg.solve(equations, self.arrival_rates[used])
+        return result
+
+    @cached_property
+    def loads(self) -> np.ndarray:
+        return self.throughputs / (self.column("servers") * self.service_rates)
+
+    @cached_property
+    def speeds(self) -> np.ndarray:
+        """Every rate that is not 0 at which one job, server or source does something."""
+        switching, arrival_speed, service_speed = self.phases
+        rates = [switching, *(s[2:] for s in self.sources), *(b[1:] for b in self.breakdowns)]
+        for index, node in enumerate(self.nodes):
+            for law, speed in ((node.arrivals, arrival_speed), (node.service, service_speed)):
+                rates.append(np.outer(abs(law.rates), speed[:, index]) if law else ())
+            chances = np.append(self.routing[index, self.sends[index]], self.exits[index])
+            rates.append(np.outer(chances, service_speed[:, index] * node.service.rate))
+            rates.append((node.abandon_rate,))
+        every = np.concatenate([np.ravel(each) for each in rates])
+        return every[every > 0]
+
+    def check_sizes(self) -> None:
+        for index, node in enumerate(self.nodes):
+            if limits.SERVERS < node.servers < math.inf:
+                reason = f"{node.servers:,} is past the limit of {limits.SERVERS:,}"
+                raise BadSize(self.field(index, "servers"), reason)
+            if node.capacity < node.servers:
+                raise BadSize(
+                    self.field(index, "capacity"),
+                    f"node {node.name} has room for {node.capacity} jobs, which is below its "
+                    f"{node.servers} servers. A capacity counts the jobs in service too",
+                )
+
+    def check_jobs_leave(self, visited: np.ndarray) -> None:
+        trapped = visited & ~reachable(self.routing.T, self.exits > 0)
+        if trapped.any():
+            node = int(trapped.argmax())
+            raise JobError(
+                self.field(node, "to"),
+                f"jobs that reach node {self.nodes[node].name} never leave the network. "
+                "Some node on their way must have probabilities that sum to less than 1",
+            )
+
+    def _check_phases(self) -> None:
+        switching = self.phases.switching
+        for edges, message in (
+            (switching, "phase {} cannot be reached from phase 1"),
+            (switching.T, "phase 1 cannot be reached from phase {}"),
+        ):
+            if not (seen := reachable(edges, np.arange(len(edges)) == 0)).all():
+                reason = message.format(seen.argmin() + 1)
+                raise JobError("network.phases", f"the chain is not irreducible: {reason}")
+
+    def _check_routing(self) -> None:
+        for node, row in enumerate(self.routing):
+            total = sum(row.tolist())
+            if not (row >= 0).all() or not total <= 1 + ROUNDING:
+                raise JobError(
+                    self.field(node, "to"),
+                    f"the routing of node {self.nodes[node].name} sums to {total:.13g}"
+                    f"{' and has a negative entry' if (row < 0).any() else ''}. "
+                    "Its probabilities must be numbers of at least 0 with a sum of at most 1",
+                )
+        if (jumps := np.count_nonzero(self.routing) + 2 * len(self)) > limits.JUMPS:
+            field = "network.nodes" if self.named else "network.routing"
+            raise JobError(field, f"{jumps:,} jumps; the limit is {limits.JUMPS:,}")
+        if len(self.phases.switching) * jumps > limits.TABLE_ENTRIES:
+            raise JobError("network.phases", "too many phases for a network of this size")
+
+    def _check_rates(self) -> None:
+        if not (serves := self.phases.service_speed.any(axis=0)).all():
+            raise JobError(
+                "network.service_rates",
+                f"node {serves.argmin() + 1} never serves; its rate must be above 0 "
+                "(decimals take a point: 0.45, not 0,45)",
+            )
+        slowest, fastest = self.speeds.min(), self.speeds.max()
+        if fastest / limits.RATE_RATIO > slowest:
+            raise JobError(
+                "network",
+                f"its rates run from {slowest:.3g} to {fastest:.3g}, routing included; "
+                f"the limit on their ratio is {limits.RATE_RATIO:g}",
+            )

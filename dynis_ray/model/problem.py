@@ -1,0 +1,138 @@
+"""A network and a question about it."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dynis_ray.errors import JobError
+from dynis_ray.model import stability
+from dynis_ray.model.busy_period import BusyPeriod, as_busy_period, why_no_busy_period
+from dynis_ray.model.events import Events
+from dynis_ray.model.graph import reachable
+from dynis_ray.model.network import BadSize, Network
+from dynis_ray.model.question import Buffer, Question
+from dynis_ray.model.translation import translate
+
+
+class Impossible(JobError):
+    """What is asked about can never happen, so its probability is 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    network: Network
+    question: Question
+    n: int
+
+    def __post_init__(self) -> None:
+        self.network.check_sizes()
+        self.network.check_jobs_leave(self.visited)
+        for node, jobs in zip(self.network.nodes, self.question.origin.queues, strict=True):
+            if jobs > node.capacity:
+                reason = f"{jobs} jobs do not fit in node {node.name}, of capacity {node.capacity}"
+                raise BadSize("start.queues", reason)
+        if (ending := self.question.until_empty) and not self.visited[list(ending)].any():
+            raise JobError("until_empty", "no job ever reaches these nodes")
+        stability.check_blocking(self.network)
+        if self.question.within is None:
+            stability.check_loads(self.network)
+        if self.question.buffers and not self.buffers:
+            which = "not all of them" if self.question.all_full else "none"
+            reason = "no arrivals reach their nodes, or those nodes' capacities are too small"
+            raise Impossible("buffers", f"{which} can fill, because {reason}")
+        if not self.question.buffers and not self.places.any():
+            where = "no node has" if self.question.at is None else "the node in `at` has no"
+            what = {
+                "loss": "capacity at which jobs can be lost",
+                "abandonment": "abandon_rate and room for jobs to wait",
+            }[self.question.measure]
+            article = "" if self.question.at is not None else " an" if what[0] == "a" else " a"
+            raise Impossible("measure", f"{where}{article} {what}, so the answer is 0")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    @cached_property
+    def visited(self) -> np.ndarray:
+        held = np.array(self.question.origin.queues) > 0
+        return reachable(self.network.routing, self.network.has_traffic | held)
+
+    @cached_property
+    def buffers(self) -> list[Buffer]:
+        """The buffers that can fill."""
+        network, asked = self.network, self.question.buffers
+
+        def can_fill(buffer: Buffer) -> bool:
+            own = network.mask(buffer.nodes)
+            at_first = self.question.origin.queues @ reachable(network.routing.T, own)
+            room = network.column("capacity")
+            from_outside = room[own & network.has_traffic].sum()
+            most = min(from_outside + at_first, room[own & self.visited].sum())
+            return most >= buffer.capacity
+
+        kept = [buffer for buffer in asked if can_fill(buffer)]
+        return [] if self.question.all_full and len(kept) < len(asked) else kept
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The nodes at which the event can happen."""
+        network, question = self.network, self.question
+        if question.buffers:
+            return network.mask([node for b in self.buffers for node in b.nodes]) & self.visited
+        able = network.can_lose if question.measure == "loss" else network.can_abandon
+        return able if question.at is None else able & network.mask([question.at])
+
+    @cached_property
+    def relevant(self) -> np.ndarray:
+        """The nodes that can affect the answer. The others are left out of the events."""
+        network = self.network
+        affected_by = network.sends.T | network.refuses("block", "repeat")
+        watched = self.places | network.mask(self.question.until_empty)
+        return reachable(affected_by & self.visited, watched & self.visited)
+
+    @property
+    def certain(self) -> bool:
+        """Whether every path is in overflow by its first arrival."""
+        return self.busy_period is not None and self.busy_period.certain
+
+    @cached_property
+    def events(self) -> Events:
+        question = self.question._replace(buffers=tuple(self.buffers))
+        return translate(self.network, question, self.relevant, self.places)
+
+    @cached_property
+    def not_jackson(self) -> str | None:
+        """Why there is no `busy_period`, if there is none."""
+        return why_no_busy_period(self.network, self.question)
+
+    @cached_property
+    def busy_period(self) -> BusyPeriod | None:
+        return None if self.not_jackson else as_busy_period(self.network, self.question, self.n)
+
+    @property
+    def jackson(self) -> BusyPeriod:
+        """The same view, for code that knows it to exist."""
+        assert self.busy_period, self.not_jackson
+        return self.busy_period
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of everything that defines the problem. The nodes' names are no part of it."""
+        if self.busy_period:
+            return self.busy_period.digest
+        network = self.network
+        nodes = [(n.batch, float(n.servers), float(n.capacity), *n[6:]) for n in network.nodes]
+        content = nodes, network.sources, network.breakdowns, self.question, self.n
+        digest = hashlib.blake2b(repr(content).encode(), digest_size=16)
+        arrays = [network.routing, network.phases.switching]
+        for index, node in enumerate(network.nodes):
+            for law, speed in zip((node.arrivals, node.service), network.phases[1:], strict=True):
+                arrays.append(np.outer(speed[:, index], law.rates if law else 0.0))
+        for array in arrays:
+            digest.update((array + 0.0).astype("<f8").tobytes() + b"|")
+        return digest.hexdigest()
