@@ -7,15 +7,19 @@ The cache folder is therefore named after a hash of the package's source and of 
 
 import hashlib
 import os
+import pickle
+import secrets
 import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from llvmlite import binding
+from numba.core import serialize
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
@@ -25,6 +29,7 @@ from dynis_ray.provenance import PACKAGE, source_digest
 # No fastmath: every CPU must round alike. No runtime: compiled code allocates nothing, so it
 # need not count references to its arrays.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _lock = threading.RLock()
 
 
@@ -52,28 +57,72 @@ def cache_root() -> Path | None:
 
 @cache
 def _cache_name() -> str:
-    host = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    host = [binding.get_host_cpu_name()]
+    with suppress(RuntimeError):  # LLVM cannot list the features of every CPU
+        host.append(binding.get_host_cpu_features().flatten())
     target = host, numba.config.CPU_NAME, numba.config.CPU_FEATURES, numba.__version__
     return f"kernels-{short_hash((source_digest(), target))}"
 
 
+class _Files:
+    """One function's compiled forms, each in a file of its own that starts with a checksum.
+
+    numba's own files go through an index, which a failed write leaves pointing at other code.
+    """
+
+    def __init__(self, folder: Path, name: str, source_stamp: object) -> None:
+        self._folder, self._name, self._source_stamp = folder, name, source_stamp
+
+    def load(self, key: object) -> Any:
+        content = self._path(key).read_bytes()
+        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum != hashlib.sha256(payload).digest():
+            return None
+        stamp, stored_key, data = pickle.loads(payload)
+        return data if (stamp, stored_key) == (self._source_stamp, key) else None
+
+    def save(self, key: object, data: object) -> None:
+        payload = serialize.dumps((self._source_stamp, key, data))
+        self._folder.mkdir(parents=True, exist_ok=True)
+        draft = self._folder / f"{secrets.token_hex(8)}.tmp"
+        try:
+            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            draft.replace(self._path(key))
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _path(self, key: object) -> Path:
+        return self._folder / f"{self._name}.{short_hash(key)}.nbc"
+
+
 class _Cache(FunctionCache):
+    """A cache that cannot be read or written costs a compilation, and nothing more."""
+
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        with _lock:  # numba makes the folder that its setting names
+            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                super().__init__(function)
+            finally:
+                numba.config.CACHE_DIR = previous
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _Files(folder, self._impl.filename_base, stamp)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba would first load its whole compiler, which takes longer than a small run."""
-        with self._guard_against_spurious_io_errors():
+        with suppress(OSError):
             return self._load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            self._save_overload(sig, data)
 
 
 def _cached(compiled: Any, function: Callable[..., Any], subfolder: str = "") -> Any:
-    """numba reads its setting for the folder when a cache is made."""
     if root := cache_root():
-        with _lock:
-            previous = numba.config.CACHE_DIR
-            numba.config.CACHE_DIR = str(root / _cache_name() / subfolder)
-            try:
-                compiled._cache = _Cache(function)
-            finally:
-                numba.config.CACHE_DIR = previous
+        with suppress(OSError, RuntimeError):  # the second, if numba can make no folder
+            compiled._cache = _Cache(function, root / _cache_name() / subfolder)
     return compiled
 
 

@@ -1,0 +1,80 @@
+"""A cache of compiled code that is damaged or full costs a compilation, and nothing more."""
+
+import resource
+import tempfile
+from contextlib import contextmanager
+
+import pytest
+from numba import types
+
+from dynis_ray import compiled
+
+
+def double(x):
+    return 2 * x
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiled, "cache_root", lambda: tmp_path)
+    return tmp_path
+
+
+@contextmanager
+def room_for(size):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def loads_from_disk():
+    """Use a fresh kernel and a fresh callback, as a new process would, and count their loads."""
+    kernel = compiled.kernel(double)
+    callback = compiled.callback(double, (types.int64,), types.int64, "double")
+    assert kernel(21) == callback.ctypes(21) == 42
+    return sum(kernel.stats.cache_hits.values()) + callback.cache_hits
+
+
+@pytest.mark.parametrize(
+    "harm",
+    [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:99] + bytes(99) + b[198:]],
+    ids=["empty", "cut", "zeroed"],
+)
+def test_a_damaged_file_is_compiled_again_and_mended(harm, cache):
+    assert loads_from_disk() == 0
+    for path in cache.rglob("*.nb?"):
+        path.write_bytes(harm(path.read_bytes()))
+    assert [loads_from_disk(), loads_from_disk()] == [0, 2]
+
+
+def test_a_full_disk(cache):
+    with room_for(1000):
+        loads = loads_from_disk()
+    assert loads == 0
+    assert not list(cache.rglob("*.tmp*"))
+    assert [loads_from_disk(), loads_from_disk()] == [0, 2]
+
+
+def test_a_disk_too_full_for_a_folder(monkeypatch):
+    def no_room(*arguments, **keys):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", no_room)
+    assert loads_from_disk() == 0
+
+
+def test_each_signature_gets_its_own_code():
+    for hits in (0, 2):
+        kernel = compiled.kernel(double)
+        assert (kernel(2), kernel(0.25), sum(kernel.stats.cache_hits.values())) == (4, 0.5, hits)
+
+
+def test_a_cpu_whose_features_llvm_cannot_list(monkeypatch):
+    def unknown():
+        raise RuntimeError("failed to get host cpu features.")
+
+    monkeypatch.setattr(compiled.binding, "get_host_cpu_features", unknown)
+    assert compiled._cache_name.__wrapped__().startswith("kernels-")
