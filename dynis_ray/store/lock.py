@@ -1,18 +1,20 @@
 """One driver at a time in a folder."""
 
+import errno
 import secrets
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from dynis_ray.errors import RunError
 from dynis_ray.store.folder import Folder
 
 LOCK = ".lock"
 _BEAT_SECONDS, _SILENT_BEATS = 1.5, 4
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 def _busy(folder: Folder) -> RunError:
@@ -22,24 +24,38 @@ def _busy(folder: Folder) -> RunError:
 @contextmanager
 def locked(folder: Folder) -> Iterator[Callable[[], None]]:
     """Yield a check to make before each write. A driver that dies leaves no lock in force."""
-    if not folder.path:
+    if lock := _file_lock(folder):
+        try:
+            yield lambda: None
+        finally:
+            lock.release()
+    else:
         yield from _lease(folder)
-        return
+
+
+def _file_lock(folder: Folder) -> BaseFileLock | None:
+    """A lock that is held, or None where there are no locks, as on some network drives."""
+    if not folder.path:
+        return None
     lock = FileLock(folder.path / LOCK, blocking=False)
     with folder.attempt("write", LOCK):
         folder.path.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire()
+            return lock
         except Timeout:
-            raise _busy(folder) from None
-    try:
-        yield lambda: None
-    finally:
-        lock.release()
+            pass
+        except NotImplementedError:
+            return None
+        except OSError as error:
+            if error.errno in _NO_LOCKS:
+                return None
+            raise
+    raise _busy(folder)
 
 
 def _lease(folder: Folder) -> Iterator[Callable[[], None]]:
-    """Object stores have no locks. The holder keeps changing a file, and empties it to let go."""
+    """In place of a lock, the holder keeps changing a file, and empties it to let go."""
     if seen := folder.read(LOCK):
         for _ in range(_SILENT_BEATS):
             time.sleep(_BEAT_SECONDS)

@@ -5,6 +5,7 @@ resumed as long as either is whole.
 """
 
 import json
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from dynis_ray.store.shards import SHARDS
 FORMAT_VERSION = 1
 MANIFEST, ESTIMATES = "run.json", "estimates.parquet"
 _KEYS = ("format_version", "job", "seed", "versions", "points")
+_STARTING_SECONDS = 1.0  # a new run writes its estimates within this long of its manifest
 
 Manifest = dict[str, Any]
 
@@ -50,15 +52,23 @@ def _from_metadata(table: Any) -> Manifest:
     return {key: json.loads(texts[key]) for key in _KEYS if key in texts}
 
 
+def _whole_estimates(folder: Folder) -> Results[Estimate] | None:
+    table = folder.read_as(ESTIMATES, from_parquet)
+    if table and (manifest := _checked(folder, lambda: _from_metadata(table))):
+        return Results([Estimate(**row) for row in table.to_pylist()], manifest, folder.label)
+    return None
+
+
 def read_manifest(folder: Folder) -> Manifest | None:
     """None for a folder with no run. Files that cannot be accounted for are never overwritten."""
-    text = folder.read(MANIFEST)
-    if manifest := _checked(folder, lambda: json.loads(text or "")):
+    if manifest := folder.read_as(
+        MANIFEST, lambda text: _checked(folder, lambda: json.loads(text))
+    ):
         return manifest
-    estimates = folder.read(ESTIMATES)
-    if manifest := _checked(folder, lambda: _from_metadata(from_parquet(estimates))):
+    table = folder.read_as(ESTIMATES, from_parquet)
+    if manifest := _checked(folder, lambda: _from_metadata(table)):
         return manifest
-    if text is not None or estimates is not None or folder.names(SHARDS):
+    if folder.read(MANIFEST) or folder.read(ESTIMATES) or folder.names(SHARDS):  # empty is no loss
         reason = f"{folder.label} holds files that are not a readable run. Use another folder"
         raise JobError(folder.field, reason)
     return None
@@ -74,11 +84,13 @@ def write_estimates(folder: Folder, results: Results[Estimate]) -> None:
 
 
 def read_estimates(folder: Folder) -> Results[Estimate]:
-    table = from_parquet(folder.read(ESTIMATES))
-    if table and (manifest := _checked(folder, lambda: _from_metadata(table))):
-        return Results([Estimate(**row) for row in table.to_pylist()], manifest, folder.label)
+    if (results := _whole_estimates(folder)) is not None:
+        return results
     if not read_manifest(folder):
         raise JobError(folder.field, f"{folder.label} holds no run: it has no {ESTIMATES}")
+    time.sleep(_STARTING_SECONDS)
+    if (results := _whole_estimates(folder)) is not None:
+        return results
     raise RunError(
         f"{folder.label}/{ESTIMATES} is damaged or missing. Repeat the run's command to rebuild it "
         "from the shards"
