@@ -48,12 +48,16 @@ setup_commands:
   - grep -qs dynis-venv ~/.bashrc || echo 'export PATH=~/dynis-venv/bin:$PATH' >> ~/.bashrc
 head_setup_commands: []
 worker_setup_commands: []
+# Every actor holds files open on its node and on the head, so the limit on those is raised.
 head_start_ray_commands:
   - ray stop
   - >-
+    ulimit -n 65536 || ulimit -n hard;
     export RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/;
     ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
     --dashboard-host=127.0.0.1 --disable-usage-stats
 worker_start_ray_commands:
   - ray stop
-  - ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+  - >-
+    ulimit -n 65536 || ulimit -n hard;
+    ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

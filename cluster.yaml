@@ -27,10 +27,12 @@ setup_commands:
   - grep -qs dynis-venv ~/.bashrc || echo 'export PATH=~/dynis-venv/bin:$PATH' >> ~/.bashrc
 
 # Each node takes the address that ssh reached it at. Ray is told that there are no accelerators,
-# so it probes for none. The second autoscaler does not work with this provider.
+# so it probes for none. The second autoscaler does not work with this provider. Every actor holds
+# files open on its node and on the head, so the limit on those is raised as far as it may be.
 head_start_ray_commands:
   - ray stop
   - >-
+    ulimit -n 65536 || ulimit -n hard;
     export RAY_UP_enable_autoscaler_v2=0 RAY_enable_autoscaler_v2=0
     RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/;
     ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
@@ -39,6 +41,7 @@ head_start_ray_commands:
 worker_start_ray_commands:
   - ray stop
   - >-
+    ulimit -n 65536 || ulimit -n hard;
     ray start --address=$RAY_HEAD_IP:6379
     --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3)
     --disable-usage-stats --num-gpus=0 --resources='{"TPU": 0}'

@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import socket
+import subprocess
 from contextlib import suppress
 from pathlib import Path
 
@@ -95,3 +96,12 @@ def test_the_cluster_files_are_valid_and_closed(name, monkeypatch):
     assert "ray[default]==2.61." in commands
     assert "0.0.0.0" not in commands
     assert ".whl" not in commands
+
+
+@pytest.mark.parametrize("name", ["cluster.yaml", "cluster-aws.yaml"])
+@pytest.mark.parametrize("node", ["head", "worker"])
+def test_the_cluster_files_raise_the_limit_on_open_files(name, node):
+    """A shell function stands in for `ray`, and prints the limit that it is given."""
+    starting = YAML(typ="safe").load(ROOT / name)[f"{node}_start_ray_commands"][-1]
+    script = f"ulimit -Sn 256; ulimit -Hn 4000; ray() {{ ulimit -n; }}; {starting}"
+    assert int(subprocess.check_output(["bash", "-c", script])) >= 4000
