@@ -2,14 +2,16 @@
 
 import os
 import signal
+import subprocess
+import sys
 from contextlib import suppress
 
 import pyarrow.parquet as pq
 import pytest
-from support import bits, long_job, stored_replications
+from support import bits, long_job, stored_replications, wait_for, write_job
 
 import dynis_ray as dynis
-from dynis_ray.engine.ray_session import private_options
+from dynis_ray.engine.private_ray import private_options
 
 
 @pytest.fixture(scope="module")
@@ -50,10 +52,19 @@ def run_with_fault(cluster, fault, **keys):
     return bits(results)
 
 
-def test_a_killed_actor_is_replaced(cluster, undisturbed):
+def test_a_killed_actor_is_replaced_and_ray_keeps_off_standard_output(cluster, undisturbed, capfd):
+    def kill():
+        os.kill(workers()[0], signal.SIGKILL)
+        os.write(1, b"as Ray's compiled code writes\n")
+        print("the caller's own line")
+
     cluster.grow(1)
-    assert run_with_fault(cluster, lambda: os.kill(workers()[0], signal.SIGKILL)) == undisturbed
+    capfd.readouterr()
+    assert run_with_fault(cluster, kill) == undisturbed
     assert len(workers()) == 2
+    printed = capfd.readouterr()
+    assert printed.out == "the caller's own line\n"
+    assert "A worker died" in printed.err
 
 
 def test_a_frozen_actors_shard_is_reissued(cluster, undisturbed):
@@ -110,3 +121,50 @@ def test_the_callers_ray_is_used_and_another_version_is_refused(cluster, monkeyp
         with pytest.raises(dynis.RunError, match=r"but the driver has 9\.9"):
             dynis.run(long_job())
         assert ray.is_initialized()
+
+
+def test_rays_record_of_the_job_has_no_command_line(cluster):
+    """A command line may have a secret in it."""
+    import ray
+
+    recorded = []
+
+    def look(status):
+        if ray.is_initialized():
+            recorded.append(max(ray._private.state.jobs(), key=lambda job: job["StartTime"]))
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(dynis.Interrupted):
+        dynis.run(long_job(), address=cluster.address, progress=look)
+    assert recorded[0]["Entrypoint"] == "dynis"
+
+
+IMPATIENT_DYNIS = """
+from dynis_ray.cli.app import main
+from dynis_ray.engine import ray_pool, ray_session
+ray_pool._LOST_SECONDS, ray_session._SHUTDOWN_SECONDS = 1.5, 6
+main()
+"""
+
+
+def test_a_lost_head_ends_the_run_in_good_order(cluster):
+    """Ray can neither ask a frozen head anything nor disconnect from it."""
+    cluster.grow(1)
+    head = cluster.head_node.all_processes["gcs_server"][0].process
+    job = write_job(".", long_job() | {"replications": 1e12})
+    flags = "--out", "out", "--address", cluster.address, "--json"
+    line = [sys.executable, "-c", IMPATIENT_DYNIS, "run", job, *flags]
+    with subprocess.Popen(
+        line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as driver:
+        try:
+            before = wait_for(lambda: stored_replications("out"))
+            head.send_signal(signal.SIGSTOP)
+            printed, told = driver.communicate(timeout=90)
+        finally:
+            driver.kill()
+            head.send_signal(signal.SIGCONT)
+    assert (driver.returncode, printed) == (1, "")
+    assert "head has not answered" in told
+    assert "Repeat the command to resume" in told
+    assert stored_replications("out") > before

@@ -10,7 +10,16 @@ from typing import NamedTuple, Protocol
 
 from dynis_ray.engine.ledger import Task
 from dynis_ray.engine.sampler import Fuse
+from dynis_ray.errors import RunError
 from dynis_ray.stats.tally import Tally
+
+
+class NoWorkers(RunError):
+    """A pool could not start, or cannot go on. Another pool could still finish its work."""
+
+
+class HeadLost(NoWorkers):
+    """The head of a Ray cluster has stopped answering."""
 
 
 class Report(NamedTuple):

@@ -4,7 +4,6 @@ An actor gets work only once it has answered a ping. Those that Ray cannot place
 which is what makes the autoscaler add nodes.
 """
 
-import pickle
 import time
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -15,13 +14,16 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from dynis_ray.engine.ledger import Task
-from dynis_ray.engine.pool import Report
+from dynis_ray.engine.open_files import most_actors
+from dynis_ray.engine.pool import HeadLost, NoWorkers, Report
+from dynis_ray.engine.ray_head import Head
 from dynis_ray.engine.sampler import Sampler
 from dynis_ray.engine.worker import Worker
 from dynis_ray.errors import RunError
 from dynis_ray.provenance import build
 
 _RESIZE_SECONDS = 1.0
+_LOST_SECONDS = 50.0  # of silence from the head. At 60, a Ray that the caller started ends us.
 
 
 @dataclass(eq=False)
@@ -32,18 +34,21 @@ class _Actor:
 
 
 class RayPool:
-    def __init__(self, workers: int | None, patience: float) -> None:
+    def __init__(self, pickled: dict[Sampler, bytes], workers: int | None, patience: float) -> None:
         """With no number of workers, the pool follows the cluster's CPUs."""
-        self._wanted, self._patience = workers, patience
+        self._wanted, self._patience, self._most = workers, patience, most_actors()
+        # All are stored now, as `ray.put` ends the process if this node's Ray has died.
+        self._pickled = {sampler: ray.put(data) for sampler, data in pickled.items()}
         self._class = ray.remote(
             num_cpus=1, scheduling_strategy="SPREAD", enable_task_events=False
         )(Worker)
         self._actors: set[_Actor] = set()
         self._idle: list[_Actor] = []
         self._answers: SimpleQueue[tuple[_Actor, Task | None, Future]] = SimpleQueue()
-        self._pickled: dict[Sampler, Any] = {}
         self._next_resize, self._last_alive, self._last_error = 0.0, time.monotonic(), ""
+        self._head = Head()
         self.workers = 0
+        self.notes: list[str] = []
 
     @property
     def idle(self) -> int:
@@ -52,8 +57,6 @@ class RayPool:
     def submit(self, task: Task) -> None:
         actor, sampler, pickled = self._idle.pop(0), task.ledger.sampler, None
         if sampler not in actor.slots:
-            if sampler not in self._pickled:
-                self._pickled[sampler] = ray.put(pickle.dumps(sampler))
             actor.slots[sampler], pickled = len(actor.slots), self._pickled[sampler]
         call = actor.handle.run.remote(actor.slots[sampler], task.first, task.size, pickled)
         self._await(actor, task, call)
@@ -81,6 +84,7 @@ class RayPool:
         return None
 
     def close(self) -> None:
+        self._head.close()
         while self._actors:
             ray.kill(self._actors.pop().handle)
 
@@ -91,7 +95,7 @@ class RayPool:
         """Forget a dead actor; the next resize replaces it. Our own errors are not retried."""
         self._last_error = str(error).strip().rpartition("\n")[2]
         if getattr(error, "actor_init_failed", False):
-            raise RunError(
+            raise NoWorkers(
                 f"a worker could not start: {self._last_error}. Install dynis-ray {build()} on "
                 "every node; `ray up` does that"
             )
@@ -102,18 +106,28 @@ class RayPool:
         ray.kill(actor.handle)
 
     def _resize(self) -> None:
-        now = time.monotonic()
-        self._next_resize = now + _RESIZE_SECONDS
-        if self.workers:
-            self._last_alive = now
-        elif now - self._last_alive > self._patience:
-            raise RunError(
-                f"the cluster has run no worker for {self._patience:g} s. It has "
-                f"{ray.cluster_resources().get('CPU', 0):g} CPUs, of which "
-                f"{ray.available_resources().get('CPU', 0):g} are free. Add nodes, or raise "
-                f"--patience if some are starting. {self._last_error}".strip()
+        self._next_resize = time.monotonic() + _RESIZE_SECONDS
+        self._check_health()
+        wanted = self._wanted or max(1, int(self._head.cpus))
+        if wanted > self._most and not self.notes:
+            self.notes.append(
+                f"The limit on open files allowed only {self._most:,} of {wanted:,} workers. "
+                "Raise the hard limit, which `ulimit -Hn` shows."
             )
-        wanted = self._wanted or max(1, int(ray.cluster_resources().get("CPU", 0)))
-        while len(self._actors) < wanted:
+        while len(self._actors) < min(wanted, self._most):
             self._actors.add(actor := _Actor(self._class.remote()))
             self._await(actor, None, actor.handle.ping.remote())
+
+    def _check_health(self) -> None:
+        now, silence = time.monotonic(), self._head.silent_seconds
+        if self.workers:
+            self._last_alive = now
+        out_of_patience = now - self._last_alive > self._patience
+        if silence > _LOST_SECONDS or (out_of_patience and silence > self._patience / 2):
+            raise HeadLost(f"Ray's head has not answered for {silence:.0f} s")
+        if out_of_patience:
+            raise NoWorkers(
+                f"the cluster has run no worker for {self._patience:g} s. It has "
+                f"{self._head.cpus:g} CPUs, of which {self._head.free_cpus:g} are free. Add nodes, "
+                f"or raise --patience if some are starting. {self._last_error}".strip()
+            )

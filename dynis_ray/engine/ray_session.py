@@ -1,39 +1,36 @@
-"""Getting a Ray to work on: the caller's, a cluster's, or a private one.
+"""Getting a Ray to work on: the caller's, a cluster's, or a private one."""
 
-By default a Ray head listens on every interface, asks cloud metadata addresses who its provider
-is, and writes a token into the user's home. The private Ray does none of that.
-"""
-
+import atexit
 import logging
 import os
-import secrets
+import re
 import signal
-import site
 import socket
-import subprocess
 import sys
-import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import Any
 from unittest import mock
 from urllib.parse import urlsplit
 
-import psutil
+from dynis_ray.engine.janitor import janitor
+from dynis_ray.engine.open_files import raise_open_file_limit
+from dynis_ray.engine.pool import NoWorkers
+from dynis_ray.engine.private_ray import HOMES, QUIET, private_options
+from dynis_ray.engine.stdout import guarded_stdout
+from dynis_ray.errors import JobError
 
-from dynis_ray.compiled import cache_root
-from dynis_ray.errors import JobError, RunError
-from dynis_ray.provenance import PACKAGE
-
-_QUIET = {
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` would upload the working directory
-    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+# Without its head for this long, Ray ends the process from C++. The pool gives up in good order.
+_NEVER_EXIT = {"RAY_gcs_rpc_server_reconnect_timeout_s": str(10**6)}
+_SHUTDOWN_SECONDS = 15.0
+# A run works without these patches, so each is skipped in a Ray that lacks its target.
+_COURTESIES = {
+    "ray._private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV": False,
+    "ray._private.utils.set_sigterm_handler": lambda handler: None,
+    # Ray would record the command line, where --out may hold a secret.
+    "ray._private.utils.get_entrypoint_name": lambda: "dynis",
 }
-_LONGEST_SCRATCH = 32  # Ray's socket paths, below it, may have 107 bytes
 
 
 def cluster_address(address: str | None) -> str | None:
@@ -47,7 +44,12 @@ def host_and_port(address: str) -> tuple[str, int]:
         parts = urlsplit(address if "://" in address else f"//{address}")
         if parts.hostname and parts.port:
             return parts.hostname, parts.port
-    raise JobError("address", f"expected auto or host:port, not {address!r}")
+    raise JobError("address", f"expected auto or host:port, not {_shown(address)!r}")
+
+
+def _shown(address: str) -> str:
+    """An address without the credentials or options that it may have."""
+    return re.sub(r"^(\w+://)?.*@|\?.*", r"\1", address)
 
 
 def caller_has_ray() -> bool:
@@ -55,115 +57,105 @@ def caller_has_ray() -> bool:
 
 
 @contextmanager
-def ray_session(address: str | None, cpus: int) -> Iterator[None]:
-    """Ray is connected inside the block. A Ray that the caller started is left running."""
+def ray_session(address: str | None, cpus: int, stored_bytes: int) -> Iterator[None]:
+    """Ray is connected inside the block. A Ray that the caller started is left as it is.
+
+    With no address, Ray is a private one with so many CPUs and room for so many bytes of objects.
+    """
     if caller_has_ray():
         yield
         return
-    home = os.path.expanduser("~")  # noqa: PTH111
-    with mock.patch.dict(os.environ, _QUIET):
-        import ray
-        from ray._private import ray_constants
-
-        with ExitStack() as stack:
-            no_uploads = mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
-            stack.enter_context(no_uploads)
-            if address:
-                options = _attach_options(address)
-            else:
-                options = stack.enter_context(private_options(cpus))
-            stack.callback(ray.shutdown)
-            earlier = _descendants()
-            _init(options)
-            if not address and hasattr(os, "pidfd_open"):
-                stack.enter_context(_janitor(os.environ["RAY_TMPDIR"], _descendants() - earlier))
-            os.environ["HOME"] = home  # Ray's processes keep theirs; our credentials are here
-            yield
-
-
-def _descendants() -> set[int]:
-    return {child.pid for child in psutil.Process().children(recursive=True)}
-
-
-@contextmanager
-def _janitor(scratch: str, pids: set[int]) -> Iterator[None]:
-    line = [sys.executable, "-I", "-S", Path(__file__).with_name("janitor.py"), scratch, *pids]
-    janitor = subprocess.Popen(list(map(str, line)), stdin=subprocess.PIPE, start_new_session=True)
-    try:
+    raise_open_file_limit()  # before Ray starts, so that a private one inherits it
+    with guarded_stdout(), mock.patch.dict(os.environ, QUIET | _NEVER_EXIT), ExitStack() as stack:
+        try:
+            with redirect_stdout(sys.stderr):
+                if address:
+                    _attach(stack, address)
+                else:
+                    _start(stack, cpus, stored_bytes)
+        except (NoWorkers, JobError):
+            raise
+        except Exception as error:  # Ray raises many kinds, with no common base
+            if not address:
+                raise NoWorkers(f"Ray could not start: {error}") from error
+            reason = str(error).replace(address, _shown(address))
+            raise NoWorkers(f"Ray could not connect to {_shown(address)}: {reason}") from None
         yield
+
+
+def _attach(stack: ExitStack, address: str) -> None:
+    """Ray retries a dead address for many minutes, so try it once first."""
+    if address == "auto":
+        address = _find_cluster()
+    if address != "auto":
+        try:
+            socket.create_connection(host_and_port(address), timeout=10).close()
+        except OSError as error:
+            reason = error.strerror or error
+            raise NoWorkers(f"no Ray answers at {_shown(address)}: {reason}") from None
+    stack.callback(_shut_down)
+    _init({"address": address})
+
+
+def _find_cluster() -> str:
+    try:
+        from ray._private.services import get_ray_address_from_environment
+
+        return get_ray_address_from_environment("auto", None)
+    except ConnectionError:
+        raise NoWorkers("--address auto found no Ray on this machine") from None
+    except (ImportError, TypeError):  # another release of Ray will have to look for itself
+        return "auto"
+
+
+def _start(stack: ExitStack, cpus: int, stored_bytes: int) -> None:
+    homes = {name: os.environ.get(name) for name in HOMES}
+    options = stack.enter_context(private_options(cpus, stored_bytes))
+    hand_over = stack.enter_context(janitor(os.environ["RAY_TMPDIR"]))
+    stack.callback(_shut_down)
+    try:
+        _init(options)
     finally:
-        janitor.communicate(b"done")
+        hand_over()
+    for name, home in homes.items():  # Ray's processes keep theirs; our credentials are here
+        if home is None:
+            del os.environ[name]
+        else:
+            os.environ[name] = home
 
 
 def _init(options: dict[str, Any]) -> None:
     import ray
 
-    main, handler = threading.main_thread(), signal.getsignal(signal.SIGTERM)
-    try:
-        with mock.patch("ray._private.utils.set_sigterm_handler"):
-            ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
-    except Exception as error:  # Ray raises many kinds, with no common base
-        what = "start" if options["address"] == "local" else f"connect to {options['address']}"
-        raise RunError(f"Ray could not {what}: {error}") from error
-    finally:
-        if threading.current_thread() is main and handler is not None:
-            signal.signal(signal.SIGTERM, handler)
-
-
-def _attach_options(address: str) -> dict[str, Any]:
-    """Ray retries a dead address for many minutes, so try it once first."""
-    if address == "auto":
-        from ray._private.services import get_ray_address_from_environment
-
-        try:
-            address = get_ray_address_from_environment("auto", None)
-        except ConnectionError:
-            raise RunError("--address auto found no Ray on this machine") from None
-    try:
-        socket.create_connection(host_and_port(address), timeout=10).close()
-    except OSError as error:
-        raise RunError(f"no Ray answers at {address}: {error.strerror or error}") from None
-    return {"address": address}
-
-
-@contextmanager
-def private_options(cpus: int) -> Iterator[dict[str, Any]]:
-    """Yield the arguments of `ray.init`, with the environment that keeps Ray on this machine."""
-    from ray._private import node, ray_constants
-    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
-
-    parent = None if len(tempfile.gettempdir().encode()) + 15 <= _LONGEST_SCRATCH else "/tmp"
     with ExitStack() as stack:
-        scratch = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="dynis-", dir=parent, ignore_cleanup_errors=True)
-        )
-        # The API server is what asks the metadata addresses, and it does not where this file is.
-        Path(scratch, "ray_bootstrap_config.yaml").write_text("{}\n")
-        # The two monitors would only take CPU time from the workers.
-        for unwanted in ("start_api_server", "start_monitor", "start_log_monitor"):
-            stack.enter_context(mock.patch.object(node.Node, unwanted))
-        stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
-        places = [os.environ.get("PYTHONPATH"), str(PACKAGE.parent)]
-        environment = _QUIET | {
-            "HOME": scratch,
-            "RAY_TMPDIR": scratch,
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name: use loopback alone
-            "RAY_enable_metrics_collection": "0",
-            "RAY_AUTH_TOKEN": secrets.token_hex(32),
-            # With another HOME, workers must still find this package and its compiled code.
-            "PYTHONUSERBASE": site.getuserbase(),
-            "NUMBA_CACHE_DIR": str(cache_root() or scratch),
-        }
-        if str(PACKAGE.parent) not in (*site.getsitepackages(), site.getusersitepackages()):
-            environment["PYTHONPATH"] = os.pathsep.join(filter(None, places))
-        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
-        stack.enter_context(mock.patch.dict(os.environ, environment))
-        AuthenticationTokenLoader.instance().reset_cache()
-        yield {
-            "address": "local",
-            "num_cpus": cpus,
-            "num_gpus": 0,
-            "resources": {"TPU": 0},  # with these two given, Ray probes for neither
-            "include_dashboard": False,
-            "object_store_memory": 2**30,
-        }
+        handler = signal.getsignal(signal.SIGTERM)
+        if threading.current_thread() is threading.main_thread() and handler is not None:
+            stack.callback(signal.signal, signal.SIGTERM, handler)
+        for name, replacement in _COURTESIES.items():
+            with suppress(ImportError, AttributeError):
+                stack.enter_context(mock.patch(name, replacement))
+        ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
+
+
+def _shut_down() -> None:
+    """`ray.shutdown` waits for ever on a head that has gone silent."""
+    import ray
+
+    if not _ends_in_time(ray.shutdown):
+        atexit.unregister(ray.shutdown)
+        _ends_in_time(_stop_rays_threads)
+
+
+def _stop_rays_threads() -> None:
+    """The step that a stuck `ray.shutdown` has not reached. Without it, Python's exit crashes."""
+    with suppress(ImportError, AttributeError):
+        from ray._private.worker import global_worker
+
+        global_worker.core_worker.shutdown_driver()
+
+
+def _ends_in_time(action: Callable[[], None]) -> bool:
+    thread = threading.Thread(target=action, daemon=True)
+    thread.start()
+    thread.join(_SHUTDOWN_SECONDS)
+    return not thread.is_alive()
