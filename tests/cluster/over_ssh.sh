@@ -11,11 +11,15 @@ set -euo pipefail
 project=$(cd "$(dirname "$0")/../.." && pwd)
 self=$project/tests/cluster/over_ssh.sh
 net=10.213.0
+# The guided job's size. It must last long enough for both workers to get shards.
+guided_n=${GUIDED_N:-6}
+guided_replications=${GUIDED_REPLICATIONS:-2e7}
 
 prepare() {
   scratch=$(mktemp -d /var/tmp/dynis-cluster.XXXXXX)
   trap 'rm -rf "$scratch"' EXIT
-  python -m pip download --quiet --dest "$scratch/wheels" "$project[cluster]" hatchling
+  python -m pip download --quiet --dest "$scratch/wheels" "$project[cluster]" hatchling \
+    "$(grep -o 'ray\[default\]==[0-9.]*' "$project/cluster.yaml")"
   ssh-keygen -q -t ed25519 -N '' -f "$scratch/key"
   sed -e "s/192\.0\.2\./$net./g" -e 's/ssh_user: .*/ssh_user: root/' \
     -e "s|ssh_private_key: .*|ssh_private_key: $scratch/key|" \
@@ -67,6 +71,9 @@ laptop() {
   done
   local flags=(--replications 1e8 -n 20 --rel-error 1e-9)
   ray submit "$config" jobs/submit.py -- jobs/nine-nodes.yaml "${flags[@]}" </dev/null
+  local guided=(jobs/switch.yaml -n "$guided_n" --replications "$guided_replications")
+  guided+=(--rel-error 1e-9 --seed 1)
+  ray submit "$config" jobs/submit.py -- "${guided[@]}" --out results/guided </dev/null
   ray dashboard "$config" </dev/null &>/dev/null &
   for _ in $(seq 60); do ss -ltn | grep -q :8265 && break || sleep 1; done
   local submit=(ray job submit --address http://127.0.0.1:8265 --working-dir jobs -- dynis run)
@@ -76,6 +83,8 @@ laptop() {
   ray rsync-down "$config" '~/results/' "$HOME/results/" </dev/null
   dynis run jobs/nine-nodes.yaml "${flags[@]}" --backend threads --out "$HOME/results/local"
   python "$project/tests/cluster/compare.py" "$HOME"/results/{local,nine-nodes,as-job}
+  dynis run "${guided[@]}" --backend threads --out "$HOME/results/guided-local"
+  python "$project/tests/cluster/compare.py" "$HOME"/results/{guided-local,guided}
 }
 
 "${@:-prepare}"
