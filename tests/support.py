@@ -53,7 +53,7 @@ def cases(wanted=lambda case: True):
 
 def problem_of(job):
     job = read_job(job)
-    return job.problem(job.scales[0])
+    return job.problem(job.scales[0]).jackson
 
 
 def z_score(row, log10_exact):

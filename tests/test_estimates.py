@@ -163,7 +163,7 @@ def test_points_and_seeds_have_streams_of_their_own():
 
 
 def test_tuning_by_pilots_repeats():
-    from dynis_ray.methods.subsolution.choose import choose_scheme
+    from dynis_ray.methods.subsolution.plan import choose_scheme
 
     rows = []
     for _ in range(2):

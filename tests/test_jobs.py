@@ -97,7 +97,7 @@ def routed(row):
 def test_a_row_that_sums_to_one_but_for_rounding_has_no_exit(row):
     assert sum(row[:2]) + row[2] + sum(row[3:]) != 1
     job = {"network": routed(row), "n": 6}
-    assert read_job(job).model.exits[0] == 0
+    assert read_job(job).problem(6).network.exits[0] == 0
     assert abs(z_score(dynis.estimate(**job, seed=1), dynis.solve(**job).log10_exact)) < 4
 
 
@@ -128,8 +128,8 @@ def test_a_row_that_sums_to_one_but_for_rounding_has_no_exit(row):
         (BURSTY, {"method": "reversal"}, "method: reversal needs"),
         (
             TANDEM | {"sources": [{"count": 50, "rate": 1e-4, "turn_on": 1, "turn_off": 1}] * 2},
-            {},
-            "too many phases",
+            {"method": "subsolution"},
+            "too many phases.*guided",
         ),
     ],
 )
@@ -151,7 +151,7 @@ def test_the_job_in_service_counts_and_an_idle_node_is_fine(method, idle_nodes):
 
 def test_a_capacity_is_not_rounded_up_by_floating_point():
     job = read_job({"network": TANDEM, "n": 100, "buffers": [{"nodes": [1, 2], "size": 0.07}]})
-    assert job.problem(100).capacities.tolist() == [7]
+    assert job.problem(100).jackson.capacities.tolist() == [7]
 
 
 @pytest.mark.parametrize("number", TABLES)

@@ -32,7 +32,7 @@ def test_the_files_need_no_code_of_ours():
         for key in (b"format_version", b"seed", b"job", b"versions")
     }
     assert (metadata[b"format_version"], metadata[b"seed"], metadata[b"job"]["n"]) == (
-        1,
+        2,
         5,
         [10, 20],
     )
@@ -44,7 +44,9 @@ def test_the_files_need_no_code_of_ours():
 def test_a_run_of_format_1_opens_and_extends():
     shutil.copytree(DATA / "format-1", "out")
     stored = dynis.load("out")
-    assert [vars(row) for row in stored] == pq.read_table("out/estimates.parquet").to_pylist()
+    columns = pq.read_table("out/estimates.parquet").to_pylist()
+    added = {"measure": "overflow", "places": None}
+    assert [vars(row) for row in stored] == [row | added for row in columns]
     again = dynis.run(stored.metadata["job"], "out")
     assert [row.cpu_seconds for row in again] == [row.cpu_seconds for row in stored]
     assert [row.estimate for row in again] == pytest.approx(

@@ -200,7 +200,7 @@ class _Run:
                 return bool(signals)
 
             try:
-                launch(list(self.ledgers.values()), options, tick)
+                self.notes += launch(list(self.ledgers.values()), options, tick)
             except BaseException:
                 with suppress(RunError):
                     self.save()

@@ -133,9 +133,7 @@ class Sampler:
             block = Tally(size, hits, steps, 0.0, exponent, total, squares, largest, histogram)
             for y in bases:  # the denominators of a ratio
                 x = np.ldexp(mantissas, (exponents - exponent).clip(-1000, 0))
-                sums = map(math.fsum, (y, y * y, x * y))
-                block = replace(
-                    block, **dict(zip(("base", "base_squares", "cross"), sums, strict=True))
-                )  # type: ignore[arg-type]
+                base, base_squares, cross = map(math.fsum, (y, y * y, x * y))
+                block = replace(block, base=base, base_squares=base_squares, cross=cross)
             tally += block
         return replace(tally, cpu_seconds=time.thread_time() - began)

@@ -32,7 +32,7 @@ class Transient(NamedTuple):
 def solve_within(chain: Chain, time: float, report: Callable[[float], None]) -> Transient:
     ticks = _Ticks(chain)
     mean, ends, shape, error = ticks.rate * time, [ticks.at_once], ticks.log_law(), 0.0
-    log_sums, compared_at = np.array(ticks.at_once), 64
+    log_sums, compared_at = np.array(ticks.at_once), 64.0
     while True:
         done = len(ends) - 1
         ends += ticks.advance(int(np.clip(2e7 / ticks.entries, 1, 64 + done // 4)))

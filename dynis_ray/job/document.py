@@ -62,7 +62,8 @@ def read_document(path: Path) -> Document:
             data = file.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise JobError("job file", f"cannot read {path}: {reason}") from None
+        shown = re.sub(r"(?<=:/).*@", "", str(path))  # a URI may hold a secret
+        raise JobError("job file", f"cannot read {shown}: {reason}") from None
     if len(data) > limits.FILE_BYTES:
         raise JobError("job file", f"it is over the size limit of {limits.FILE_BYTES >> 20} MiB")
     return parse_document(_decode(data))

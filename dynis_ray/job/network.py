@@ -147,33 +147,25 @@ class NetworkSection(Section):
 
     def build(self, n: int) -> model.Network:
         names = self.names
-        sources, breakdowns = (
-            [
-                find_node(f"network.{key}[{k}].node", item.node, names)
-                for k, item in enumerate(items, 1)
-            ]
-            for key, items in (("sources", self.sources), ("breakdowns", self.breakdowns))
-        )
+
+        def node_of(key: str, position: int, node: int | str) -> int:
+            return find_node(f"network.{key}[{position}].node", node, names)
+
+        sources = [
+            model.Source(node_of("sources", k, s.node), s.count, s.rate, s.turn_on, s.turn_off)
+            for k, s in enumerate(self.sources, start=1)
+        ]
+        breakdowns = [
+            model.Breakdown(node_of("breakdowns", k, b.node), b.failure_rate, b.repair_rate)
+            for k, b in enumerate(self.breakdowns, start=1)
+        ]
         if named := self._named:
             nodes = [node.build(name, n) for name, node in named.items()]
             routing, phases = routing_of(named), model.Phases.steady(len(named))
         else:
             phases = self._phases()
             nodes, routing = self._listed_nodes(phases, n), self._routing()
-        return model.Network(
-            tuple(nodes),
-            routing,
-            phases,
-            tuple(
-                model.Source(node, s.count, s.rate, s.turn_on, s.turn_off)
-                for node, s in zip(sources, self.sources, strict=True)
-            ),
-            tuple(
-                model.Breakdown(node, b.failure_rate, b.repair_rate)
-                for node, b in zip(breakdowns, self.breakdowns, strict=True)
-            ),
-            named=bool(named),
-        )
+        return model.Network((*nodes,), routing, phases, (*sources,), (*breakdowns,), bool(named))
 
     def _listed_nodes(self, phases: model.Phases, n: int) -> list[model.Node]:
         """Their times have rate 1, and run at the speeds that `phases` gives."""
@@ -182,7 +174,7 @@ class NetworkSection(Section):
             if len(values) not in (1, size):
                 raise JobError(f"network.{key}", self._one_each(len(values)))
             columns.append([count(value, n) for value in values] * (size // len(values)))
-        fed = phases.arrival_speed.any(axis=0)
+        fed = phases.arrival_speed.sum(axis=0) > 0
         return [
             model.Node(name, unit, unit if arrives else None, servers=servers, capacity=capacity)
             for name, arrives, servers, capacity in zip(self.names, fed, *columns, strict=True)

@@ -130,7 +130,7 @@ def count_or_n(most: int) -> Any:
 
 def scales(value: Any) -> list:
     """Also read `10, 20, 30`, the range `10..30`, and `10..30 by 5`."""
-    items = []
+    items: list = []
     for item in listed(value):
         # 1,5 and 1,500,000 stay whole, to be refused. 10,20,30 can only be a list.
         plain_list = re.fullmatch(r"\d+(,\d+){2,}", str(item)) and not re.search(

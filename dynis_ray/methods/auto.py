@@ -203,8 +203,8 @@ def _forecast(choice: Choice, pilots: Pilots) -> Choice:
     sampler = Sampler(plan.tables, stream_key())
     each = (tally.steps / tally.replications + 10) * sampler.step_seconds
     seconds = each * replications_needed(tally, 0.01, sampler.least_replications)
-    doubted = tally.effective_sample_size >= 400 and plan.warnings(tally, "")
-    doubted = doubted or (choice.witness and choice.witness.warnings(tally, ""))
+    doubts = plan.warnings(tally, "") if tally.effective_sample_size >= 400 else []
+    doubts += choice.witness.warnings(tally, "") if choice.witness else []
     # A pilot that is short of hits may have seen only part of its variance.
     short = 10 if tally.effective_sample_size < 100 and plan.wants_witness else 1
-    return choice._replace(seconds=math.inf if doubted else short * seconds)
+    return choice._replace(seconds=math.inf if doubts else short * seconds)

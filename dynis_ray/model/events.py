@@ -176,7 +176,7 @@ class Builder:
             gauges=Rows.of([dict(entries) for entries, _, _ in self._gauges]),
             low=np.array([low for _, low, _ in self._gauges], float),
             high=np.array([high for _, _, high in self._gauges], float),
-            rates=Products.of([(rate, *key[:2]) for key, rate in self._events.items()]),
+            rates=Products.of([(rate, key[0], key[1]) for key, rate in self._events.items()]),
             changes=Rows.of([dict(key[2]) for key in self._events]),
             hit=hit,
             alive=alive,

@@ -184,7 +184,7 @@ class Network:
     def speeds(self) -> np.ndarray:
         """Every rate that is not 0 at which one job, server or source does something."""
         switching, arrival_speed, service_speed = self.phases
-        rates = [switching, *(s[2:] for s in self.sources), *(b[1:] for b in self.breakdowns)]
+        rates: list = [switching, *(s[2:] for s in self.sources), *(b[1:] for b in self.breakdowns)]
         for index, node in enumerate(self.nodes):
             for law, speed in ((node.arrivals, arrival_speed), (node.service, service_speed)):
                 rates.append(np.outer(abs(law.rates), speed[:, index]) if law else ())

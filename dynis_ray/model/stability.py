@@ -18,7 +18,7 @@ def check_blocking(network: Network) -> None:
     def names(nodes: np.ndarray) -> str:
         return ", ".join(network.nodes[node].name for node in np.flatnonzero(nodes)[:8])
 
-    for node in np.flatnonzero(blocks.sum(axis=0) > 1):
+    for node in np.flatnonzero(blocks.sum(axis=0) > 1).tolist():
         raise JobError(
             network.field(node, "when_full"),
             f"a node that blocks may have one sender, and this one has several: "
@@ -53,7 +53,7 @@ def _downstream(network: Network, origins: np.ndarray) -> np.ndarray:
 
 def _rerouted(network: Network) -> np.ndarray:
     """The nodes whose share of the jobs can change, because a refused job is routed afresh."""
-    return _downstream(network, network.refuses("repeat").any(axis=1))
+    return _downstream(network, network.refuses("repeat").sum(axis=1) > 0)
 
 
 def check_loads(network: Network) -> None:

@@ -120,7 +120,7 @@ class _Queues:
             for i in todo:
                 if not all(target in excess for target in np.flatnonzero(blocks[i])):
                     continue
-                self._blocked[i] = {excess[target]: 1 for target in np.flatnonzero(blocks[i])}
+                self._blocked[i] = {excess[int(j)]: 1 for j in np.flatnonzero(blocks[i])}
                 demand = {self.jobs[i]: 1} | self._blocked[i]
                 self.held[i] = gauge(demand)
                 if blocks[:, i].any():

@@ -63,7 +63,7 @@ class ShardFiles:
             del self._new[part]
 
     def _table(self, name: str) -> pa.Table | None:
-        table = from_parquet(self._folder.read(f"{SHARDS}/{name}"))
+        table = self._folder.read_as(f"{SHARDS}/{name}", from_parquet)
         if table and table.schema == _FORMAT_1:
             for column, _ in _RATIO:
                 table = table.append_column(column, pa.array(np.zeros(len(table))))

@@ -106,7 +106,7 @@ def _move(
         open_lanes(lanes, stream[0], stream[1] * LANES + first)
         count = min(LANES, len(states) - first)
         for lane in range(U(LANES)):
-            path = U(first) + min(lane, U(count - 1))
+            path = U(first + min(int(np.int64(lane)), count - 1))
             for value in range(U(states.shape[1])):
                 lanes.values[value, lane] = states[path, value]
             lanes.real[rows.TILTED, lane] = real[rows.TILTED, path]

@@ -90,9 +90,16 @@ class TreeWalk:
 def _memory(part: Forest) -> _Memory:
     roots, paths = np.zeros(LANES, _ROOT), np.zeros(LANES, _PATH)
     roots["replication"] = paths["replication"] = -1
-    lanes = (Lanes.of(part.chain, part.tilts) for _ in range(2))
-    stack = np.empty(_STACK, _PATH), np.empty((_STACK, part.chain.counters + 1), np.float32)
-    return _Memory(*lanes, roots, paths, *stack, np.zeros(1, np.int64), np.zeros(2, U))  # type: ignore[call-arg]
+    return _Memory(
+        root_lanes=Lanes.of(part.chain, part.tilts),
+        tree_lanes=Lanes.of(part.chain, part.tilts),
+        roots=roots,
+        paths=paths,
+        stack=np.empty(_STACK, _PATH),
+        stack_states=np.empty((_STACK, part.chain.counters + 1), np.float32),
+        height=np.zeros(1, np.int64),
+        stream=np.zeros(2, U),
+    )
 
 
 @inline

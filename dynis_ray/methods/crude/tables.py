@@ -21,7 +21,7 @@ def known_offered(events: Events) -> float:
 def chain_of(problem: Problem, part: int | None = None) -> Chain:
     """The chain with one part's reward, or with all of them."""
     events, dynamics = problem.events, problem.events.dynamics
-    gauges, terms = [], []
+    gauges, terms = [], list[tuple[int, int]]()
     for gauge, limits in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
         row = dynamics.gauges.row(gauge)
         constant = row.pop(ONE, 0)

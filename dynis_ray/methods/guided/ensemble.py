@@ -55,6 +55,7 @@ class Ensemble(NamedTuple):
     log_in: np.ndarray  # its weight; −inf if it has hit, emptied or run out of time
     log_out: np.ndarray  # the weight of its copies that went on
     log_reward: np.ndarray  # weight × reward, in the burst that led to it
+    time: np.ndarray  # which that burst took
     rounds: list[int]  # where each round's nodes end
     steps: int
     finished: bool
@@ -124,7 +125,7 @@ def run_ensemble(
         np.ones(count),
     )
     family, none = parent, np.full(count, -np.inf)
-    nodes = [(paths, parent * 0 - 1, family, log_guide, log_weight, log_weight, none)]
+    nodes = [(paths, parent * 0 - 1, family, log_guide, log_weight, log_weight, none, 0 * tilted)]
     rounds, began = [count], mover.steps
     lowest = min(max(source.bulk, log_guide.min()), mover.tilts.ceiling)
     width = max(0.7, (mover.tilts.ceiling - lowest) / (_BINS - 1))
@@ -152,7 +153,9 @@ def run_ensemble(
         copies, log_out = _copies(means, random), np.full(len(parent), -np.inf)
         log_each = log_in[alive] - np.log(means)
         log_out[alive[copies > 0]] = log_each[copies > 0] + np.log(copies[copies > 0])
-        nodes.append((moved.paths, parent, family, moved.log_guide, log_in, log_out, log_reward))
+        nodes.append(
+            (moved.paths, parent, family, moved.log_guide, log_in, log_out, log_reward, moved.time)
+        )
         kept = np.repeat(alive, copies)
         paths, log_weight, family = (
             moved.paths.take(kept),
@@ -164,5 +167,6 @@ def run_ensemble(
         pilots.tick()
     nodes[-1][5][:] = -np.inf  # those that were cut off have no children
     every, *columns = zip(*nodes, strict=True)
-    arrays = map(np.concatenate, columns)
-    return Ensemble(Paths.join(list(every)), *arrays, rounds, mover.steps - began, not len(parent))  # type: ignore[call-arg]
+    fields: list = [Paths.join(list(every)), *map(np.concatenate, columns)]
+    fields += rounds, mover.steps - began, not len(parent)
+    return Ensemble(*fields)

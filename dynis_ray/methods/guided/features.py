@@ -53,7 +53,7 @@ def _kinds(problem: Problem, part: Part) -> tuple[dict[int, object], np.ndarray]
     for index in problem.events.held:
         node = network.nodes[index]
         laws = [law and law.rates.tobytes() for law in (node.service, node.arrivals)]
-        background = [x[1:] for x in (*network.sources, *network.breakdowns) if x.node == index]
+        background = [x[1:] for x in (*network.sources, *network.breakdowns) if x[0] == index]
         numbers = np.array(
             [network.service_rates[index], network.throughputs[index], toward[index]]
         )

@@ -95,7 +95,9 @@ class _Theory:
         network, y = self.network, np.ones(len(self.network))
         caps, free = np.full(len(y), np.inf), ~network.mask(list(raised))
         y[list(raised)] = list(raised.values())
-        caps[self.nodes] = [self.cap(node) if free[node] else np.inf for node in self.nodes]
+        caps[self.nodes] = [
+            self.cap(node) if free[node] else np.inf for node in self.nodes.tolist()
+        ]
         for _ in range(5_000):
             before, y = y, np.where(free, np.minimum(network.routing @ y + network.exits, caps), y)
             if np.allclose(y, before, rtol=1e-9, atol=0):

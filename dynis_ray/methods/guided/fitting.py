@@ -136,7 +136,7 @@ def refit(
     horizon = max(HORIZON * length, 2)
     halves = ensemble.halves(math.ceil(GEN * horizon)) == np.arange(2)[:, None]
     curvatures = [design.curvature(mass * half) + 0.0 for half in halves]
-    curvature = sum(curvatures)
+    curvature = np.add(*curvatures)
     precision = design.precision(length, 1.0, curvature)
     change = _solve(curvature + precision, design.project(mass * (shift - level)))
     for turn in range(ROUNDS):
@@ -185,7 +185,7 @@ def _best_precision(
     design: _Design, curvatures: list, slopes: list, length: float, pilots: Pilots
 ) -> np.ndarray:
     """Loosen the prior for as long as a fit to each half gains on the other half."""
-    curvature, tried = sum(curvatures), {}
+    curvature, tried = np.add(*curvatures), {}
     if FIX:
         return design.precision(FIX[0] * length, FIX[1], curvature)
     has_alike = np.triu(design.prior.likeness, 1).any()

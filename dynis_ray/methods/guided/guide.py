@@ -126,7 +126,7 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int) -> Tilts:
         ):
             reading.setdefault(value, []).append(index)
 
-    counted, known, shifts, ends = set(progress_counters(events, part)), {(): 0}, [], [0]
+    counted, known, shifts, ends = set(progress_counters(events, part)), dict[tuple, int](), [], [0]
     moves = np.zeros((len(events.dynamics.rates.constant) + 1, 3), np.uint32)
     for event in range(len(moves) - 1):
         change = events.dynamics.changes.row(event)

@@ -86,7 +86,7 @@ class Learner:
             own = np.array([feature.value == self.part.progress for feature in guess.features])
             guess = replace(guess, weights=guess.weights * own[:, None])
         elif known := pilots.kept.get(self._key):
-            guess = guess.informed_by(*known, (self.part.progress, problem.events.size))
+            guess = guess.informed_by(known[0], known[1], (self.part.progress, problem.events.size))
         depth = -np.median(self._mover(guess, 1).log_guide(self._sample))
         self._guess = replace(guess, ceiling=max(4.0, depth / 3, 4 - depth)).rounded()
 
@@ -111,6 +111,12 @@ class Learner:
                 self.best.guide,
                 (self.part.progress, self.problem.events.size),
             )
+
+    def replay_best(self) -> Ensemble:
+        """A new pilot of the best guide."""
+        self._try(self.best.guide, self.best.steps * self._step_seconds)
+        assert self._last
+        return self._last
 
     @property
     def _trusted(self) -> list[Trial]:
