@@ -11,9 +11,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from llvmlite import binding
 
-from dynis_ray.api.points import Point, requests
+from dynis_ray.api.points import Point, effort_of, requests
 from dynis_ray.api.reproducing import TABLES
 from dynis_ray.job.job import read_job
+from dynis_ray.methods.method import Pilots
 from dynis_ray.provenance import versions
 from dynis_ray.reports.cells import as_text
 
@@ -28,7 +29,7 @@ def table(number, **keys):
 
 def point_of(job, **keys):
     job = read_job(job, **keys)
-    point = Point.plan(job, 1, requests(job)[-1])
+    point = Point.make(job, 1, requests(job)[-1], Pilots(effort_of(job)))
     point.sampler.warm_up()
     return point
 

@@ -58,7 +58,7 @@ def main(seeds=1000):
     free = {"epsilon": None, "replications": None, "rel_error": None}
     runs = []
     for name, job in CASES.items():
-        reversible = read_job(job).problem(read_job(job).scales[0]).has_product_form
+        reversible = read_job(job).problem(read_job(job).scales[0]).jackson.has_product_form
         methods = ("auto", "subsolution") if reversible else ("auto",)
         runs += [(name, job | free | {"method": method}) for method in methods]
     with ProcessPoolExecutor() as pool:

@@ -83,7 +83,7 @@ def papers_scheme():
         if number == 7:
             exact, variance = math.log10(TABLE_7_EXACT[n]), long_run.tally.relative_variance
         else:
-            exact, variance = dynis.solve_job(point.job)[0].log10_exact, point.exact_variance
+            exact, variance = dynis.solve_job(point.job)[0].log10_exact, point.plan.exact_variance
         rows.append(
             {
                 "case": f"Table {number}, n={n}",
@@ -125,7 +125,7 @@ def twins():
             exact, error = truth.log10_estimate, truth.rel_error
         else:
             exact, error = dynis.solve_job(point.job)[0].log10_exact, 0.0
-        variance = point.exact_variance or kernel.tally.relative_variance
+        variance = point.plan.exact_variance or kernel.tally.relative_variance
         rows.append(
             {
                 "job": f"{name}, n={n}",

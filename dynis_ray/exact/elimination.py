@@ -20,12 +20,11 @@ class Band:
     """Apart from the hub, state k has no neighbour below low[k], even as states are taken out."""
 
     def __init__(self, chain: Chain) -> None:
-        self.chain, low = chain, np.arange(chain.size)
+        self.chain, low = chain, np.arange(chain.size, dtype=np.int32)
         _lowest_neighbours(chain.first, chain.target, low)
         self.low = np.minimum.accumulate(low[::-1])[::-1].copy()
         widths = np.arange(chain.size) - self.low
-        self.width, self._work = int(widths.max()), np.cumsum((widths + 4.0) ** 2)
-        self.operations = float(self._work[-1])
+        self.width, self.operations = int(widths.max()), float(((widths + 4.0) ** 2).sum())
         self.bytes = 8 * chain.size * (2 * self.width + 3)
         # Taking a state out changes each neighbour's rates by a few roundings. A stationary law
         # moves by at most twice the relative change in each of the chain's rows.
@@ -36,10 +35,11 @@ class Band:
         chain, size = self.chain, self.chain.size
         band, hub = np.zeros((size, 2 * self.width + 1)), np.zeros((2, size))  # from it, and to it
         _fill(chain.first, chain.target, chain.rate, band, hub)
-        stops = np.searchsorted(self._work, np.arange(self.operations, 0, -2e8)) + 1
+        work = np.cumsum((np.arange(size) - self.low + 4.0) ** 2)
+        stops = np.searchsorted(work, np.arange(work[-1], 0, -2e8)) + 1
         for end, first in zip(stops, [*stops[1:], 1], strict=True):
             _eliminate(band, hub, self.low, first, end)
-            report(1 - self._work[first - 1] / self.operations)
+            report(1 - work[first - 1] / self.operations)
         mantissas, exponents = np.ones(size), np.zeros(size, np.int64)
         _substitute(band, hub, self.low, mantissas, exponents)
         with np.errstate(divide="ignore"):
@@ -86,7 +86,7 @@ def _eliminate(band: np.ndarray, hub: np.ndarray, low: np.ndarray, first: int, e
             share = band[other, width + state - other] / total
             if share > _TINY:
                 row = band[other, width + lowest - other :]
-                for j in range(count):
+                for j in range(np.uint64(count)):
                     row[j] += share * onward[j]
                 hub[1, other] += share * hub[1, state]
 

@@ -35,6 +35,11 @@ class Chain(NamedTuple):
     def size(self) -> int:
         return len(self.reward)
 
+    def forget_transitions(self) -> None:
+        """Free their memory, and that of the states if none is at a cut."""
+        for array in (self.first, self.target, self.rate, *[self.states] * (not self.escape.any())):
+            array.resize(0, refcheck=False)
+
 
 def bytes_per_state(events: Events) -> int:
     """For exploring and solving. About half of the events are possible in a state."""
@@ -42,51 +47,49 @@ def bytes_per_state(events: Events) -> int:
 
 
 def explore(events: Events, long_run: bool, cut: Cut, report: Callable[[int], None]) -> Chain:
-    dynamics, width = events.dynamics, len(events.start)
     rewards = zip(*(part.reward for part in events.parts), strict=True)
     measured = Products(*map(np.concatenate, rewards)), events.offered
-    if long_run:
-        states, pieces = events.start[None].astype(np.int32), []
-    else:
-        states, hub = _first_states(events)
-        pieces = [hub]
-    done, found, slots = len(pieces), len(states), np.empty(0, np.int32)
-    most = len(dynamics.rates.constant) + 1
+    chain, done = _beginning(events, long_run), 0 if long_run else 1
+    found, slots = len(chain.states), np.empty(0, np.int32)
+    most = len(events.dynamics.rates.constant) + 1
     batch, scratch = max(_CHUNK // most, 1), np.zeros((2, events.size))
     while done < found:
-        if found + batch * most > len(states):
+        _resize(chain, found + batch * most, done + batch, chain.first[done] + batch * most)
+        if 2 * len(chain.states) > len(slots):
             require_memory(found, bytes_per_state(events), at_least=True)
-            room = np.empty((found // 2 + batch * most, width), np.int32)
-            states = np.concatenate([states[:found], room])
-            slots = np.full(2 ** (2 * len(states)).bit_length(), -1, np.int32)
-            for state in range(0, found, _CHUNK):
-                _index(states, slots, state, min(state + _CHUNK, found))
-        degree, sums = np.zeros(batch, np.int64), np.zeros((3, batch))
-        target, rate = np.empty(batch * most, np.int32), np.empty(batch * most)
-        out = degree, target, rate, sums
-        count, found = _expand(dynamics, measured, cut, (states, slots, scratch), done, found, out)
-        used = degree.sum()
-        pieces.append((degree[:count], target[:used].copy(), rate[:used].copy(), sums[:, :count]))
-        done += count
+            slots = np.full(2 ** (3 * len(chain.states)).bit_length(), -1, np.int32)
+            _index(chain.states, slots, found)
+        done, found = _expand(events.dynamics, measured, cut, chain, (slots, scratch), done, found)
         report(found)
-    degree, target, rate, sums = (np.concatenate(x, axis=-1) for x in zip(*pieces, strict=True))
+    _resize(chain, found, found, chain.first[found])
     if not long_run:
-        sums[1] = np.arange(found) == 0  # paths begin at the rate of the hub's probability
-    return Chain(states[:found].copy(), np.append(0, degree.cumsum()), target, rate, *sums)
+        chain.offered[:] = np.arange(found) == 0  # paths begin at the rate of the hub's probability
+    return chain
 
 
-def _first_states(events: Events) -> tuple[np.ndarray, tuple]:
-    """The hub and the states in which a path can begin, and the hub's transitions."""
-    states, chances = [0 * events.start], []
-    for picks in product(*(np.flatnonzero(draw.chance) for draw in events.draws)):
+def _resize(chain: Chain, found: int, expanded: int, transitions: int) -> None:
+    """In place, so that no second copy is ever held."""
+    sizes = found, expanded + 1, transitions, transitions, expanded, expanded, expanded
+    for array, size in zip(chain, sizes, strict=True):
+        array.resize((size, *array.shape[1:]), refcheck=False)
+
+
+def _beginning(events: Events, long_run: bool) -> Chain:
+    """The hub. For overflow, also its transitions to the states in which a path can begin."""
+    states, chances = [events.start * long_run], []
+    for picks in () if long_run else product(*(np.flatnonzero(d.chance) for d in events.draws)):
         state, chance = events.start.copy(), 1.0
         for draw, pick in zip(events.draws, picks, strict=True):
             state[draw.counter[pick]], chance = draw.amount[pick], chance * draw.chance[pick]
         if chance > 0:
             states.append(state)
             chances.append(chance)
-    targets = np.arange(1, len(states), dtype=np.int32)
-    return np.array(states, np.int32), ([len(chances)], targets, chances, np.zeros((3, 1)))
+    edges = (
+        np.array([0, len(chances)]),
+        np.arange(1, len(states), dtype=np.int32),
+        np.array(chances),
+    )
+    return Chain(np.array(states, np.int32), *edges, np.zeros(1), np.zeros(1), np.zeros(1))
 
 
 @inline
@@ -129,25 +132,30 @@ def _find(states: np.ndarray, slots: np.ndarray, row: int) -> int:
 
 
 @kernel
-def _index(states: np.ndarray, slots: np.ndarray, first: int, end: int) -> None:
-    for row in range(first, end):
+def _index(states: np.ndarray, slots: np.ndarray, found: int) -> None:
+    for row in range(found):
         _find(states, slots, row)
 
 
 @kernel
 def _expand(
-    dynamics: Dynamics, measured: tuple, cut: Cut, memory: tuple, done: int, found: int, out: tuple
+    dynamics: Dynamics,
+    measured: tuple,
+    cut: Cut,
+    chain: Chain,
+    memory: tuple,
+    done: int,
+    found: int,
 ) -> tuple[int, int]:
-    """Find the transitions of the states from `done` on. Return how many, and the new `found`."""
-    (states, slots, scratch), (degree, target, rates, sums) = memory, out
+    """Find the transitions of as many more states as `chain` has room for."""
+    (slots, scratch), (states, first, target, rates, reward, offered, escape) = memory, chain
     here, there, changes = scratch[0], scratch[1], dynamics.changes
-    count, used, width = 0, 0, states.shape[1]
-    while count < len(degree) and done + count < found:
-        state, before = done + count, used
+    state, used, width = done, first[done], states.shape[1]
+    while state < min(found, len(reward)):
         for column in range(width):
             here[column] = states[state, column]
         fill_gauges(dynamics, here)
-        sums[0, count], sums[1, count] = _sum(measured[0], here), _sum(measured[1], here)
+        reward[state], offered[state] = _sum(measured[0], here), _sum(measured[1], here)
         to_hub = here[dynamics.hit]
         for event in range(0 if to_hub else len(dynamics.rates.constant)):
             left, right = dynamics.rates.left[event], dynamics.rates.right[event]
@@ -167,7 +175,7 @@ def _expand(
             for node in range(len(cut.counter)):
                 depth += max(there[cut.counter[node]] - cut.base[node], 0) / cut.length[node]
             if depth > 1:
-                to_hub, sums[2, count] = to_hub + rate, sums[2, count] + rate
+                to_hub, escape[state] = to_hub + rate, escape[state] + rate
                 continue
             for column in range(width):
                 states[found, column] = there[column]
@@ -175,5 +183,5 @@ def _expand(
             found, used = found + (target[used] == found), used + 1
         if to_hub and state:
             target[used], rates[used], used = 0, to_hub, used + 1
-        degree[count], count = used - before, count + 1
-    return count, found
+        first[state + 1], state = used, state + 1
+    return state, found

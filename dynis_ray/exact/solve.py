@@ -12,7 +12,7 @@ from dynis_ray.exact.cuts import Cut, count_states, deeper, first_cut
 from dynis_ray.exact.elimination import Band
 from dynis_ray.exact.explore import Chain, bytes_per_state, explore
 from dynis_ray.exact.memory import available_bytes, require_memory
-from dynis_ray.exact.newton import solve_by_newton
+from dynis_ray.exact.newton import Balance, solve_by_newton
 from dynis_ray.exact.transient import solve_within
 from dynis_ray.model.problem import Problem
 from dynis_ray.progress import Listener, Status
@@ -104,19 +104,22 @@ def _log_mean(log_law: np.ndarray, values: np.ndarray) -> float:
 def _stationary_law(chain: Chain, report: Callable[[float], None]) -> tuple[np.ndarray, float]:
     """Its logarithm, and a bound on the relative error of the ratio of two means under it."""
     band = Band(chain)
-    if band.operations > _QUICK_ELIMINATION or band.bytes > 3e8:
+    if band.operations <= _QUICK_ELIMINATION and band.bytes <= 3e8:
+        return band.solve(report), band.error
+    can_eliminate = band.operations <= _SLOW_ELIMINATION and band.bytes < 0.8 * available_bytes()
+    balance = Balance(chain)
+    if not can_eliminate:
+        chain.forget_transitions()
 
-        def digits(imbalance: float) -> None:
-            report(math.log(np.clip(imbalance, 1e-12, 1), 1e-12))
+    def digits(imbalance: float) -> None:
+        report(math.log(np.clip(imbalance, 1e-12, 1), 1e-12))
 
-        log_law, errors = solve_by_newton(chain, TOLERANCE, digits)
-        if errors.max() < USEFUL / 100:
-            return log_law, 2 * float(errors.max())
-        if band.operations > _SLOW_ELIMINATION or band.bytes > 0.8 * available_bytes():
-            if errors.max() < USEFUL / 2:
-                return log_law, 2 * float(errors.max())
-            raise RunError(
-                f"the exact solve of {chain.size:,} states found no useful bound on its error, as "
-                "the chain mixes too slowly. Estimate the answer with method: guided"
-            )
-    return band.solve(report), band.error
+    log_law, errors = solve_by_newton(balance, TOLERANCE, digits)
+    if errors.max() < (USEFUL / 100 if can_eliminate else USEFUL / 2):
+        return log_law, 2 * float(errors.max())
+    if can_eliminate:
+        return band.solve(report), band.error
+    raise RunError(
+        f"the exact solve of {chain.size:,} states found no useful bound on its error, as the "
+        "chain mixes too slowly. Estimate the answer with method: guided"
+    )

@@ -1,0 +1,135 @@
+"""Random jobs against exact values: python benchmarks/silent_misses.py auto|guided [FIRST END]
+
+A *silent miss* is a row with no warning that is over 4.5 standard errors from the exact value.
+`auto` runs on Jackson networks, to its default 1%. `guided` runs on jobs with every key and
+measure, to 10%. Each job has one worker and 30 s. Jobs and rows are kept in results/, so the
+command can be stopped and repeated, or run on several ranges at once.
+"""
+
+import json
+import math
+import sys
+import time
+from collections import Counter
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+from common import print_machine, show
+
+import dynis_ray as dynis
+from dynis_ray.exact.solve import TooLarge, expected_states, solve
+from dynis_ray.job.job import read_job
+from dynis_ray.methods.crude.survey import check_stability
+from dynis_ray.methods.method import Pilots
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+from random_jobs import jackson_job, named_job
+
+FOLDER = Path("results/random-jobs")
+MOST_STATES, SECONDS = 120_000, 30
+
+
+def solved(job, n):
+    problem = read_job(job, n=n).problem(n)
+    if expected_states(problem) > MOST_STATES:
+        raise TooLarge
+    check_stability(problem, Pilots())
+    return solve(problem, lambda status: None, MOST_STATES).log_value / math.log(10)
+
+
+def draw(method, number):
+    """A job whose n aims at a depth from 0.9 to 1e-30, as far as it can still be solved."""
+    for attempt in count():
+        random = np.random.default_rng([method == "auto", number, attempt])
+        job = jackson_job(random) if method == "auto" or number % 7 == 0 else named_job(random)
+        wanted, found, n = -30 * random.random() ** 1.3, {}, 4
+        while len(found) < 4 and n <= 5_000 and n not in found:
+            try:
+                found[n] = solved(job, n)
+            except TooLarge:
+                if not found or (n := (n + 2 * max(found)) // 3) < 1.2 * max(found):
+                    break
+                continue
+            except (dynis.JobError, dynis.RunError):
+                if found or (n := 2 * n) > 32:
+                    break
+                continue
+            (near, high), (far, low) = ([(0, 0.0), *found.items()])[-2:]
+            slope = max((high - low) / (far - near), 1e-6)
+            if abs(low - wanted) < 1:
+                break
+            n = int(np.clip(far + (low - wanted) / slope, max(far // 2, 2), 8 * far))
+        usable = {n: value for n, value in found.items() if -31 < value < -0.04}
+        with suppress(ValueError):
+            n = min(usable, key=lambda n: abs(usable[n] - wanted))
+            return {"job": job | {"n": n}, "log10_exact": usable[n]}
+
+
+def kept(path, make):
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(make()))
+    return json.loads(path.read_text())
+
+
+def measure(method, number, case):
+    began = time.process_time()
+    keys = {"method": method, "rel_error": 0.1 if method == "guided" else 0.01, "seed": number}
+    try:
+        (row,) = dynis.run(case["job"], **keys, backend="threads", workers=1, max_seconds=SECONDS)
+    except dynis.JobError as error:
+        return {
+            "method": "refused",
+            "z": 0,
+            "warnings": [str(error)],
+            "reached": False,
+            "seconds": 0,
+        }
+    z = math.inf
+    if row.log10_estimate is not None:
+        gap = 10 ** min(case["log10_exact"] - row.log10_estimate, 99) - 1
+        z = -gap / max(row.rel_error, 1e-7)  # two exact solves agree to about this
+    seconds = time.process_time() - began
+    reached = row.log10_estimate is not None and row.rel_error <= keys["rel_error"]
+    reached = reached and seconds <= SECONDS + 1 and not row.warnings
+    return {
+        "method": row.method,
+        "z": z,
+        "warnings": row.warnings,
+        "reached": reached,
+        "seconds": seconds,
+    }
+
+
+def main(method, first=0, end=500):
+    print_machine()
+    dynis.estimate({"arrival_rates": 1, "service_rates": [2]}, n=20, method="guided")  # compiles
+    cases, rows = [], []
+    for number in range(int(first), int(end)):
+        case = kept(FOLDER / f"{method}-jobs/{number}.json", lambda: draw(method, number))  # noqa: B023
+        row = kept(FOLDER / f"{method}-rows/{number}.json", lambda: measure(method, number, case))  # noqa: B023
+        cases.append(case["log10_exact"])
+        rows.append(row)
+        if abs(row["z"]) > 3.5 or not row["reached"]:
+            print(number, f"1e{case['log10_exact']:.0f}", row, flush=True)
+    quiet = np.array(
+        [abs(row["z"]) for row in rows if not row["warnings"] and row["method"] != "exact"]
+    )
+    misses = sum(abs(row["z"]) > 4.5 and not row["warnings"] for row in rows)
+    summary = {
+        "jobs": str(len(rows)),
+        "silent misses": str(misses),
+        "warned or refused": f"{np.mean([bool(row['warnings']) for row in rows]):.1%}",
+        "reached the precision": f"{np.mean([row['reached'] for row in rows]):.1%}",
+        "within 1.96 errors": f"{np.mean(quiet < 1.96):.1%}",
+        "median s": f"{np.median([row['seconds'] for row in rows]):.2f}",
+        "depths": ", ".join(f"1e{x:.0f}" for x in np.quantile(cases, [1, 0.75, 0.5, 0.25, 0])),
+    }
+    show(f"Random jobs by {method}: {dict(Counter(row['method'] for row in rows))}", [summary])
+    sys.exit("There is a silent miss." if misses else 0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
