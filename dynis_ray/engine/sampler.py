@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dynis_ray.kernels.events.tables import TILTED_COST, Forests, plain_step_seconds
+from dynis_ray.kernels.events.tables import Forests
 from dynis_ray.kernels.forward import ForwardWalk
 from dynis_ray.kernels.layout import WIDTH
 from dynis_ray.kernels.reverse import ReverseWalk
@@ -77,8 +77,7 @@ class Sampler:
     def step_seconds(self) -> float:
         """A rough time for one step. It is a formula, so that plans made from it repeat."""
         if isinstance(tables := self.tables, Forests):
-            chain, guided = tables.parts[0].chain, any(p.tilts.weights.size for p in tables.parts)
-            return plain_step_seconds(len(chain.rates), len(chain.gauges)) * TILTED_COST**guided
+            return tables.cost / tables.steps
         jumps = len(tables.queues.source)
         if isinstance(tables, Reversal):
             return (5 + 0.8 * min(jumps, 4 * tables.offers_per_jump)) * 1e-9
@@ -111,7 +110,7 @@ class Sampler:
 
     @property
     def _forest_seconds(self) -> float:
-        return (getattr(self.tables, "steps", 0) + 10) * self.step_seconds
+        return getattr(self.tables, "cost", 0) + 10 * self.step_seconds
 
     def warm_up(self) -> None:
         """Compile all that `run` needs, so that it is in the disk cache and is not timed."""

@@ -1,7 +1,7 @@
 """A network and a question about it."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,8 +25,11 @@ class Problem:
     network: Network
     question: Question
     n: int
+    share: int | None = None  # if given, only this part of the answer is asked for
 
     def __post_init__(self) -> None:
+        if self.share is not None:
+            return
         self.network.check_sizes()
         self.network.check_jobs_leave(self.visited)
         for node, jobs in zip(self.network.nodes, self.question.origin.queues, strict=True):
@@ -75,8 +78,17 @@ class Problem:
             most = min(from_outside + at_first, room[own & self.visited].sum())
             return most >= buffer.capacity
 
+        def traffic(buffer: Buffer) -> float:
+            return network.throughputs @ reachable(network.routing.T, network.mask(buffer.nodes))
+
         kept = [buffer for buffer in asked if can_fill(buffer)]
-        return [] if self.question.all_full and len(kept) < len(asked) else kept
+        if self.question.all_full:
+            return kept if len(kept) == len(asked) else []
+        # A state in which several are full counts for the first. So in the long run a buffer's
+        # share does not depend on later ones, and those that are slow to simulate go last.
+        if self.question.long_run:
+            return sorted(kept, key=traffic)[: None if self.share is None else self.share + 1]
+        return kept
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -85,7 +97,13 @@ class Problem:
         if question.buffers:
             return network.mask([node for b in self.buffers for node in b.nodes]) & self.visited
         able = network.can_lose if question.measure == "loss" else network.can_abandon
-        return able if question.at is None else able & network.mask([question.at])
+        able = able if question.at is None else able & network.mask([question.at])
+        return able if self.share is None else network.mask([np.flatnonzero(able)[self.share]])
+
+    @cached_property
+    def shares(self) -> list["Problem"]:
+        """A problem for each part of the answer. Each leaves out the nodes that it does not need."""
+        return [replace(self, share=number) for number in range(len(self.events.parts))]
 
     @cached_property
     def relevant(self) -> np.ndarray:
@@ -103,7 +121,10 @@ class Problem:
     @cached_property
     def events(self) -> Events:
         question = self.question._replace(buffers=tuple(self.buffers))
-        return translate(self.network, question, self.relevant, self.places)
+        events = translate(self.network, question, self.relevant, self.places)
+        if self.share is None:
+            return events
+        return replace(events, parts=(events.parts[min(self.share, len(events.parts) - 1)],))
 
     @cached_property
     def not_jackson(self) -> str | None:
@@ -123,11 +144,11 @@ class Problem:
     @cached_property
     def digest(self) -> str:
         """A hash of everything that defines the problem. The nodes' names are no part of it."""
-        if self.busy_period:
+        if self.busy_period and self.share is None:
             return self.busy_period.digest
         network = self.network
         nodes = [(n.batch, float(n.servers), float(n.capacity), *n[6:]) for n in network.nodes]
-        content = nodes, network.sources, network.breakdowns, self.question, self.n
+        content = nodes, network.sources, network.breakdowns, self.question, self.n, self.share
         digest = hashlib.blake2b(repr(content).encode(), digest_size=16)
         arrays = [network.routing, network.phases.switching]
         for index, node in enumerate(network.nodes):

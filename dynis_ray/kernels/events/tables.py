@@ -23,14 +23,6 @@ SHIFT = np.dtype(
 )
 
 
-TILTED_COST = 2.6  # of a tilted step, in plain ones
-
-
-def plain_step_seconds(events: int, gauges: int) -> float:
-    """A rough time. Shard sizes follow from it, so stored runs need it to stay as it is."""
-    return (4 + 0.35 * events + 0.1 * gauges) * 1e-9
-
-
 class Chain(NamedTuple):
     """The Markov chain, and one part of the answer."""
 
@@ -75,25 +67,30 @@ class Starts(NamedTuple):
     options: np.ndarray  # TERM: the counter to set, and its amount
 
 
+class Roots(NamedTuple):
+    starts: Starts
+    warm_up: float  # for a long-run measure: the time that a root runs before it is watched,
+    window: float  # and for which it is
+
+
 class Forest(NamedTuple):
     """How one part of the answer is sampled. With no features, the root alone earns the reward."""
 
     chain: Chain
+    roots: Roots
     tilts: Tilts
     burst: int  # steps
-    bulk: float  # the log V up to which a state is ordinary
-    log_window: float  # the logarithm of the weight × V that paths are kept near
-    usual_steps: float  # of one replication's trees; far past this, they are thinned
-    chance: float  # that a replication samples this part at all
+    bulk: float = 0.0  # the log V up to which a state is ordinary
+    log_window: float = 0.0  # the logarithm of the weight × V that paths are kept near
+    usual_steps: float = 1.0  # of one replication's trees; far past this, they are thinned
+    chance: float = 1.0  # that a replication samples this part at all
 
 
 class Forests(NamedTuple):
     """A replication samples each part, and its value is their sum in units of 2**exponent."""
 
     parts: tuple[Forest, ...]
-    starts: Starts
-    warm_up: float  # for a long-run measure: the time that a root runs before it is watched,
-    window: float  # and for which it is
     offered: float  # the known mean that the reward is divided by; or 0, if it is sampled too
     exponent: int
-    steps: float  # about how many one replication takes
+    cost: float  # about how many seconds one replication takes
+    steps: float  # and how many steps

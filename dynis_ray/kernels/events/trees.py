@@ -18,7 +18,7 @@ from dynis_ray.compiled import inline, kernel
 from dynis_ray.kernels.events import burst as rows
 from dynis_ray.kernels.events.burst import GOING, LOG_GUIDE, REWARD, TILTED, TIME_LEFT, Lanes, burst
 from dynis_ray.kernels.events.population import open_lanes
-from dynis_ray.kernels.events.tables import Forest, Forests, Starts
+from dynis_ray.kernels.events.tables import Forest, Forests
 from dynis_ray.kernels.events.vectors import LANES
 from dynis_ray.kernels.floats import exp, log
 from dynis_ray.kernels.layout import WIDTH
@@ -31,6 +31,7 @@ BULK_DEPTH = 2.0  # no pilot tests V deep in the bulk, so launches take it to be
 _MOST_COPIES = 64
 _OVERWORK = 200  # times the usual steps, from where a replication's window rises
 _STACK = 2**14
+_LOG_2 = 0.6931471805599453
 
 _PATH = np.dtype(
     [(name, float) for name in ("log_weight", "time_left", "tilted")]
@@ -76,15 +77,15 @@ class TreeWalk:
         for number, part in enumerate(forests.parts):
             sums = _Sums(*np.zeros((3, count)))
             stream = key + U(number), int(replications[0]) * 4 * LANES
-            timing = forests.warm_up, forests.window, forests.exponent * np.log(2)
-            taken = _walk(part, forests.starts, timing, _memory(part), stream, sums, last_clock)
+            log_unit = forests.exponent * _LOG_2
+            taken = _walk(part, log_unit, _memory(part), stream, sums, last_clock)
             if taken < 0:
                 return -1, values, np.zeros(count, np.int64)
-            values, offered, steps = values + sums.reward / part.chance, sums.offered, steps + taken
-        scale = forests.window or 1.0
-        mantissas, exponents = np.frexp(values / (scale * (forests.offered or 1.0)))
+            time, steps = part.roots.window or 1.0, steps + taken
+            values, offered = values + sums.reward / (part.chance * time), sums.offered / time
+        mantissas, exponents = np.frexp(values / (forests.offered or 1.0))
         found = steps, 2 * mantissas, exponents.astype(np.int64) + (forests.exponent - 1)
-        return found if forests.offered else (*found, offered / scale)
+        return found if forests.offered else (*found, offered)
 
 
 def _memory(part: Forest) -> _Memory:
@@ -139,9 +140,10 @@ def _pop(memory: _Memory, lane: Any) -> None:
 
 
 @inline
-def _plant(part: Forest, starts: Starts, warm_up: float, memory: _Memory, lane: Any) -> None:
+def _plant(part: Forest, memory: _Memory, lane: Any) -> None:
     """Put a root in its first state. Its clock reads 0 when its warm-up ends."""
     lanes, root = memory.root_lanes, memory.roots[lane]
+    starts, warm_up, _ = part.roots
     row = U(_uniform(memory) * len(starts.states))
     for value in range(U(starts.states.shape[1])):
         lanes.values[value, lane] = starts.states[row, value]
@@ -167,10 +169,9 @@ def _launch(part: Forest, memory: _Memory, lane: Any) -> None:
 
 
 @inline
-def _move_roots(part: Forest, timing: tuple, memory: _Memory, sums: _Sums) -> int:
+def _move_roots(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> int:
     """Launch from each root, and move it. Return how many were moved."""
     lanes, guided, moved = memory.root_lanes, len(part.tilts.features) > 1, 0
-    _, window, log_unit = timing
     for lane in range(U(LANES)):
         root = memory.roots[lane]
         lanes.real[GOING, lane] = root.replication >= 0
@@ -188,7 +189,9 @@ def _move_roots(part: Forest, timing: tuple, memory: _Memory, sums: _Sums) -> in
             if not guided and lanes.real[REWARD, lane] > 0:
                 sums.reward[root.replication] += lanes.real[REWARD, lane] * _exp(-log_unit)
         root.clock, moved = root.clock + lanes.real[rows.TIME, lane], moved + 1
-        if lanes.real[GOING, lane] == 0 or (part.chain.long_run and root.clock >= window):
+        if lanes.real[GOING, lane] == 0 or (
+            part.chain.long_run and root.clock >= part.roots.window
+        ):
             root.replication = -1
     return moved
 
@@ -210,7 +213,7 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
         moved += 1
         if lanes.real[REWARD, lane] > 0:
             sums.reward[own] += lanes.real[REWARD, lane] * _exp(path.log_weight - log_unit)
-            lanes.real[TILTED, lane] = 0.0  # the event is no longer rare from here
+            lanes.real[TILTED, lane] = 0.0
         path.log_weight += lanes.real[rows.LOG_RATIO, lane]
         sums.tree_steps[own] += part.burst
         excess = path.log_weight + log_guide - part.log_window
@@ -231,8 +234,7 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
 @kernel
 def _walk(
     part: Forest,
-    starts: Starts,
-    timing: tuple[float, float, float],
+    log_unit: float,
     memory: _Memory,
     stream: tuple[np.ndarray, int],
     sums: _Sums,
@@ -245,7 +247,7 @@ def _walk(
     started, steps, roots_left = 0, 0, True
     while steps // WIDTH <= last_clock[0]:
         if memory.height[0] >= LANES or not roots_left:
-            moved = _move_trees(part, timing[2], memory, sums)
+            moved = _move_trees(part, log_unit, memory, sums)
             if not moved and not roots_left:
                 return steps
         else:
@@ -253,12 +255,12 @@ def _walk(
             for lane in range(U(LANES)):
                 while memory.roots[lane].replication < 0 and started < len(sums.reward):
                     if _uniform(memory) < part.chance:
-                        _plant(part, starts, timing[0], memory, lane)
+                        _plant(part, memory, lane)
                         memory.roots[lane].replication, planted = started, True
                     started += 1
             if planted and len(part.tilts.features) > 1:  # no steps, to find their V
                 burst(part.chain, part.tilts, memory.root_lanes, 0, False)
-            moved = _move_roots(part, timing, memory, sums)
+            moved = _move_roots(part, log_unit, memory, sums)
             roots_left = moved > 0
         steps += moved * part.burst
     return -1

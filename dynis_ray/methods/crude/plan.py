@@ -13,9 +13,9 @@ from typing import Any, Self
 import numpy as np
 
 from dynis_ray.engine.sampler import Tables
-from dynis_ray.kernels.events.tables import Forest, Forests
+from dynis_ray.kernels.events.tables import Forest, Forests, Roots
 from dynis_ray.kernels.tables import Law
-from dynis_ray.methods.crude.survey import Settled, survey
+from dynis_ray.methods.crude.survey import Settled, check_stability, step_seconds, survey
 from dynis_ray.methods.crude.tables import chain_of, known_offered, no_tilts, starts_of
 from dynis_ray.methods.method import Pilots, Plan, Request
 from dynis_ray.methods.subsolution.mixture import forward_law
@@ -31,18 +31,19 @@ def jackson_law(problem: Problem) -> Law:
     return forward_law(problem.jackson, Scheme("crude"))
 
 
-def plain_forest(problem: Problem, part: int | None, root_steps: float) -> Forest:
-    chain = chain_of(problem, part)
-    return Forest(chain, no_tilts(chain), int(np.clip(root_steps / 16, 8, 256)), 0.0, 0.0, 1.0, 1.0)
+def roots_of(problem: Problem, settled: Settled | None) -> Roots:
+    if not settled:
+        return Roots(starts_of(problem.events), 0.0, 0.0)
+    return Roots(
+        starts_of(problem.events, np.array(settled.states)), settled.warm_up, settled.window
+    )
 
 
-def forests(
-    problem: Problem, parts: list[Forest], settled: Settled | None, exponent: int, steps: float
-) -> Forests:
-    starts = starts_of(problem.events, np.array(settled.states) if settled else None)
-    warm_up, window = (settled.warm_up, settled.window) if settled else (0.0, 0.0)
-    offered = known_offered(problem.events)
-    return Forests(tuple(parts), starts, warm_up, window, offered, exponent, float(steps))
+def plain_forests(problem: Problem, settled: Settled | None, root_steps: float) -> Forests:
+    chain, burst = chain_of(problem), int(np.clip(root_steps / 16, 8, 256))
+    whole = Forest(chain, roots_of(problem, settled), no_tilts(chain), burst)
+    steps = float(root_steps + burst)
+    return Forests((whole,), known_offered(problem.events), 0, steps * step_seconds(problem), steps)
 
 
 def long_run_warnings(problem: Problem, settled: Settled | None, tally: Tally) -> list[str]:
@@ -87,6 +88,7 @@ class Crude(Plan):
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
         if problem.busy_period:
             return cls(problem)
+        check_stability(problem, pilots)
         found = survey(problem, pilots)
         return cls(problem, found.settled, round(found.root_steps, 1))
 
@@ -102,8 +104,7 @@ class Crude(Plan):
     def tables(self) -> Tables:
         if self.problem.busy_period:
             return jackson_law(self.problem)
-        whole = plain_forest(self.problem, None, self.root_steps)
-        return forests(self.problem, [whole], self.settled, 0, self.root_steps)
+        return plain_forests(self.problem, self.settled, self.root_steps)
 
     def warnings(self, tally: Tally, remedy: str) -> list[str]:
         seen = self.problem, self.settled, tally

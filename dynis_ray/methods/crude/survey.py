@@ -15,7 +15,6 @@ import numpy as np
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.errors import JobError
 from dynis_ray.kernels.events.population import Mover, Paths
-from dynis_ray.kernels.events.tables import plain_step_seconds
 from dynis_ray.methods.crude.tables import chain_of, no_tilts
 from dynis_ray.methods.method import Pilots
 from dynis_ray.model import stability
@@ -64,21 +63,29 @@ class Survey:
     root_steps: float  # the mean steps of one replication's root
     watched_steps: float  # of those, the ones after the warm-up
     settled: Settled | None
-    offered: float = 0.0  # the mean of that, where it has to be sampled
+    offered: float = 0.0  # the mean that the reward is divided by, where that is not known
+
+    @property
+    def log_time(self) -> float:
+        """Of the time over which a replication's reward is averaged."""
+        return math.log(self.settled.window) if self.settled else 0.0
 
 
 def step_seconds(problem: Problem) -> float:
-    """A rough time for one plain step. It is a formula, so that plans made from it repeat."""
+    """A rough time for one plain step. It is a formula, so that plans made from it repeat.
+
+    Shard sizes follow from it, so stored runs need it to stay as it is.
+    """
     dynamics = problem.events.dynamics
-    return plain_step_seconds(len(dynamics.rates.constant), len(dynamics.low))
+    return (4 + 0.35 * len(dynamics.rates.constant) + 0.1 * len(dynamics.low)) * 1e-9
 
 
 def generator(problem: Problem, *purpose: object) -> np.random.Generator:
     return np.random.default_rng(stream_key(problem.digest, *purpose))
 
 
-def plain_mover(problem: Problem, purpose: object, part: int | None = None) -> Mover:
-    chain = chain_of(problem, part)
+def plain_mover(problem: Problem, purpose: object) -> Mover:
+    chain = chain_of(problem)
     return Mover(chain, no_tilts(chain), stream_key(problem.digest, purpose))
 
 
@@ -93,7 +100,6 @@ def first_states(problem: Problem, count: int, random: np.random.Generator) -> P
 def survey(problem: Problem, pilots: Pilots) -> Survey:
     if ("survey", problem) not in pilots.kept:
         plain_mover(problem, "compiling").move(first_states(problem, 1, generator(problem)), 0)
-        check_stability(problem, pilots)
         look = _settle if problem.question.long_run else _follow
         pilots.kept["survey", problem] = look(problem, pilots)
     return pilots.kept["survey", problem]

@@ -18,8 +18,7 @@ def known_offered(events: Events) -> float:
     return 0.0 if left.any() or right.any() else float(constant.sum())
 
 
-def chain_of(problem: Problem, part: int | None = None) -> Chain:
-    """The chain with one part's reward, or with all of them."""
+def chain_of(problem: Problem) -> Chain:
     events, dynamics = problem.events, problem.events.dynamics
     gauges, terms = [], list[tuple[int, int]]()
     for gauge, limits in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
@@ -32,14 +31,13 @@ def chain_of(problem: Problem, part: int | None = None) -> Chain:
     for event in range(count):
         for slot, change in enumerate(dynamics.changes.row(event).items()):
             changes[event, slot] = change
-    parts = events.parts if part is None else [events.parts[part]]
     return Chain(
         counters=dynamics.counters,
         gauges=np.array(gauges, tables.GAUGE),
         gauge_terms=np.array(terms, tables.TERM),
         rates=_products(dynamics.rates),
         changes=changes,
-        reward=np.concatenate([_products(each.reward) for each in parts]),
+        reward=np.concatenate([_products(each.reward) for each in events.parts]),
         offered=_products(events.offered)[: 0 if known_offered(events) else None],
         long_run=problem.question.long_run,
         hit=dynamics.hit,

@@ -17,7 +17,7 @@ from dynis_ray.kernels.events.trees import BULK_DEPTH, ROULETTE_BELOW, SPLIT_ABO
 from dynis_ray.methods.method import Pilots
 
 _BINS = 256
-CROWD = 4
+CROWD = 4  # a bin is thinned when it holds this many times its share of paths
 
 
 class Size(NamedTuple):

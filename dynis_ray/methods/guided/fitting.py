@@ -23,10 +23,8 @@ from dynis_ray.methods.method import Pilots
 from dynis_ray.model.events import ONE, Part
 from dynis_ray.model.problem import Problem
 
-GEN = 4
-PROX = 1
-FIX = None
 ROUNDS = 12
+_KIN = 4  # horizons for which relatives stay in one half
 HORIZON = 0.1  # of a path's length: how far ahead surprises count
 _STIFFNESSES = (3, 0.3, 0.03, 3e-3, 3e-4)  # the prior's precision, over the mass
 _CURVATURE_WORK = 2e10  # multiplications
@@ -134,7 +132,7 @@ def refit(
     )
     design, level = _Design(guide, prior, values, part, log_old), mass @ shift / length
     horizon = max(HORIZON * length, 2)
-    halves = ensemble.halves(math.ceil(GEN * horizon)) == np.arange(2)[:, None]
+    halves = ensemble.halves(math.ceil(_KIN * horizon)) == np.arange(2)[:, None]
     curvatures = [design.curvature(mass * half) + 0.0 for half in halves]
     curvature = np.add(*curvatures)
     precision = design.precision(length, 1.0, curvature)
@@ -154,11 +152,9 @@ def refit(
             curvature = design.curvature(mass)
         if turn in (0, 2):
             factor = cho_factor(curvature + precision, check_finite=False)
-        step = cho_solve(
-            factor, design.project(surprise) - PROX * precision @ change, check_finite=False
-        )
+        step = cho_solve(factor, design.project(surprise) - precision @ change, check_finite=False)
         change = change + step * _step_length(
-            design.predict(step), mass, surprise, precision, PROX * change, step
+            design.predict(step), mass, surprise, precision, change, step
         )
 
     new = guide.power(1 + change[-1]).with_features(prior.features[1:])
@@ -186,8 +182,6 @@ def _best_precision(
 ) -> np.ndarray:
     """Loosen the prior for as long as a fit to each half gains on the other half."""
     curvature, tried = np.add(*curvatures), {}
-    if FIX:
-        return design.precision(FIX[0] * length, FIX[1], curvature)
     has_alike = np.triu(design.prior.likeness, 1).any()
     for apart in (0.001, 0.3) if has_alike else (1.0,):
         gains: list[float] = []

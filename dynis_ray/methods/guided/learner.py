@@ -11,13 +11,12 @@ import numpy as np
 
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.kernels.events.population import Mover, Paths
-from dynis_ray.kernels.events.tables import TILTED_COST
 from dynis_ray.methods.crude.survey import (
-    Survey,
     first_states,
     follow_paths,
     generator,
     step_seconds,
+    survey,
 )
 from dynis_ray.methods.crude.tables import chain_of
 from dynis_ray.methods.guided.ensemble import Ensemble, Size, Source, run_ensemble
@@ -27,6 +26,7 @@ from dynis_ray.methods.guided.guide import Guide, read_values, tabulate
 from dynis_ray.methods.method import Pilots
 from dynis_ray.model.problem import Problem
 
+TILTED_COST = 2.6  # of a tilted step, in plain ones
 BULK = 0.6  # the share of a root's states that are ordinary
 BURST = 1.5  # the variance of log V over one plain burst
 LAUNCHES = 16, 128  # for each path that a bin keeps: with the first guess, and later
@@ -66,18 +66,19 @@ class Trial:
 
 
 class Learner:
-    """With `apart`, it starts from the progress alone and uses other streams, for a cross-check."""
+    """For a problem with one part.
 
-    def __init__(
-        self, problem: Problem, number: int, survey: Survey, pilots: Pilots, apart: bool
-    ) -> None:
-        self.problem, self.survey, self.pilots = problem, survey, pilots
-        self.part, self.chain = problem.events.parts[number], chain_of(problem, number)
-        self.random, self.trials = generator(problem, "tuning", number, apart), list[Trial]()
+    With `apart`, it starts from the progress alone and uses other streams, for a cross-check.
+    """
+
+    def __init__(self, problem: Problem, pilots: Pilots, apart: bool = False) -> None:
+        self.problem, self.survey, self.pilots = problem, survey(problem, pilots), pilots
+        self.part, self.chain = problem.events.parts[0], chain_of(problem)
+        self.random, self.trials = generator(problem, "tuning", apart), list[Trial]()
         self.seconds = 0.0  # spent so far, by a formula
         self._step_seconds = TILTED_COST * step_seconds(problem)
         self._firsts = first_states(problem, 2048 if problem.events.draws else 1, self.random)
-        self._sample = Paths.join([survey.ordinary, self._firsts.take(slice(1))])
+        self._sample = Paths.join([self.survey.ordinary, self._firsts.take(slice(1))])
         self._last: Ensemble | None = None
         self._steps_each = math.inf  # of a pilot, for each path that a bin keeps
         self._key = "guide", self.part.name, len(problem.events.counters), apart
@@ -198,18 +199,18 @@ class Learner:
         return Pace(burst, int(np.clip(span / filling / 10, 2, burst)))
 
     def _source(self, mover: Mover, burst: int) -> Source:
-        survey, firsts = self.survey, self._firsts
-        ordinary, visits = survey.ordinary, survey.watched_steps / (burst - 0.5)
-        if not survey.settled and survey.root_steps < 12 * burst:  # short paths: look as roots do
+        found, firsts = self.survey, self._firsts
+        ordinary, visits = found.ordinary, found.watched_steps / (burst - 0.5)
+        if not found.settled and found.root_steps < 12 * burst:  # short paths: look as roots do
             ordinary = follow_paths(self.problem, burst, 2048, self.pilots)[0]
             visits = len(ordinary.states) / 2048
         log_guide, bulk = mover.log_guide(ordinary), -math.inf
-        if survey.settled or visits > 2:
+        if found.settled or visits > 2:
             bulk = round(float(np.quantile(log_guide, BULK)) + 0.01, 3)
         inside = log_guide <= bulk
         paths, log_guide = ordinary.take(inside), log_guide[inside]
         log_weight = np.full(len(log_guide), math.log(max(visits, 1e-9) / max(len(inside), 1)))
-        if not survey.settled:
+        if not found.settled:
             paths, log_guide = (
                 Paths.join([paths, firsts]),
                 np.append(log_guide, mover.log_guide(firsts)),
@@ -217,7 +218,7 @@ class Learner:
             log_weight = np.append(
                 log_weight, np.full(len(firsts.states), -math.log(len(firsts.states)))
             )
-        return Source(paths, log_weight, log_guide, bulk)
+        return Source(paths, log_weight - found.log_time, log_guide, bulk)
 
     def _try(self, guide: Guide, seconds: float) -> None:
         """Run a pilot. Run it again if it turns out far too large or too small."""
@@ -237,9 +238,6 @@ class Learner:
             ensemble = run_ensemble(mover, source, pace.burst, size, self.random, self.pilots)
             self.seconds += ensemble.steps * self._step_seconds + 1e-4 * len(ensemble.rounds)
             self._steps_each = ensemble.steps / int(share) * (1 if ensemble.finished else 3)
-            DEBUG(
-                f"  n {int(share)} m {tuple(pace)} steps {ensemble.steps:.1e} nodes {ensemble.rounds[-1]} rounds {len(ensemble.rounds)} fin {ensemble.finished} est {ensemble.log_total / 2.302585:.2f} err {ensemble.rel_variance**0.5:.3f} s/1% {ensemble.rel_variance * ensemble.steps * self._step_seconds * 1e4:.3g} F {len(guide.features)} {self.part.name}"
-            )
             if (ensemble.finished or share == 4) and (
                 ensemble.steps > 0.3 * steps or share == 2**14
             ):
@@ -248,7 +246,3 @@ class Learner:
         variance = variance if ensemble.finished else max(variance, 0.9)  # it is too low, then
         result = ensemble.log_total, variance, ensemble.steps, ensemble.rounds[0]
         self.trials.append(Trial(guide, pace, source, *result))
-
-
-def DEBUG(text):
-    pass

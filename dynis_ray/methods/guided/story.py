@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.methods.crude.survey import generator, survey
+from dynis_ray.methods.crude.survey import check_stability, generator, survey
 from dynis_ray.methods.guided.ensemble import Ensemble
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.tuning import tune
@@ -27,8 +27,11 @@ def tell_story(problem: Problem, pilots: Pilots | None = None) -> Story | None:
     reaches the event. It takes about as long as tuning does.
     """
     pilots = pilots or Pilots(Effort(rel_error=0.03))
-    found, events = survey(problem, pilots), problem.events
-    learners = [Learner(problem, k, found, pilots, apart=False) for k in range(len(events.parts))]
+    check_stability(problem, pilots)
+    learners, nodes = (
+        [Learner(share, pilots) for share in problem.shares],
+        sorted(problem.events.held),
+    )
     tune(learners, -np.inf, pilots)
     ensembles = [learner.replay_best() for learner in learners]
     if not np.isfinite(log_totals := np.array([each.log_total for each in ensembles])).any():
@@ -38,15 +41,21 @@ def tell_story(problem: Problem, pilots: Pilots | None = None) -> Story | None:
         generator(problem, "story"),
     )
     lines = [
-        _line(problem, ensemble, node)
-        for ensemble, count in zip(ensembles, random.multinomial(_PATHS, shares), strict=True)
+        _line(share, ensemble, node, nodes)
+        for share, ensemble, count in zip(
+            problem.shares, ensembles, random.multinomial(_PATHS, shares), strict=True
+        )
         if count
         for node in random.choice(len(ensemble.parent), count, p=_chances(ensemble))
     ]
     times = np.linspace(np.quantile([clock[0] for clock, _ in lines], 0.15), 0, _TIMES)
     queues = [[np.interp(times, clock, queue) for queue in held.T] for clock, held in lines]
-    names = [problem.network.nodes[node].name for node in sorted(events.held)]
-    return Story(names, times, np.mean(queues, axis=0).T)
+    # A part leaves out the nodes that it does not need. Those are taken to be as they usually are.
+    usual = problem.events.values(survey(problem, pilots).ordinary.states).mean(axis=0)
+    filled = np.where(
+        np.isnan(queues), usual[[problem.events.held[i] for i in nodes], None], queues
+    )
+    return Story([problem.network.nodes[i].name for i in nodes], times, filled.mean(axis=0).T)
 
 
 def _chances(ensemble: Ensemble) -> np.ndarray:
@@ -54,7 +63,9 @@ def _chances(ensemble: Ensemble) -> np.ndarray:
     return chances / chances.sum()
 
 
-def _line(problem: Problem, ensemble: Ensemble, node: int) -> tuple[np.ndarray, np.ndarray]:
+def _line(
+    problem: Problem, ensemble: Ensemble, node: int, nodes: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
     """A node's ancestors up to the first that earned anything: their times, and their queues."""
     line = [node]
     while ensemble.parent[line[-1]] >= 0:
@@ -62,4 +73,6 @@ def _line(problem: Problem, ensemble: Ensemble, node: int) -> tuple[np.ndarray, 
     line = line[::-1][: np.isfinite(ensemble.log_reward[line[::-1]]).argmax() + 1]
     clock, held = ensemble.time[line].cumsum(), problem.events.held
     values = problem.events.values(ensemble.paths.states[line])
-    return clock - clock[-1], values[:, [held[index] for index in sorted(held)]]
+    return clock - clock[-1], np.array(
+        [values[:, held[i]] if i in held else clock * np.nan for i in nodes]
+    ).T
