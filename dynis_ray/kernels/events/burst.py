@@ -33,7 +33,7 @@ from dynis_ray.kernels.streams import draw
 
 U = np.uint64
 
-# The rows of `Lanes.real`. A burst reads the first three, and writes all from GOING on.
+# The rows of `Lanes.real`. A burst reads the first three, and writes all.
 TILTED, GOING, TIME_LEFT, LOG_RATIO, LOG_GUIDE, REWARD, OFFERED, TIME, _CHOSEN_TILT = range(9)
 _LOW, _HIGH, _EVENT = range(3)  # the rows of `Lanes.words`
 _MOST_TILT = 24.0  # of one move, in powers of two
@@ -200,6 +200,12 @@ def _add(real: np.ndarray, row: int, amount: Any) -> None:
 
 
 @inline
+def _tilted(tilts: Tilts, real: np.ndarray) -> Any:
+    """The share of its tilt that each path has now."""
+    return where(load(real, REWARD) > 0, tilts.after_reward, load(real, TILTED))
+
+
+@inline
 def _end_paths(chain: Chain, lanes: Lanes, ratio: Any, alive_before: Any) -> None:
     """Stop the overflow paths that have hit, or have emptied."""
     going, hit = load(lanes.real, GOING), load(lanes.values, chain.hit)
@@ -229,11 +235,9 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
         if tilting:
             if due == 0:
                 _read_guide(chain, tilts, lanes, True)
-                free = (load(real, LOG_GUIDE) < tilts.ceiling) & (load(real, REWARD) <= 0)
-                strength, due = (
-                    single(where(free, load(real, TILTED) / np.log(2), 0)),
-                    tilts.refresh,
-                )
+                free = load(real, LOG_GUIDE) < tilts.ceiling
+                strength = single(where(free, _tilted(tilts, real) / np.log(2), 0))
+                due = tilts.refresh
             _tilt_moves(tilts, lanes, strength)
             due -= 1
         true, offered = _offer(chain, tilts, lanes, tilting)
@@ -261,5 +265,6 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
             _end_paths(chain, lanes, ratio, alive)
     if tilting:
         store(real, LOG_RATIO, log(ratio))
+        store(real, TILTED, _tilted(tilts, real))
     if guided:
         _read_guide(chain, tilts, lanes, False)

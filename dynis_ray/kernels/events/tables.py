@@ -55,6 +55,7 @@ class Tilts(NamedTuple):
     shifts: np.ndarray  # SHIFT
     moves: np.ndarray  # [event + 1, 3]
     ceiling: float  # log V is cut off here, and a path above it is not tilted
+    after_reward: float  # the share of its tilt that a path keeps once it has earned something
     refresh: int  # the steps after which the ramps are brought up to date
 
 

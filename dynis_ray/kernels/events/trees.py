@@ -213,7 +213,6 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
         moved += 1
         if lanes.real[REWARD, lane] > 0:
             sums.reward[own] += lanes.real[REWARD, lane] * _exp(path.log_weight - log_unit)
-            lanes.real[TILTED, lane] = 0.0
         path.log_weight += lanes.real[rows.LOG_RATIO, lane]
         sums.tree_steps[own] += part.burst
         excess = path.log_weight + log_guide - part.log_window

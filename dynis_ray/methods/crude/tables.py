@@ -56,6 +56,7 @@ def no_tilts(chain: Chain) -> Tilts:
         shifts=np.zeros(0, tables.SHIFT),
         moves=np.zeros((len(chain.changes), 3), np.uint32),
         ceiling=0.0,
+        after_reward=0.0,
         refresh=1,
     )
 

@@ -162,7 +162,8 @@ def run_ensemble(
             np.repeat(log_each, copies),
             family[kept],
         )
-        tilted, parent = (tilted * (moved.reward == 0))[kept], rounds[-1] + kept
+        tilted = np.where(moved.reward > 0, mover.tilts.after_reward, tilted)[kept]
+        parent = rounds[-1] + kept
         rounds.append(rounds[-1] + len(log_in))
         pilots.tick()
     nodes[-1][5][:] = -np.inf  # those that were cut off have no children

@@ -27,7 +27,7 @@ ROUNDS = 12
 _KIN = 4  # horizons for which relatives stay in one half
 HORIZON = 0.1  # of a path's length: how far ahead surprises count
 _STIFFNESSES = (3, 0.3, 0.03, 3e-3, 3e-4)  # the prior's precision, over the mass
-_CURVATURE_WORK = 2e10  # multiplications
+_SAMPLE_PER_COLUMN = 12  # nodes, for the curvature
 
 
 class _Design:
@@ -62,17 +62,18 @@ class _Design:
     def curvature(self, mass: np.ndarray) -> np.ndarray:
         """Σ mass × column × column. A large one is taken from a sample of the nodes."""
         columns = self.used.sum() + 1
-        count = int(np.clip(_CURVATURE_WORK / columns**2, 4_000, 20_000))
+        count = int(np.clip(_SAMPLE_PER_COLUMN * columns, 4_000, 10_000))
         cumulative = mass.cumsum()
         drawn = np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
         nodes, times = np.unique(drawn, return_counts=True)
         total, root = np.zeros((columns, columns)), np.sqrt(times * cumulative[-1] / count)
+        free = self.prior.free
         for first in range(0, len(nodes), 2048):
             own = nodes[first : first + 2048]
-            products = self.sizes[own, :, None] * self.ramps[own, None, :]
-            block = np.column_stack([products[:, self.used], self.old[own]])
-            block *= root[first : first + 2048, None]
-            total += block.T @ block
+            sizes = self.sizes.T[:, own] * root[first : first + 2048]
+            products = (sizes[free:, None] * self.ramps[own].T).reshape(-1, len(own))
+            block = np.vstack([sizes[:free], products, self.old[own] * root[first : first + 2048]])
+            total += block @ block.T
         return total
 
     def precision(self, stiffness: float, apart: float, curvature: np.ndarray) -> np.ndarray:
@@ -133,13 +134,13 @@ def refit(
     design, level = _Design(guide, prior, values, part, log_old), mass @ shift / length
     horizon = max(HORIZON * length, 2)
     halves = ensemble.halves(math.ceil(_KIN * horizon)) == np.arange(2)[:, None]
-    curvatures = [design.curvature(mass * half) + 0.0 for half in halves]
+    curvatures = [design.curvature(mass * half) for half in halves]
     curvature = np.add(*curvatures)
     precision = design.precision(length, 1.0, curvature)
     change = _solve(curvature + precision, design.project(mass * (shift - level)))
+    shift = design.predict(change) + level
     for turn in range(ROUNDS):
         pilots.tick()
-        shift = design.predict(change) + level
         mass = masses(ensemble.log_out, shift)
         expected = (reward + masses(ensemble.log_in, shift))[has_parent]
         surprise = np.bincount(ensemble.parent[has_parent], expected, len(mass)) - mass
@@ -153,24 +154,23 @@ def refit(
         if turn in (0, 2):
             factor = cho_factor(curvature + precision, check_finite=False)
         step = cho_solve(factor, design.project(surprise) - precision @ change, check_finite=False)
-        change = change + step * _step_length(
-            design.predict(step), mass, surprise, precision, change, step
-        )
+        moves = design.predict(step)
+        share = _step_length(moves, mass, surprise, precision, change, step)
+        change, shift = change + share * step, shift + share * moves
 
     new = guide.power(1 + change[-1]).with_features(prior.features[1:])
     weights, added = new.weights.copy(), design.weights(change)
     weights[[new.features.index(f) for f in prior.features[1:]]] += added[1:]
     constant = new.constant + added[0, 0] + level - change[-1] * log_old.mean()
-    log_new = log_old + design.predict(change) + level
+    log_new = log_old + shift
     earning = np.concatenate(
         [
             ensemble.parent[reward > 1e-9],
             np.flatnonzero((reward > 1e-9) & np.isfinite(ensemble.log_in)),
         ]
     )
-    return replace(
-        new, weights=weights, constant=constant, ceiling=log_new[earning].max() + 1.0
-    ).rounded()
+    ceiling = log_new[earning].max() + 1.0
+    return Guide(new.knots, new.features, weights, constant, ceiling, fitted=True).rounded()
 
 
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -223,4 +223,9 @@ def _step_length(
             + after @ precision @ after / 2
         )
 
-    return min((1.0, 0.6, 0.3, 0.1, 0.0), key=loss)
+    best, least = 1.0, loss(1.0)
+    for share in (0.6, 0.3, 0.1, 0.0):
+        if (found := loss(share)) > least:
+            break
+        best, least = share, found
+    return best

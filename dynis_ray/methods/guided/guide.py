@@ -35,6 +35,7 @@ class Guide:
     weights: np.ndarray  # [feature, ramp]
     constant: float
     ceiling: float  # log V is cut off here
+    fitted: bool = False  # only then does V know that the reward stops growing at the event
 
     def record(self) -> dict[str, Any]:
         lists = self.knots.tolist(), [list(f) for f in self.features], self.weights.tolist()
@@ -44,16 +45,15 @@ class Guide:
     def restore(cls, record: dict[str, Any]) -> "Guide":
         features = tuple(Feature(*feature) for feature in record["features"])
         knots, weights = np.array(record["knots"]), np.array(record["weights"])
-        return cls(knots, features, weights, record["constant"], record["ceiling"])
+        return cls(**record | {"knots": knots, "features": features, "weights": weights})
 
     def rounded(self) -> "Guide":
         """With five digits, which keeps the last bits of a BLAS out of the result."""
         weights = np.array([[float(f"{w:.5g}") for w in row] for row in self.weights.round(8)])
         used = weights.any(axis=1) | (np.arange(len(weights)) == 0)
         features = tuple(f for f, kept in zip(self.features, used, strict=True) if kept)
-        return Guide(
-            self.knots, features, weights[used], round(self.constant, 3), round(self.ceiling, 3)
-        )
+        constant, ceiling = round(self.constant, 3), round(self.ceiling, 3)
+        return Guide(self.knots, features, weights[used], constant, ceiling, self.fitted)
 
     def with_features(self, features: list[Feature]) -> "Guide":
         """The same function, with weights of 0 for those that are new."""
@@ -63,8 +63,8 @@ class Guide:
 
     def power(self, exponent: float) -> "Guide":
         """V to this power: flatter below 1, and steeper above."""
-        scaled = (exponent * x for x in (self.weights, self.constant, self.ceiling))
-        return Guide(self.knots, self.features, *scaled)  # type: ignore[arg-type]
+        scaled = {key: exponent * vars(self)[key] for key in ("weights", "constant", "ceiling")}
+        return replace(self, **scaled)
 
     def informed_by(
         self, known: "Guide", theirs: tuple[int, int], ours: tuple[int, int]
@@ -153,5 +153,6 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int) -> Tilts:
         shifts=np.array(shifts, tables.SHIFT),
         moves=moves,
         ceiling=float(guide.ceiling),
+        after_reward=float(guide.fitted),
         refresh=refresh,
     )
