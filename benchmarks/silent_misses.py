@@ -11,7 +11,6 @@ import math
 import sys
 import time
 from collections import Counter
-from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
@@ -62,9 +61,10 @@ def draw(method, number):
                 break
             n = int(np.clip(far + (low - wanted) / slope, max(far // 2, 2), 8 * far))
         usable = {n: value for n, value in found.items() if -31 < value < -0.04}
-        with suppress(ValueError):
-            n = min(usable, key=lambda n: abs(usable[n] - wanted))
-            return {"job": job | {"n": n}, "log10_exact": usable[n]}
+        if usable:
+            break
+    n = min(usable, key=lambda n: abs(usable[n] - wanted))
+    return {"job": job | {"n": n}, "log10_exact": usable[n]}
 
 
 def kept(path, make):

@@ -3,6 +3,9 @@
 data/reference.json has jobs with answers from independent linear solves, good to about 9 digits;
 in group `long` they come from the tandem formula. Its variances are exact too: under the job's own
 epsilon, under the best single epsilon and delta that a short search found, and under reversal.
+
+data/models.json has jobs with named nodes. The answers of the `small` ones come from independent
+linear solves, and those of the `large` ones from theorems that the samplers do not use.
 """
 
 import json
@@ -23,6 +26,7 @@ from dynis_ray.job.job import read_job
 ROOT = Path(__file__).parent.parent
 JOBS, DATA = ROOT / "jobs", ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
+MODELS = json.loads((DATA / "models.json").read_text())
 
 TANDEM = {"arrival_rates": 0.1, "service_rates": [0.45, 0.45]}
 NINE_NODES = {"arrival_rates": 0.01, "service_rates": [0.11] * 9}
@@ -49,6 +53,16 @@ def long_job():
 def cases(wanted=lambda case: True):
     chosen = [case for case in REFERENCE if wanted(case)]
     return pytest.mark.parametrize("case", chosen, ids=[case["name"] for case in chosen])
+
+
+def models(group):
+    chosen = [case for case in MODELS if case["group"] == group]
+    return pytest.mark.parametrize("case", chosen, ids=[case["name"] for case in chosen])
+
+
+def model(name):
+    (case,) = (case for case in MODELS if case["name"].startswith(name))
+    return case
 
 
 def problem_of(job):

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -123,3 +124,65 @@ def reversal(problem, replications, generator):
                 rest -= flow
         results.append((z is not None, steps))
     return brink.sum() / network.arrival_rates.sum(), np.array(results, float)
+
+
+class Burst(NamedTuple):
+    state: list
+    going: bool
+    ratio: float
+    reward: float
+    log_guide: float
+
+
+def burst(problem, guide, tilt, state, time_left, steps, stream):
+    """A few steps on counters and events. A path that has earned something is tilted fully."""
+    events, within, long_run = problem.events, problem.question.within, problem.question.long_run
+    dynamics, part = events.dynamics, events.parts[0]
+    changes = np.zeros((len(dynamics.rates.constant), len(state)))
+    for event, change in enumerate(changes):
+        for counter, amount in dynamics.changes.row(event).items():
+            change[counter] = amount
+
+    def read(states):
+        shares = np.full(len(states), time_left / (within or 1))
+        return np.column_stack([events.values(states), shares])
+
+    def terms(products, values):
+        return products.constant * values[products.left] * values[products.right]
+
+    def log_guide(values, progress):
+        value, knot, times = map(np.array, zip(*guide.features, strict=True))
+        sizes = (values[..., value] - knot).clip(0) * values[..., times]
+        return guide.constant + sizes @ guide.weights @ guide.ramps(np.array([progress]))[0]
+
+    (now,), ratio, asleep = read(state[None]), 1.0, next(stream) >= 0.5
+    going = long_run or not now[dynamics.hit]
+    reward = 0.0 if going else terms(part.reward, now).sum()
+    for step in range(steps):
+        waiting, choosing = next(stream) if within else 0, next(stream)
+        if not going or (asleep and step == 0):
+            continue
+        # The features move at the weights of this progress, and the weights move by their slope.
+        afters, progress = read(state + changes), now[part.progress]
+        slope = (log_guide(now, progress + 1) - log_guide(now, progress - 1)) / 2
+        gains = log_guide(afters, progress) - log_guide(now, progress)
+        gains += slope * (afters[:, part.progress] - progress)
+        tilts = np.exp(gains * (1 if tilt and reward else tilt))
+        true = terms(dynamics.rates, now)
+        total, offered = true.sum(), true @ tilts
+        event = _sample(true * tilts, iter([choosing]))
+        if within:
+            time = -math.log(1 - waiting) / offered
+            if (time_left := time_left - time) <= 0:
+                going = False
+                continue
+            ratio *= math.exp((offered - total) * time) / tilts[event]
+        else:
+            reward += long_run * ratio * terms(part.reward, now).sum() / total
+            ratio *= offered / total / tilts[event]
+        state, was_alive = state + changes[event], now[dynamics.alive]
+        (now,) = read(state[None])
+        if not long_run:
+            reward += now[dynamics.hit] * ratio * terms(part.reward, now).sum()
+            going = not now[dynamics.hit] and not (was_alive and not now[dynamics.alive])
+    return Burst(state.tolist(), going, ratio, reward, log_guide(now, now[part.progress]))

@@ -11,7 +11,7 @@ from dynis_ray.store.run import Manifest
 
 
 def resolve(job: Job, stored: Manifest | None, where: str) -> tuple[Job, list[Request]]:
-    """The job with its seed, and its requests. It must have every stored point, and may add more."""
+    """The job with its seed, and its requests. It must keep every stored point."""
     if not stored:
         return job.seeded(), requests(job)
     before = read_job(stored["job"])

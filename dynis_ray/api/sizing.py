@@ -272,7 +272,7 @@ class _Search:
         return replace(row, warnings=[*row.warnings, *doubts])
 
     def in_whole_places(self, row: Estimate) -> Estimate:
-        """Where one unit of n is several places, also find the least buffers in those proportions."""
+        """Where a unit of n is several places, find the least buffers in those proportions too."""
         buffers = self.job.buffers or []
         unit = max((buffer.size for buffer in buffers), default=1.0)
         if unit <= 1 or self.job.network.sized:

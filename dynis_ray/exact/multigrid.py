@@ -109,7 +109,7 @@ def _merge_pairs(matrix: csr_array, log_flow: np.ndarray, stop: int) -> tuple:
 def _pair(
     first: np.ndarray, source: np.ndarray, share: np.ndarray, stop: int, group: np.ndarray
 ) -> int:
-    """Join each state to the free neighbour that it most often goes to, or else to that one's pair."""
+    """Join each state to the free neighbour that it most often goes to, or else to a pair."""
     count = 0
     for state in range(len(group)):
         if group[state] >= 0:

@@ -62,7 +62,7 @@ class Dynamics(NamedTuple):
     gauges: Rows
     low: np.ndarray  # [gauge]
     high: np.ndarray  # [gauge]
-    rates: Products  # [event]
+    rates: Products  # [event]; those that read the same two values are neighbours
     changes: Rows  # [event]
     # An overflow path succeeds when the value `hit` is 1, and fails when `alive` falls to 0.
     hit: int
@@ -171,13 +171,14 @@ class Builder:
             self._events[key] = self._events.get(key, 0.0) + rate
 
     def dynamics(self, hit: int, alive: int) -> Dynamics:
+        events = sorted(self._events.items())
         return Dynamics(
             counters=len(self.counters),
             gauges=Rows.of([dict(entries) for entries, _, _ in self._gauges]),
             low=np.array([low for _, low, _ in self._gauges], float),
             high=np.array([high for _, _, high in self._gauges], float),
-            rates=Products.of([(rate, key[0], key[1]) for key, rate in self._events.items()]),
-            changes=Rows.of([dict(key[2]) for key in self._events]),
+            rates=Products.of([(rate, key[0], key[1]) for key, rate in events]),
+            changes=Rows.of([dict(key[2]) for key, _ in events]),
             hit=hit,
             alive=alive,
         )

@@ -102,7 +102,7 @@ class Problem:
 
     @cached_property
     def shares(self) -> list["Problem"]:
-        """A problem for each part of the answer. Each leaves out the nodes that it does not need."""
+        """A problem for each part of the answer, with only the nodes that it needs."""
         return [replace(self, share=number) for number in range(len(self.events.parts))]
 
     @cached_property

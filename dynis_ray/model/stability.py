@@ -12,7 +12,7 @@ class Unstable(JobError):
 
 
 def check_blocking(network: Network) -> None:
-    """Refuse blocking whose order is not defined, and nodes that can hold each other up for ever."""
+    """Refuse blocking whose order is undefined, and nodes that can hold each other up for ever."""
     blocks, repeats = network.refuses("block"), network.refuses("repeat")
 
     def names(nodes: np.ndarray) -> str:

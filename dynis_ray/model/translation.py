@@ -155,7 +155,7 @@ class _Queues:
     def _run_clocks(
         self, rates: np.ndarray, phases: list[tuple[int, Sum]], stopped: list[int]
     ) -> Iterator[tuple[int, int, Sum]]:
-        """Add the changes of phase. Yield each phase, its running clocks and the change on leaving."""
+        """Add the changes of phase. Yield each phase, its running clocks and how it is left."""
         for phase, (count, entering) in enumerate(phases):
             running, leaving = self.build.unless(count, stopped), dict.fromkeys(entering, -1)
             for following in np.flatnonzero(rates[phase] > 0):

@@ -34,8 +34,10 @@ from dynis_ray.kernels.streams import draw
 U = np.uint64
 
 # The rows of `Lanes.real`. A burst reads the first three, and writes all.
-TILTED, GOING, TIME_LEFT, LOG_RATIO, LOG_GUIDE, REWARD, OFFERED, TIME, _CHOSEN_TILT = range(9)
+TILTED, GOING, TIME_LEFT, LOG_RATIO, LOG_GUIDE, REWARD, OFFERED, TIME = range(8)
+_THRESHOLD, _CHOSEN_RATE, _CHOSEN_OFFER = range(8, 11)
 _LOW, _HIGH, _EVENT = range(3)  # the rows of `Lanes.words`
+_FEW_EVENTS = 24  # among which a scan of all lanes at once is faster than bisection in each
 _MOST_TILT = 24.0  # of one move, in powers of two
 
 
@@ -45,8 +47,8 @@ class Lanes(NamedTuple):
     values: np.ndarray
     real: np.ndarray
     words: np.ndarray
-    cumulative: np.ndarray  # [event] the tilted rates so far
-    weights: np.ndarray  # [feature] its weights times the ramps
+    cumulative: np.ndarray  # [event + 2] the tilted rates before each
+    weights: np.ndarray  # [feature] its weights times the ramps, and then [curve] its height
     ramps: np.ndarray  # [ramp] its height, and then [ramp] its slope
     tilts: np.ndarray  # [move]
 
@@ -54,9 +56,9 @@ class Lanes(NamedTuple):
     def of(cls, chain: Chain, tilts: Tilts) -> "Lanes":
         values = rows(chain.counters + len(chain.gauges) + 2, np.float32)
         values[0] = 1
-        sizes = len(tilts.features), 2 * len(tilts.knots), len(tilts.move_ends)
+        sizes = len(tilts.features) + len(tilts.curves), 2 * len(tilts.knots), len(tilts.move_ends)
         scratch = (rows(size, np.float32) for size in sizes)
-        return cls(values, rows(9), rows(3, np.uint64), rows(len(chain.rates)), *scratch)
+        return cls(values, rows(11), rows(3, np.uint64), rows(len(chain.rates) + 1), *scratch)
 
 
 @inline
@@ -137,18 +139,32 @@ def _power_of_two(x: Any) -> Any:
 
 
 @inline
+def _trace_curves(tilts: Tilts, lanes: Lanes) -> None:
+    first = np.uint32(0)
+    for index in range(U(len(tilts.curves))):
+        curve, height = tilts.curves[index], single(0.0)
+        value = load(lanes.values, curve.value)
+        for entry in range(first, curve.steps_end):
+            bend = tilts.bends[entry]
+            height += where(value > bend.knot, load(lanes.weights, bend.feature), 0)
+        for entry in range(curve.steps_end, curve.end):
+            bend = tilts.bends[entry]
+            height += maximum(value - bend.knot, 0) * load(lanes.weights, bend.feature)
+        store(lanes.weights, U(len(tilts.features)) + index, height)
+        first = curve.end
+
+
+@inline
 def _tilt_moves(tilts: Tilts, lanes: Lanes, strength: Any) -> None:
     first = np.uint32(0)
     for move in range(U(len(tilts.move_ends))):
         total = single(0.0)
         for entry in range(first, tilts.move_ends[move]):
-            shift = tilts.shifts[entry]
-            above = load(lanes.values, shift.value) - shift.knot
-            before, after = maximum(above, 0), maximum(above + shift.shift, 0)
-            change = after - before
-            if shift.times:
-                change = change * load(lanes.values, shift.times) + after * shift.times_shift
-            total += change * load(lanes.weights, shift.feature)
+            gain = tilts.gains[entry]
+            height = load(lanes.weights, gain.row) * gain.amount
+            if gain.times:
+                height *= load(lanes.values, gain.times) + gain.shift
+            total += height
         store(lanes.tilts, move, _power_of_two(total * strength))
         first = tilts.move_ends[move]
 
@@ -156,42 +172,62 @@ def _tilt_moves(tilts: Tilts, lanes: Lanes, strength: Any) -> None:
 @inline
 def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any, Any]:
     """Fill in the cumulative tilted rates. Return the sums A and B."""
-    true, offered = double(0.0), double(0.0)
-    for event in range(U(len(chain.rates))):
-        term = chain.rates[event]
-        rate = (
-            double(load(lanes.values, term.left) * load(lanes.values, term.right)) * term.constant
-        )
-        true += rate
+    true, offered, first = double(0.0), double(0.0), np.uint32(0)
+    for index in range(U(len(chain.clocks))):
+        clock = chain.clocks[index]
+        running = load(lanes.values, clock.left) * load(lanes.values, clock.right)
         if tilting:
-            tilt = load(lanes.tilts, tilts.moves[event, 0]) * load(
-                lanes.tilts, tilts.moves[event, 1]
-            )
-            offered += rate * double(tilt * load(lanes.tilts, tilts.moves[event, 2]))
-            store(lanes.cumulative, event, offered)
-        else:
-            store(lanes.cumulative, event, true)
-    return true, offered if tilting else true
+            true += double(running) * clock.constant
+        for event in range(first, clock.end):
+            size = running
+            for slot in range(U(tilts.moves.shape[1] * tilting)):
+                size *= load(lanes.tilts, tilts.moves[event, slot])
+            offered += double(size) * chain.rates[event].constant
+            store(lanes.cumulative, event + 1, offered)
+        first = clock.end
+    return true if tilting else offered, offered
 
 
 @inline
-def _fire(
-    chain: Chain, tilts: Tilts, lanes: Lanes, threshold: Any, moving: Any, tilting: bool
-) -> None:
-    """Make the event on which each moving lane's threshold falls."""
-    chosen, events = words(0), len(chain.rates)
-    for event in range(U(events - 1)):
-        chosen += words(load(lanes.cumulative, event) <= threshold)
+def _choose(chain: Chain, lanes: Lanes, threshold: Any, moving: Any) -> None:
+    """Find the event on which each moving lane's threshold falls. Others get the idle event."""
+    events, chosen = U(len(chain.rates) - 1), words(0)
+    if events <= _FEW_EVENTS:
+        for event in range(U(1), events):
+            chosen += words(load(lanes.cumulative, event) <= threshold)
+    else:
+        store(lanes.real, _THRESHOLD, threshold)
+        store(lanes.words, _EVENT, 0)
+        span = events
+        while span > U(1):
+            half = span >> U(1)
+            for lane in range(U(LANES)):
+                middle = lanes.words[_EVENT, lane] + half
+                passed = lanes.cumulative[middle, lane] <= lanes.real[_THRESHOLD, lane]
+                lanes.words[_EVENT, lane] += half & -U(passed)
+            span -= half
+        chosen = load(lanes.words, _EVENT)
     store(lanes.words, _EVENT, where(moving, chosen, events))
+
+
+@inline
+def _chosen_tilt(chain: Chain, lanes: Lanes) -> Any:
+    """What each lane's event was really offered at, over its true rate."""
+    for lane in range(U(LANES)):
+        event = lanes.words[_EVENT, lane]
+        rate, before = chain.rates[event], lanes.cumulative[event, lane]
+        running = lanes.values[rate.left, lane] * lanes.values[rate.right, lane]
+        lanes.real[_CHOSEN_RATE, lane] = running * rate.constant
+        lanes.real[_CHOSEN_OFFER, lane] = lanes.cumulative[event + U(1), lane] - before
+    return load(lanes.real, _CHOSEN_OFFER) / load(lanes.real, _CHOSEN_RATE)
+
+
+@inline
+def _fire(chain: Chain, lanes: Lanes) -> None:
     for slot in range(U(chain.changes.shape[1])):
         for lane in range(U(LANES)):
             change = chain.changes[lanes.words[_EVENT, lane], slot]
             lanes.values[change.value, lane] += change.amount
-    for lane in range(U(LANES if tilting else 0)):
-        event, tilt = lanes.words[_EVENT, lane], np.float32(1)
-        for slot in range(3):
-            tilt *= lanes.tilts[tilts.moves[event, slot], lane]
-        lanes.real[_CHOSEN_TILT, lane] = tilt
 
 
 @inline
@@ -238,6 +274,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
                 free = load(real, LOG_GUIDE) < tilts.ceiling
                 strength = single(where(free, _tilted(tilts, real) / np.log(2), 0))
                 due = tilts.refresh
+            _trace_curves(tilts, lanes)
             _tilt_moves(tilts, lanes, strength)
             due -= 1
         true, offered = _offer(chain, tilts, lanes, tilting)
@@ -257,9 +294,11 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
             if len(chain.offered):
                 _add(real, OFFERED, time * _sum(chain.offered, values))
         alive = load(values, chain.alive)
-        _fire(chain, tilts, lanes, _uniform(lanes) * offered, moving > 0, tilting)
+        _choose(chain, lanes, _uniform(lanes) * offered, moving > 0)
         if tilting:
-            ratio = minimum(maximum(ratio * factor / load(real, _CHOSEN_TILT), 1e-250), 1e250)
+            factor = factor / where(moving > 0, _chosen_tilt(chain, lanes), 1)
+            ratio = minimum(maximum(ratio * factor, 1e-250), 1e250)
+        _fire(chain, lanes)
         _fill_gauges(chain, values)
         if not chain.long_run:
             _end_paths(chain, lanes, ratio, alive)

@@ -16,11 +16,14 @@ TERM = np.dtype([("value", _INDEX), ("amount", _SINGLE)])
 PRODUCT = np.dtype([("constant", float), ("left", _INDEX), ("right", _INDEX)])
 # A feature is max(value − knot, 0) × another value. Its weights follow those of the one before.
 FEATURE = np.dtype([("end", _INDEX), ("value", _INDEX), ("knot", _SINGLE), ("times", _INDEX)])
-# What a move does to a feature: it adds `shift` to its value and `times_shift` to the other.
-SHIFT = np.dtype(
-    [(name, _INDEX) for name in ("feature", "value", "times")]
-    + [(name, _SINGLE) for name in ("knot", "shift", "times_shift")]
-)
+# A clock is a run of events whose rates read the same two values. Its constant is their total.
+CLOCK = np.dtype([("constant", float), ("left", _INDEX), ("right", _INDEX), ("end", _INDEX)], True)
+# A curve is a function of one value: a sum of weight × [value > knot] over its first bends, up to
+# `steps_end`, and of weight × max(value − knot, 0) over the rest.
+CURVE = np.dtype([("value", _INDEX), ("steps_end", _INDEX), ("end", _INDEX)])
+BEND = np.dtype([("feature", _INDEX), ("knot", _SINGLE)])
+# A move changes log V by a sum of gains: a weight or a curve, times amount × (a value + shift).
+GAIN = np.dtype([("row", _INDEX), ("times", _INDEX), ("shift", _SINGLE), ("amount", _SINGLE)])
 
 
 class Chain(NamedTuple):
@@ -29,7 +32,8 @@ class Chain(NamedTuple):
     counters: int
     gauges: np.ndarray  # GAUGE
     gauge_terms: np.ndarray  # TERM
-    rates: np.ndarray  # [event] PRODUCT
+    clocks: np.ndarray  # CLOCK
+    rates: np.ndarray  # [event + 1] PRODUCT
     changes: np.ndarray  # [event + 1, slot] TERM; the last event does nothing
     reward: np.ndarray  # PRODUCT
     offered: np.ndarray  # PRODUCT; empty where its mean is known
@@ -51,9 +55,11 @@ class Tilts(NamedTuple):
     features: np.ndarray  # FEATURE; the last is the progress, with no weights
     weights: np.ndarray  # TERM, whose `value` is the ramp
     knots: np.ndarray
-    move_ends: np.ndarray  # [move]
-    shifts: np.ndarray  # SHIFT
-    moves: np.ndarray  # [event + 1, 3]
+    curves: np.ndarray  # CURVE
+    bends: np.ndarray  # BEND
+    gains: np.ndarray  # GAIN; its `row` counts the features, and then the curves
+    move_ends: np.ndarray  # [move] where its gains end
+    moves: np.ndarray  # [event, 3]
     ceiling: float  # log V is cut off here, and a path above it is not tilted
     after_reward: float  # the share of its tilt that a path keeps once it has earned something
     refresh: int  # the steps after which the ramps are brought up to date

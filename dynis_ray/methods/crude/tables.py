@@ -12,6 +12,14 @@ def _products(products: Products) -> np.ndarray:
     return np.array(list(zip(*products, strict=True)), tables.PRODUCT)
 
 
+def _clocks(rates: Products) -> np.ndarray:
+    constant, left, right = rates
+    firsts = np.flatnonzero(np.diff(left, prepend=-1) | np.diff(right, prepend=-1))
+    ends = np.append(firsts[1:], len(constant))
+    columns = np.add.reduceat(constant, firsts), left[firsts], right[firsts], ends
+    return np.array(list(zip(*columns, strict=True)), tables.CLOCK)
+
+
 def known_offered(events: Events) -> float:
     """The mean that the reward is divided by. It is 0 if that has to be sampled."""
     constant, left, right = events.offered
@@ -35,7 +43,8 @@ def chain_of(problem: Problem) -> Chain:
         counters=dynamics.counters,
         gauges=np.array(gauges, tables.GAUGE),
         gauge_terms=np.array(terms, tables.TERM),
-        rates=_products(dynamics.rates),
+        clocks=_clocks(dynamics.rates),
+        rates=np.append(_products(dynamics.rates), np.array((1.0, ONE, ONE), tables.PRODUCT)),
         changes=changes,
         reward=np.concatenate([_products(each.reward) for each in events.parts]),
         offered=_products(events.offered)[: 0 if known_offered(events) else None],
@@ -53,7 +62,9 @@ def no_tilts(chain: Chain) -> Tilts:
         weights=np.zeros(0, tables.TERM),
         knots=np.zeros(1, np.float32),
         move_ends=np.zeros(1, np.uint32),
-        shifts=np.zeros(0, tables.SHIFT),
+        curves=np.zeros(0, tables.CURVE),
+        bends=np.zeros(0, tables.BEND),
+        gains=np.zeros(0, tables.GAIN),
         moves=np.zeros((len(chain.changes), 3), np.uint32),
         ceiling=0.0,
         after_reward=0.0,

@@ -46,7 +46,7 @@ class Source(NamedTuple):
 
 
 class Ensemble(NamedTuple):
-    """A *node* is a path at the end of a burst, or at its launch. Each array has one item for each."""
+    """A *node* is a path at its launch or at the end of a burst. Arrays have an item for each."""
 
     paths: Paths
     parent: np.ndarray  # -1 at a launch

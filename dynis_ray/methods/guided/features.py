@@ -43,7 +43,7 @@ def _knots(values: np.ndarray, mass: np.ndarray, known: set[float], most: int) -
 
 
 def _kinds(problem: Problem, part: Part) -> tuple[dict[int, object], np.ndarray]:
-    """For each node, what it must share with another to be alike, and how far it is from the exit."""
+    """For each node, what it must share with another to be alike, and its distance to the exit."""
     network, own = problem.network, np.ix_(problem.visited, problem.visited)
     visits = np.eye(len(network))
     visits[own] = np.linalg.inv(visits[own] - network.routing[own])

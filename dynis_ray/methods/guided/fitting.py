@@ -11,7 +11,6 @@ chosen by fitting on half of the families and judging on the other half.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -77,7 +76,7 @@ class _Design:
         return total
 
     def precision(self, stiffness: float, apart: float, curvature: np.ndarray) -> np.ndarray:
-        """Of the prior. `apart` is the share of a weight's variance that alike nodes do not share."""
+        """Of the prior. Alike nodes have a weight's variance in common, but the share `apart`."""
         prior, ramps = self.prior, self.ramps.shape[1]
         alike = (1 - apart) * prior.likeness + apart * np.eye(len(prior.scale))
         by_feature = stiffness * np.linalg.inv(alike) / np.outer(prior.scale, prior.scale)
@@ -94,7 +93,7 @@ class _Design:
 def _calibration(
     ensemble: Ensemble, reward: np.ndarray, nodes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """At some levels of log V, by how much it is too low, from what the nodes there went on to earn."""
+    """By how much log V is too low at some levels, from what the nodes there went on to earn."""
     earned = (ensemble.add_children(reward) - reward)[nodes]
     level = ensemble.log_guide[nodes]
     bins = ((level - level.min()) / max(1.0, np.ptp(level) / 100)).astype(int)

@@ -13,9 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynis_ray.kernels.events import tables
 from dynis_ray.kernels.events.population import Paths
-from dynis_ray.kernels.events.tables import Tilts
 from dynis_ray.model.events import ONE, Events, Part
 from dynis_ray.model.problem import Problem
 
@@ -107,52 +105,3 @@ def read_values(problem: Problem, part: Part, paths: Paths) -> dict[int, np.ndar
 def progress_counters(events: Events, part: Part) -> list[int]:
     nodes = {node for nodes, _ in part.goals for node in nodes}
     return [at for at in events.positions("jobs") if events.counters[at].node in nodes]
-
-
-def tabulate(events: Events, part: Part, guide: Guide, refresh: int) -> Tilts:
-    """The kernel's form of a guide. It finds how each event moves each node's features."""
-    features, weights = [], []
-    for feature, row in zip(guide.features, guide.weights, strict=True):
-        weights += [(ramp, row[ramp]) for ramp in np.flatnonzero(row)]
-        features.append((len(weights), *feature))
-    # The ramps' slope acts as the weight of one more feature, which is the progress itself.
-    listed = [*guide.features, Feature(part.progress, -1.0)]
-    reading: dict[int, list[int]] = {}
-    for index, feature in enumerate(listed):
-        for value in (
-            {feature.value, feature.times}
-            if index < len(features) or guide.weights[:, 1:].any()
-            else ()
-        ):
-            reading.setdefault(value, []).append(index)
-
-    counted, known, shifts, ends = set(progress_counters(events, part)), dict[tuple, int](), [], [0]
-    moves = np.zeros((len(events.dynamics.rates.constant) + 1, 3), np.uint32)
-    for event in range(len(moves) - 1):
-        change = events.dynamics.changes.row(event)
-        by_node: dict[object, dict[int, int]] = {}
-        change[part.progress] = sum(change.get(counter, 0) for counter in counted & set(change))
-        for value, amount in change.items():
-            node = events.counters[value].node if value in events.counters else "progress"
-            if amount and value in reading:
-                by_node.setdefault(node, {})[value] = amount
-        for slot, own in enumerate(by_node.values()):
-            if (move := tuple(sorted(own.items()))) not in known:
-                known[move] = len(ends)
-                for index in sorted({index for value in own for index in reading[value]}):
-                    value, knot, times = listed[index]
-                    shifts.append((index, value, times, knot, own.get(value, 0), own.get(times, 0)))
-                ends.append(len(shifts))
-            moves[event, slot] = known[move]
-    return Tilts(
-        constant=float(guide.constant),
-        features=np.array([*features, (len(weights), *listed[-1])], tables.FEATURE),
-        weights=np.array(weights, tables.TERM),
-        knots=guide.knots.astype(np.float32),
-        move_ends=np.array(ends, np.uint32),
-        shifts=np.array(shifts, tables.SHIFT),
-        moves=moves,
-        ceiling=float(guide.ceiling),
-        after_reward=float(guide.fitted),
-        refresh=refresh,
-    )

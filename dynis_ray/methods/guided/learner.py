@@ -1,6 +1,6 @@
 """Learning a guide for one part of the answer, in passes of a fit and a pilot.
 
-Pilots are sized in steps, and have streams of their own. So learning depends on no clock and no seed.
+Pilots are sized in steps and have streams of their own, so no clock or seed affects a guide.
 """
 
 import math
@@ -22,7 +22,8 @@ from dynis_ray.methods.crude.tables import chain_of
 from dynis_ray.methods.guided.ensemble import Ensemble, Size, Source, run_ensemble
 from dynis_ray.methods.guided.first_guess import first_guess
 from dynis_ray.methods.guided.fitting import refit
-from dynis_ray.methods.guided.guide import Guide, read_values, tabulate
+from dynis_ray.methods.guided.guide import Guide, read_values
+from dynis_ray.methods.guided.tables import tabulate
 from dynis_ray.methods.method import Pilots
 from dynis_ray.model.problem import Problem
 
@@ -171,7 +172,7 @@ class Learner:
         return Mover(self.chain, tilts, key, self.pilots.workers)
 
     def _pace(self, guide: Guide) -> Pace:
-        """From how much a few plain steps move log V and the progress, where the paths have been."""
+        """From how far a few plain steps move log V and the progress, where paths have been."""
         paths, chances = self._sample, None
         if self._last and (going := np.isfinite(self._last.log_out)).any():
             paths, chances = self._last.paths, going / going.sum()

@@ -16,8 +16,9 @@ from dynis_ray.methods.crude.plan import (
 )
 from dynis_ray.methods.crude.survey import Settled, check_stability, step_seconds, survey
 from dynis_ray.methods.crude.tables import chain_of, known_offered
-from dynis_ray.methods.guided.guide import Guide, tabulate
+from dynis_ray.methods.guided.guide import Guide
 from dynis_ray.methods.guided.learner import TILTED_COST, Learner
+from dynis_ray.methods.guided.tables import tabulate
 from dynis_ray.methods.guided.tuning import precision, tune
 from dynis_ray.methods.method import Pilots, Plan, Request, Witness
 from dynis_ray.model.problem import Problem

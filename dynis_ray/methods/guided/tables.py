@@ -1,0 +1,96 @@
+"""From a guide to the kernel's tables.
+
+The features that read the same two values a and b add up to h(a)·b, where h is piecewise linear.
+A move that adds s to a and t to b changes that by (h(a + s) − h(a))·(b + t) + h(a)·t. Many moves
+need the same differences of h, so each is listed once, as a *curve*.
+"""
+
+import numpy as np
+
+from dynis_ray.kernels.events import tables
+from dynis_ray.kernels.events.tables import Tilts
+from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
+from dynis_ray.model.events import Events, Part, Sum
+
+Bends = tuple[tuple[int, float], ...]  # features' numbers, each with a knot
+
+
+class _Moves:
+    """Collects the moves, and the curves that they need."""
+
+    def __init__(self, features: list[Feature], rows: int) -> None:
+        self._functions: dict[tuple[int, int], Bends] = {}
+        for index, (value, knot, times) in enumerate(features):
+            self._functions[value, times] = (
+                *self._functions.get((value, times), ()),
+                (index, knot),
+            )
+        self.reading: dict[int, list[tuple[int, int]]] = {}
+        for pair in self._functions:
+            for value in pair:
+                self.reading.setdefault(value, []).append(pair)
+        self._known, self._rows, self._first_row = {(): 0}, dict[tuple, int](), rows
+        self.curves, self.bends, self.gains = list[tuple](), list[tuple](), list[tuple]()
+        self.ends = [0]
+
+    def number(self, change: Sum) -> int:
+        if (move := tuple(sorted(change.items()))) not in self._known:
+            self._known[move] = len(self.ends)
+            for pair in sorted({pair for value in change for pair in self.reading[value]}):
+                self._add_gains(*pair, change)
+            self.ends.append(len(self.gains))
+        return self._known[move]
+
+    def _add_gains(self, value: int, times: int, change: Sum) -> None:
+        bends, s, t = self._functions[value, times], change.get(value, 0), change.get(times, 0)
+        if s and all(knot <= 0 for _, knot in bends):  # a straight line, as no value is negative
+            self.gains += [(index, times, t, s) for index, _ in bends]
+        elif abs(s) == 1:
+            steps = tuple((index, knot - s / 2) for index, knot in bends)
+            self.gains.append((self._curve(value, steps, ()), times, t, s))
+        elif s:
+            after = tuple((index, knot - s) for index, knot in bends)
+            self.gains.append((self._curve(value, (), after), times, t, 1))
+            self.gains.append((self._curve(value, (), bends), times, t, -1))
+        if t:
+            self.gains.append((self._curve(value, (), bends), 0, 0, t))
+
+    def _curve(self, value: int, steps: Bends, slopes: Bends) -> int:
+        if (key := (value, steps, slopes)) not in self._rows:
+            self._rows[key] = self._first_row + len(self.curves)
+            self.bends += steps + slopes
+            self.curves.append((value, len(self.bends) - len(slopes), len(self.bends)))
+        return self._rows[key]
+
+
+def tabulate(events: Events, part: Part, guide: Guide, refresh: int) -> Tilts:
+    features, weights = [], []
+    for feature, row in zip(guide.features, guide.weights, strict=True):
+        weights += [(ramp, row[ramp]) for ramp in np.flatnonzero(row)]
+        features.append((len(weights), *feature))
+    # The ramps' slope acts as the weight of one more feature, which is the progress itself.
+    slope, counted = Feature(part.progress), set(progress_counters(events, part))
+    listed = _Moves([*guide.features, slope], len(features) + 1)
+    moves = np.zeros((len(events.dynamics.rates.constant), 3), np.uint32)
+    for event, own in enumerate(moves):
+        change, by_node = events.dynamics.changes.row(event), dict[object, Sum]()
+        change[part.progress] = sum(change[counter] for counter in counted & set(change))
+        for value, amount in change.items():
+            node = events.counters[value].node if value in events.counters else "progress"
+            if amount and value in listed.reading:
+                by_node.setdefault(node, {})[value] = amount
+        own[: len(by_node)] = [listed.number(each) for each in by_node.values()]
+    return Tilts(
+        constant=float(guide.constant),
+        features=np.array([*features, (len(weights), *slope)], tables.FEATURE),
+        weights=np.array(weights, tables.TERM),
+        knots=guide.knots.astype(np.float32),
+        curves=np.array(listed.curves, tables.CURVE),
+        bends=np.array(listed.bends, tables.BEND),
+        gains=np.array(listed.gains, tables.GAIN),
+        move_ends=np.array(listed.ends, np.uint32),
+        moves=np.ascontiguousarray(moves[:, moves.any(axis=0)]),
+        ceiling=float(guide.ceiling),
+        after_reward=float(guide.fitted),
+        refresh=refresh,
+    )

@@ -1,0 +1,48 @@
+"""The kernel for counters and events, against a plain twin that uses the same random numbers."""
+
+import math
+
+import numpy as np
+import pytest
+from support import model
+from twins import burst, uniforms
+
+from dynis_ray.engine.sampler import stream_key
+from dynis_ray.job.job import read_job
+from dynis_ray.kernels.events.population import Mover
+from dynis_ray.methods.crude.survey import survey
+from dynis_ray.methods.crude.tables import chain_of
+from dynis_ray.methods.guided.guide import Feature, Guide
+from dynis_ray.methods.guided.tables import tabulate
+from dynis_ray.methods.method import Pilots
+
+NAMES = "batches", "three nodes that", "on/off", "both queues", "rework", "two nodes w", "15 phase"
+
+
+def any_guide(events, random):
+    """It has knots, products and ramps, and no sense."""
+    features = [Feature(at, knot) for at in events.counters for knot in (0, 2)]
+    features += [Feature(events.parts[0].progress, 1), Feature(events.size, 0.5)]
+    for at in events.positions("jobs"):
+        own = [k for k, c in events.counters.items() if c.node == events.counters[at].node]
+        features += [Feature(at, 1, other) for other in own if other != at]
+    features = tuple(dict.fromkeys(features))
+    weights = random.normal(0, 0.15, (len(features), 3))
+    return Guide(np.array([0.0, 3, 8]), features, weights, -2.0, 1e3, fitted=True)
+
+
+@pytest.mark.parametrize("tilt", [None, 1.0, 0.5])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_burst_matches_its_twin(name, tilt):
+    problem, random = read_job(model(name)["job"], n=6).problem(6), np.random.default_rng(1)
+    events, key, paths = problem.events, stream_key(name), survey(problem, Pilots()).ordinary
+    guide, paths = any_guide(events, random), paths.take(random.choice(len(paths.states), 40))
+    mover = Mover(chain_of(problem), tabulate(events, events.parts[0], guide, 1), key)
+    moved = mover.move(paths, 12, tilt and np.full(40, tilt))
+    for path, (state, time_left) in enumerate(zip(*paths, strict=True)):
+        twin = burst(problem, guide, tilt or 0, state, time_left, 12, uniforms(key, path))
+        assert (moved.paths.states[path].tolist(), moved.going[path]) == twin[:2]
+        assert moved.reward[path] == pytest.approx(twin.reward, rel=0.01)
+        if twin.going:
+            assert moved.log_ratio[path] == pytest.approx(math.log(twin.ratio), abs=0.01)
+            assert moved.log_guide[path] == pytest.approx(twin.log_guide, abs=1e-3)

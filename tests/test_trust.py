@@ -1,0 +1,94 @@
+"""Jobs that tempt a sampler or a solver into a wrong number."""
+
+import math
+
+import pytest
+from support import TANDEM, z_score
+
+import dynis_ray as dynis
+
+TWO_BREAKDOWNS = {
+    "network": {
+        "arrival_rates": 10,
+        "service_rates": [15, 14],
+        "breakdowns": [{"node": i, "failure_rate": 0.01, "repair_rate": 0.5} for i in (1, 2)],
+    },
+    "buffers": [{"nodes": [1], "size": 1}, {"nodes": [2], "size": 1}],
+    "n": 400,
+    "rel_error": 0.03,
+    "backend": "threads",
+}
+
+
+def pool(arrivals, service, servers):
+    return {"arrival_rates": arrivals, "service_rates": [service], "servers": servers}
+
+
+def log10_birth_and_death(arrivals, service, servers, n):
+    """The chance of climbing from 1 to n before 0, by the gambler's ruin."""
+    logs = [0.0]
+    for jobs in range(1, n):
+        logs.append(logs[-1] + math.log(min(jobs, servers) * service / arrivals))
+    return -(max(logs) + math.log(math.fsum(math.exp(x - max(logs)) for x in logs))) / math.log(10)
+
+
+def is_right(row, log10_exact):
+    if row.stop_reason == "solved":
+        return row.log10_estimate == pytest.approx(log10_exact, abs=1e-7)
+    return abs(z_score(row, log10_exact)) < 4
+
+
+SELDOM_EMPTY = [
+    (10, 1, 14, 14),
+    (120, 5, 30, 50),
+    (40, 1, 120, 120),
+    (40, 1, 110, 110),
+    (32, 1, 85, 85),
+    (450, 1, 500, 520),
+    (150, 1, 500, 500),
+]
+
+
+@pytest.mark.parametrize("seed", [1, 4, 5])
+def test_no_way_to_overflow_is_lost(seed):
+    row = dynis.estimate(**TWO_BREAKDOWNS, seed=seed)
+    assert abs(z_score(row, math.log10(8.28174e-10))) < 4
+    assert not row.warnings
+
+
+def test_a_subsolution_that_loses_a_way_says_so():
+    row = dynis.estimate(**TWO_BREAKDOWNS, method="subsolution", seed=1)
+    assert row.warnings or abs(z_score(row, math.log10(8.28174e-10))) < 4
+
+
+@pytest.mark.parametrize("queue", SELDOM_EMPTY)
+def test_pools_that_are_seldom_empty(queue):
+    truth, network, n = log10_birth_and_death(*queue), pool(*queue[:3]), queue[3]
+    solution = dynis.solve(network, n=n)
+    assert abs(solution.log10_exact - truth) * math.log(10) <= solution.rel_error_bound < 1e-7
+    for keys in ({}, {"replications": 4096}):
+        row = dynis.estimate(network, n=n, seed=4, backend="threads", **keys)
+        assert is_right(row, truth)
+        assert 0 <= row.ci_low <= row.estimate <= row.ci_high <= 1
+        assert not row.warnings
+
+
+@pytest.mark.parametrize(("arrivals", "servers", "n"), [(10, 14, 24), (24, 30, 110), (20, 60, 110)])
+def test_two_pools_that_are_seldom_empty(arrivals, servers, n):
+    network = {"arrival_rates": arrivals, "service_rates": [1, 1.2], "servers": servers}
+    row = dynis.estimate(network, n=n, seed=1, backend="threads")
+    assert is_right(row, dynis.solve(network, n=n).log10_exact)
+    assert not row.warnings
+
+
+@pytest.mark.parametrize("method", ["reversal", "subsolution", "static", "guided"])
+def test_no_probability_is_above_one(method):
+    row = dynis.estimate(pool(10, 1, 14), n=14, method=method, replications=4096, seed=4)
+    assert 0 <= row.ci_low <= row.estimate <= row.ci_high <= 1
+    assert row.warnings or row.ci_low - 0.05 <= 0.882259 <= row.ci_high + 0.05
+
+
+def test_a_run_with_no_replication_says_that_nothing_was_run():
+    row = dynis.estimate(TANDEM, n=2000, method="guided", max_seconds=1e-6, backend="threads")
+    assert (row.replications, row.estimate) == (0, None)
+    assert row.warnings[0].startswith("Nothing was run: the time was up")
