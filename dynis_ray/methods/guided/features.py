@@ -1,150 +1,157 @@
 """Which features a guide gets, and how large their weights are expected to be."""
 
+from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from dynis_ray.methods.guided.guide import Feature, Guide
-from dynis_ray.model.events import ONE, Part
+from dynis_ray.model.events import ONE, Events, Part
 from dynis_ray.model.problem import Problem
 
 BENT = 0.4  # the scale of a feature with a knot or a product, against that of a plain one
-MOST_FITTED = 300  # features; any others keep the weights that they have
+MOST_FEATURES, MOST_DIRECTIONS = 600, 150  # any other features keep the weights that they have
+_TIME_KNOTS = 0, 0.03, 0.1, 0.25, 0.5, 0.75  # shares of a time limit
+_MINOR = 0.02  # a direction whose variance is below this is fitted only if there are few
+
+
+class Group(NamedTuple):
+    """One feature of each of some nodes that are alike. Their weights tend to change together."""
+
+    features: list[Feature]
+    directions: np.ndarray  # [feature, direction], in units of a usual change
+    shared: np.ndarray  # [direction] its variance, if the nodes are as alike as they seem
 
 
 class Prior(NamedTuple):
-    """The changes to the weights are taken to be normal, with mean 0."""
+    """The changes to the weights along each direction are taken to be normal, with mean 0."""
 
-    features: list[Feature]
-    free: int  # the first so many are functions of the progress alone, and have no prior
-    scale: np.ndarray  # [feature] its standard deviation, up to one factor for all
-    likeness: np.ndarray  # [feature, feature]: 1 for the same feature of nodes that are alike
+    free: list[Feature]  # functions of the progress alone, which have no prior
+    groups: list[Group]
 
-
-def _knots(values: np.ndarray, mass: np.ndarray, known: set[float], most: int) -> list[float]:
-    """Add knots until no piece holds much of the mass, and the last piece holds little."""
-    law = np.bincount(values.astype(int).clip(0), mass)
-    below, knots = np.append(0, law.cumsum()) / law.sum(), set(known) | {0.0}
-    if 0.03 < below[1] < 0.995 and len(law) > 2:
-        knots.add(1.0)
-    while len(knots) < most:
-        starts = np.array(sorted(k for k in knots if k < len(law)), int)
-        ends = np.append(starts[1:], len(law) - 1)
-        inside = (below[ends] - below[np.minimum(starts + 1, ends)]) * np.append(
-            ends[1:] * 0 + 1, 2.5
-        )
-        if inside[widest := inside.argmax()] < 0.2:
-            break
-        middle = (below[starts[widest] + 1] + below[ends[widest]]) / 2
-        knots.add(
-            float(np.clip(np.searchsorted(below, middle) - 1, starts[widest] + 1, ends[widest] - 1))
-        )
-    return sorted(knots)
+    @property
+    def features(self) -> list[Feature]:
+        return [*self.free, *(feature for group in self.groups for feature in group.features)]
 
 
-def _kinds(problem: Problem, part: Part) -> tuple[dict[int, object], np.ndarray]:
+class _Entry(NamedTuple):
+    features: list[Feature]  # one for each of some alike nodes
+    scale: float  # a usual change of their weights
+    rank: int  # 0 if they are straight, 1 with a knot, and 2 for products; the last go first
+
+
+def choose_features(problem: Problem, guide: Guide, values: dict[int, np.ndarray]) -> Prior:
+    """For a sample of the states that matter, which have these `values`."""
+    events, (part,) = problem.events, problem.events.parts
+    kinds, depth = _kinds(problem, part)
+    entries = [
+        entry
+        for positions in _roles(events, kinds)
+        if positions != [part.progress]
+        for entry in _entries(events, guide, values, positions)
+    ]
+    if problem.question.within:
+        entries += [_Entry([Feature(events.size, knot)], 4.0, 0) for knot in _TIME_KNOTS]
+    free = [f for f in guide.features if f.value == part.progress and f.times == ONE]
+    free += [Feature(part.progress, knot) for knot in guide.knots.tolist()]
+    return Prior([Feature(ONE), *dict.fromkeys(free)], _within_limits(entries, events, depth))
+
+
+def _kinds(problem: Problem, part: Part) -> tuple[dict[int | None, tuple], np.ndarray]:
     """For each node, what it must share with another to be alike, and its distance to the exit."""
     network, own = problem.network, np.ix_(problem.visited, problem.visited)
     visits = np.eye(len(network))
     visits[own] = np.linalg.inv(visits[own] - network.routing[own])
     watched = network.mask([node for nodes, _ in part.goals for node in nodes])
     toward = np.minimum(visits @ watched, 1)
-    kinds: dict[int, object] = {}
+    numbers = np.array([network.service_rates, network.throughputs, toward, watched], np.float32)
+    kinds: dict[int | None, tuple] = {}
     for index in problem.events.held:
         node = network.nodes[index]
         laws = [law and law.rates.tobytes() for law in (node.service, node.arrivals)]
         background = [x[1:] for x in (*network.sources, *network.breakdowns) if x[0] == index]
-        numbers = np.array(
-            [network.service_rates[index], network.throughputs[index], toward[index]]
-        )
-        kinds[index] = (*laws, *node[3:], *background, watched[index], *numbers.astype(np.float32))
+        kinds[index] = (*laws, *node[3:], *background, *numbers[:, index])
     return kinds, visits.sum(axis=1)
 
 
-def choose_features(
-    problem: Problem, part: Part, guide: Guide, values: dict[int, np.ndarray], mass: np.ndarray
-) -> Prior:
-    """For states that have these `values` and matter in proportion to `mass`."""
-    events, (kinds, depth) = problem.events, _kinds(problem, part)
-    groups: dict[object, list[int]] = {}  # the counters that play one role in nodes that are alike
-    jobs = {events.counters[at].node: at for at in events.positions("jobs")}
-    for at, (kind, node, item, _) in events.counters.items():
-        rank = (
-            sum(c[:2] == (kind, node) for other, c in events.counters.items() if other < at)
-            if kind in ("source", "down")
-            else item
-        )
-        groups.setdefault((kinds.get(node), kind, rank), []).append(at)  # type: ignore[arg-type]
-    groups["time"] = [events.size] if problem.question.within else []
+def _roles(events: Events, kinds: dict[int | None, tuple]) -> list[list[int]]:
+    """Each list has the counters that play one role in nodes that are alike."""
+    roles, seen = dict[tuple, list[int]](), Counter[tuple]()
+    for position, (kind, node, _, _) in events.counters.items():
+        seen[kind, node] += 1
+        roles.setdefault((kinds.get(node), kind, seen[kind, node]), []).append(position)
+    return list(roles.values())
 
+
+def _entries(
+    events: Events, guide: Guide, values: dict[int, np.ndarray], positions: list[int]
+) -> Iterator[_Entry]:
     def spread(positions: list[int]) -> float:
-        means = [mass @ values[at] / mass.sum() for at in positions]
-        pairs = zip(positions, means, strict=True)
-        return float(
-            np.sqrt(np.mean([mass @ (values[at] - m) ** 2 for at, m in pairs]) / mass.sum())
-        )
+        return float(np.sqrt(np.mean([values[at].var() for at in positions])))
 
     def knots(positions: list[int], most: int) -> list[float]:
         known = {f.knot for f in guide.features if f.value in positions and f.times == ONE}
-        pooled = np.concatenate([values[at] for at in positions])
-        return _knots(pooled, np.tile(mass, len(positions)), known, most)
+        return _knots(np.concatenate([values[at] for at in positions]), known, most)
 
-    # Each entry is one feature for each of some alike nodes, its scale, and how soon it is dropped.
-    entries: list[tuple[list[Feature], float, int]] = []
-    for positions in groups.values():
-        if not positions or positions == [part.progress] or not (size := spread(positions)):
-            continue
-        if positions == [events.size]:
-            entries += [
-                ([Feature(events.size, k)], 4.0, 0) for k in (0, 0.03, 0.1, 0.25, 0.5, 0.75)
-            ]
-            continue
-        kind, node, _, most = events.counters[positions[0]]
-        own = knots(positions, 7 if kind == "jobs" else 3) if most > 1 else [0.0]
-        if (
-            kind == "jobs"
-            and 3 < most < np.inf
-            and any((values[at] >= most).any() for at in positions)
-        ):
-            own = sorted({*own, most - 1, most - 3})
-        entries += [
-            ([Feature(at, k) for at in positions], 1 / max(size, 0.7), int(k > 0)) for k in own
-        ]
-        queues = [jobs.get(events.counters[at].node, part.progress) for at in positions]
-        if kind != "jobs" and queues != [part.progress]:  # a phase matters more with jobs there
-            lengths = knots(queues, 7)
-            scale = 0.7 / max(size, 0.7) / max(spread(queues), 0.7)
-            for knot in sorted(
-                {0.0, lengths[min(1, len(lengths) - 1)], lengths[len(lengths) * 2 // 3]}
-            ):
-                pairs = zip(queues, positions, strict=True)
-                entries.append(([Feature(queue, knot, at) for queue, at in pairs], scale, 2))
+    if not spread(positions):
+        return
+    (kind, _, _, most), scale = events.counters[positions[0]], 1 / max(spread(positions), 0.7)
+    own = knots(positions, 7 if kind == "jobs" else 3) if most > 1 else [0.0]
+    if kind == "jobs" and most > 3 and any(values[at].max() >= most for at in positions):
+        own = sorted({*own, most - 1, most - 3})
+    for knot in own:
+        features = [Feature(at, knot) for at in positions]
+        yield _Entry(features, BENT * scale, 1) if knot else _Entry(features, scale, 0)
 
-    free = [f for f in guide.features if f.value == part.progress and f.times == ONE]
-    free = list(
-        dict.fromkeys(
-            [Feature(ONE), *free, *(Feature(part.progress, k) for k in guide.knots.tolist())]
-        )
-    )
-    listed = [
-        (
-            late,
-            abs(depth[events.counters[f.value].node or 0]) if f.value in events.counters else 0,
-            group,
-            f,
-            scale,
-        )
-        for group, (features, scale, late) in enumerate(entries)
-        for f in features
-    ]
-    lates, depths, group, chosen, scales = (
-        zip(*sorted(listed)[:MOST_FITTED], strict=True) if listed else [()] * 5
-    )
-    apart = np.abs(np.subtract.outer(depths, depths)) / max(depth.max() / 2, 2)
-    likeness = np.equal.outer(group, group) * np.exp(-(apart**2))
-    return Prior(
-        [*free, *chosen],
-        len(free),
-        np.array(scales) * np.where(np.array(lates) > 0, BENT, 1),
-        likeness,
-    )
+    # A phase matters more where its node has more jobs.
+    progress = events.parts[0].progress
+    jobs = {events.counters[at].node: at for at in events.positions("jobs")}
+    queues = [jobs.get(events.counters[at].node, progress) for at in positions]
+    if kind != "jobs" and queues != [progress]:
+        lengths, scale = knots(queues, 7), 0.7 * BENT * scale / max(spread(queues), 0.7)
+        chosen = {0.0, lengths[min(1, len(lengths) - 1)], lengths[len(lengths) * 2 // 3]}
+        if kind == "service" and most == 1 and 1 in chosen:
+            chosen.remove(0)  # a server in a later phase has a job anyway
+        for knot in sorted(chosen):
+            pairs = zip(queues, positions, strict=True)
+            yield _Entry([Feature(queue, knot, at) for queue, at in pairs], scale, 2)
+
+
+def _knots(values: np.ndarray, known: set[float], most: int) -> list[float]:
+    """Add knots until no piece holds many of the values, and the last piece holds few."""
+    law = np.bincount(values.astype(int).clip(0))
+    below, knots = np.append(0, law.cumsum()) / law.sum(), known | {0.0}
+    if 0.03 < below[1] < 0.995 and len(law) > 2:
+        knots.add(1.0)
+    while len(knots) < most:
+        starts = np.array(sorted(k for k in knots if k < len(law)), int)
+        ends = np.append(starts[1:], len(law) - 1)
+        inside = below[ends] - below[np.minimum(starts + 1, ends)]
+        inside[-1] *= 2.5
+        if inside.max() < 0.2:
+            break
+        start, end = starts[inside.argmax()], ends[inside.argmax()]
+        middle = np.searchsorted(below, (below[start + 1] + below[end]) / 2) - 1
+        knots.add(float(np.clip(middle, start + 1, end - 1)))
+    return sorted(knots)
+
+
+def _within_limits(entries: list[_Entry], events: Events, depth: np.ndarray) -> list[Group]:
+    """Alike nodes are the more so, the closer their distances to the exit are."""
+
+    def depths(entry: _Entry) -> np.ndarray:
+        counters = (events.counters.get(feature.value) for feature in entry.features)
+        return depth[[(counter and counter.node) or 0 for counter in counters]]
+
+    few = sum(len(entry.features) for entry in entries) <= 0.8 * MOST_DIRECTIONS
+    groups, features_left, directions_left = [], MOST_FEATURES, MOST_DIRECTIONS
+    for entry in sorted(entries, key=lambda entry: (entry.rank, depths(entry).min())):
+        apart = np.subtract.outer(depths(entry), depths(entry)) / max(depth.max() / 2, 2)
+        shared, directions = np.linalg.eigh(np.exp(-(apart**2)))
+        kept = (shared > _MINOR) | few
+        if len(entry.features) <= features_left and kept.sum() <= directions_left:
+            groups.append(Group(entry.features, entry.scale * directions[:, kept], shared[kept]))
+            features_left -= len(entry.features)
+            directions_left -= kept.sum()
+    return groups

@@ -15,79 +15,18 @@ import math
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from dynis_ray.methods.guided.design import Design
 from dynis_ray.methods.guided.ensemble import Ensemble
-from dynis_ray.methods.guided.features import Prior, choose_features
+from dynis_ray.methods.guided.features import choose_features
 from dynis_ray.methods.guided.guide import Guide, read_values
 from dynis_ray.methods.method import Pilots
-from dynis_ray.model.events import ONE, Part
 from dynis_ray.model.problem import Problem
 
 ROUNDS = 12
 _KIN = 4  # horizons for which relatives stay in one half
 HORIZON = 0.1  # of a path's length: how far ahead surprises count
 _STIFFNESSES = (3, 0.3, 0.03, 3e-3, 3e-4)  # the prior's precision, over the mass
-_SAMPLE_PER_COLUMN = 12  # nodes, for the curvature
-
-
-class _Design:
-    """The features times the ramps, at every node. A last column is the old log V itself."""
-
-    def __init__(
-        self, guide: Guide, prior: Prior, values: dict, part: Part, old: np.ndarray
-    ) -> None:
-        self.prior, self.ramps = prior, guide.ramps(values[part.progress]).astype(np.float32)
-        self.sizes = np.empty((len(old), len(prior.features)), np.float32, order="F")
-        for column, (value, knot, times) in zip(self.sizes.T, prior.features, strict=True):
-            np.maximum(values[value] - np.float32(knot), 0, out=column)
-            if times != ONE:
-                column *= values[times]
-        self.old = old - old.mean()
-        self.used = np.ones((len(prior.features), self.ramps.shape[1]), bool)
-        self.used[: prior.free, 1:] = False
-
-    def weights(self, change: np.ndarray) -> np.ndarray:
-        weights = np.zeros(self.used.shape)
-        weights[self.used] = change[:-1]
-        return weights
-
-    def predict(self, change: np.ndarray) -> np.ndarray:
-        by_ramp = self.sizes @ self.weights(change).astype(np.float32)
-        return np.einsum("ik,ik->i", by_ramp, self.ramps) + change[-1] * self.old
-
-    def project(self, amounts: np.ndarray) -> np.ndarray:
-        by_ramp = self.sizes.T @ (self.ramps * amounts.astype(np.float32)[:, None])
-        return np.append(by_ramp[self.used], self.old @ amounts)
-
-    def curvature(self, mass: np.ndarray) -> np.ndarray:
-        """Σ mass × column × column. A large one is taken from a sample of the nodes."""
-        columns = self.used.sum() + 1
-        count = int(np.clip(_SAMPLE_PER_COLUMN * columns, 4_000, 10_000))
-        cumulative = mass.cumsum()
-        drawn = np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
-        nodes, times = np.unique(drawn, return_counts=True)
-        total, root = np.zeros((columns, columns)), np.sqrt(times * cumulative[-1] / count)
-        free = self.prior.free
-        for first in range(0, len(nodes), 2048):
-            own = nodes[first : first + 2048]
-            sizes = self.sizes.T[:, own] * root[first : first + 2048]
-            products = (sizes[free:, None] * self.ramps[own].T).reshape(-1, len(own))
-            block = np.vstack([sizes[:free], products, self.old[own] * root[first : first + 2048]])
-            total += block @ block.T
-        return total
-
-    def precision(self, stiffness: float, apart: float, curvature: np.ndarray) -> np.ndarray:
-        """Of the prior. Alike nodes have a weight's variance in common, but the share `apart`."""
-        prior, ramps = self.prior, self.ramps.shape[1]
-        alike = (1 - apart) * prior.likeness + apart * np.eye(len(prior.scale))
-        by_feature = stiffness * np.linalg.inv(alike) / np.outer(prior.scale, prior.scale)
-        precision = np.diag(1e-7 * curvature.diagonal() + 1e-9)
-        precision[prior.free : -1, prior.free : -1] += np.kron(
-            by_feature, np.diag([1] + [2] * (ramps - 1))
-        )
-        own = np.arange(1, prior.free)  # a little, for knots that no path has reached
-        precision[own, own] += 1e-3 / self.ramps.shape[1]
-        precision[-1, -1] += 1e-2 * stiffness * (1 + self.old.var()) + 1e-2
-        return precision
+_SETTLED = 0.01  # a round that moves log V by less, in root mean square, is the last
 
 
 def _calibration(
@@ -107,9 +46,13 @@ def _calibration(
 
 
 def refit(
-    problem: Problem, part: Part, guide: Guide, ensemble: Ensemble, bulk: float, pilots: Pilots
+    problem: Problem, guide: Guide, ensemble: Ensemble, bulk: float, trust: float, pilots: Pilots
 ) -> Guide:
-    """A guide in the units of the reward. The ensemble must have had a hit."""
+    """A guide in the units of the reward. The ensemble must have had a hit.
+
+    It goes the share `trust` of the way from the old guide to the fitted one.
+    """
+    (part,) = problem.events.parts
     log_total, log_old = ensemble.log_total, ensemble.log_guide
     reward, has_parent = np.exp(ensemble.log_reward - log_total), ensemble.parent >= 0
     fitted = np.isfinite(ensemble.log_out) & (log_old > bulk)
@@ -127,16 +70,14 @@ def refit(
     mass = masses(ensemble.log_out, shift) * fitted
     length, values = mass.sum(), read_values(problem, part, ensemble.paths)
     some = np.searchsorted(mass.cumsum(), np.linspace(0, length, 4_002)[1:-1])
-    prior = choose_features(
-        problem, part, guide, {at: v[some] for at, v in values.items()}, np.ones(len(some))
-    )
-    design, level = _Design(guide, prior, values, part, log_old), mass @ shift / length
+    prior = choose_features(problem, guide, {at: v[some] for at, v in values.items()})
+    design, level = Design(guide, prior, values, part, log_old), mass @ shift / length
     horizon = max(HORIZON * length, 2)
     halves = ensemble.halves(math.ceil(_KIN * horizon)) == np.arange(2)[:, None]
     curvatures = [design.curvature(mass * half) for half in halves]
     curvature = np.add(*curvatures)
     precision = design.precision(length, 1.0, curvature)
-    change = _solve(curvature + precision, design.project(mass * (shift - level)))
+    change = _solve(curvature + np.diag(precision), design.project(mass * (shift - level)))
     shift = design.predict(change) + level
     for turn in range(ROUNDS):
         pilots.tick()
@@ -151,12 +92,15 @@ def refit(
         elif turn == 2:
             curvature = design.curvature(mass)
         if turn in (0, 2):
-            factor = cho_factor(curvature + precision, check_finite=False)
-        step = cho_solve(factor, design.project(surprise) - precision @ change, check_finite=False)
+            factor = cho_factor(curvature + np.diag(precision), check_finite=False)
+        step = cho_solve(factor, design.project(surprise) - precision * change, check_finite=False)
         moves = design.predict(step)
         share = _step_length(moves, mass, surprise, precision, change, step)
         change, shift = change + share * step, shift + share * moves
+        if turn >= 2 and mass @ (share * moves) ** 2 < _SETTLED**2 * mass.sum():
+            break
 
+    change, level, shift = trust * change, trust * level, trust * shift
     new = guide.power(1 + change[-1]).with_features(prior.features[1:])
     weights, added = new.weights.copy(), design.weights(change)
     weights[[new.features.index(f) for f in prior.features[1:]]] += added[1:]
@@ -177,17 +121,17 @@ def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _best_precision(
-    design: _Design, curvatures: list, slopes: list, length: float, pilots: Pilots
+    design: Design, curvatures: list, slopes: list, length: float, pilots: Pilots
 ) -> np.ndarray:
     """Loosen the prior for as long as a fit to each half gains on the other half."""
     curvature, tried = np.add(*curvatures), {}
-    has_alike = np.triu(design.prior.likeness, 1).any()
-    for apart in (0.001, 0.3) if has_alike else (1.0,):
+    has_alike = (design.shared < 0.3).any()
+    for apart in (0.001, 0.3) if has_alike else (0.001,):
         gains: list[float] = []
         for stiffness in _STIFFNESSES:
             precision = design.precision(stiffness * length, apart, curvature)
             steps = [
-                _solve(own + precision, slope)
+                _solve(own + np.diag(precision), slope)
                 for own, slope in zip(curvatures, slopes, strict=True)
             ]
             pairs = zip(steps[::-1], curvatures, slopes, strict=True)
@@ -219,7 +163,7 @@ def _step_length(
         return (
             mass @ (np.expm1(moved) - moved)
             - surprise @ moved.clip(-3, 3)
-            + after @ precision @ after / 2
+            + precision @ after**2 / 2
         )
 
     best, least = 1.0, loss(1.0)

@@ -25,6 +25,10 @@ class Feature(NamedTuple):
     knot: float = 0.0
     times: int = ONE
 
+    def size(self, values: dict[int, np.ndarray]) -> np.ndarray:
+        above = np.maximum(values[self.value] - np.float32(self.knot), 0)
+        return above if self.times == ONE else above * values[self.times]
+
 
 @dataclass(frozen=True, eq=False)
 class Guide:

@@ -20,6 +20,7 @@ from dynis_ray.methods.crude.survey import (
 )
 from dynis_ray.methods.crude.tables import chain_of
 from dynis_ray.methods.guided.ensemble import Ensemble, Size, Source, run_ensemble
+from dynis_ray.methods.guided.features import MOST_DIRECTIONS
 from dynis_ray.methods.guided.first_guess import first_guess
 from dynis_ray.methods.guided.fitting import refit
 from dynis_ray.methods.guided.guide import Guide, read_values
@@ -32,6 +33,7 @@ BULK = 0.6  # the share of a root's states that are ordinary
 BURST = 1.5  # the variance of log V over one plain burst
 LAUNCHES = 16, 128  # for each path that a bin keeps: with the first guess, and later
 _FEW = 20  # families, in effect: a pilot with fewer has measured nothing
+_NODE_SECONDS = 1.2e-6  # to keep a node of a pilot, and to fit to it
 _MOST_ENTRIES = 3e7  # nodes × features, which a fit holds in memory
 
 
@@ -98,11 +100,10 @@ class Learner:
             guide = self._guess
         elif math.isfinite(self._last.log_total):
             last = self.trials[-1]
-            guide = refit(
-                self.problem, self.part, last.guide, self._last, last.source.bulk, self.pilots
-            )
-            self.seconds += 2e-8 * len(self._last.parent) * (len(guide.features) + 30)
-            self.seconds += 5e-7 * guide.weights.size**2
+            bulk = last.source.bulk
+            guide = refit(self.problem, last.guide, self._last, bulk, self._trust, self.pilots)
+            columns = min(len(guide.features), MOST_DIRECTIONS) * len(guide.knots)
+            self.seconds += 1e-8 * len(self._last.parent) * len(guide.features) + 5e-7 * columns**2
         elif math.isfinite(self.best.log_total):
             guide = self.best.guide
         else:
@@ -125,6 +126,13 @@ class Learner:
         """A guide that misses a way to the event has less variance, and must not win by that."""
         measured = [trial for trial in self.trials if trial.measured]
         return [trial for trial in measured if not any(map(trial.is_below, measured))]
+
+    @property
+    def _trust(self) -> float:
+        """Once passes gain little, a fit is mostly noise, and averaging it away does better."""
+        *earlier, last = self.trials
+        level = [t for t in earlier if t.measured and t.guide.fitted and t.cost < 1.5 * last.cost]
+        return 0.5 if level and last.measured else 1.0
 
     @property
     def best(self) -> Trial:
@@ -227,7 +235,10 @@ class Learner:
         mover = self._mover(guide, pace.refresh)
         source, launches = self._source(mover, pace.burst), LAUNCHES[bool(self.trials)]
         nodes = _MOST_ENTRIES / max(len(guide.features), 5 * self.chain.counters, 60)
-        steps, share = min(seconds / self._step_seconds, nodes * pace.burst), 4.0
+        each, least = self._step_seconds + _NODE_SECONDS / pace.burst, seconds / self._step_seconds
+        if self.trials and self.best.measured:
+            least = min(least, 200 * self.best.cost)
+        steps, share = min(max(seconds / each, least), nodes * pace.burst), 4.0
         for _ in range(4):
             share = min(max(steps / self._steps_each, 4), 2**14)
             size = Size(
@@ -237,7 +248,7 @@ class Learner:
                 5 * steps if share > 4 else 5 / self._step_seconds,
             )
             ensemble = run_ensemble(mover, source, pace.burst, size, self.random, self.pilots)
-            self.seconds += ensemble.steps * self._step_seconds + 1e-4 * len(ensemble.rounds)
+            self.seconds += ensemble.steps * each + 1e-4 * len(ensemble.rounds)
             self._steps_each = ensemble.steps / int(share) * (1 if ensemble.finished else 3)
             if (ensemble.finished or share == 4) and (
                 ensemble.steps > 0.3 * steps or share == 2**14

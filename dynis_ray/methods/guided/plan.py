@@ -174,7 +174,7 @@ def _with_trees(learner: Learner, pilots: Pilots) -> _Forecast:
     root_variance = 0.03 if found.settled else 1.0 if math.isfinite(bulk) else 0.02
     per_precision = TILTED_COST * min(trial.cost, trial.steps)  # b·t
     best = math.sqrt(per_precision * root_cost / root_variance)
-    tree_cost = min(best, max(per_precision / precision(pilots) ** 2 / 1024, root_cost))
+    tree_cost = min(best, max(per_precision / precision(pilots) ** 2 / 2048, root_cost))
     log_launches = math.log(tree_cost / TILTED_COST / each)
     sampling = Sampling(
         found.settled,

@@ -7,14 +7,14 @@ import numpy as np
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.method import Pilots
 
-WORTH = 0.35  # tuning goes on while it has cost less than this share of the run that it foresees
+WORTH = 0.5  # tuning goes on while it has cost less than this share of the run that it foresees
 MOST_SECONDS, MOST_PASSES = 240.0, 14  # for all parts, by a formula; and for one part
 _LEAST_PILOT, _MOST_PILOT = 0.01, 3.0  # seconds
 
 
 def precision(pilots: Pilots) -> float:
     """The relative error that the run is tuned for. No run stops much above 5%."""
-    return float(np.clip(pilots.effort.rel_error or 0.01, 1e-3, 0.03))
+    return float(np.clip(pilots.effort.rel_error or 0.01, 1e-3, 0.045))
 
 
 def tune(learners: list[Learner], log_known: float, pilots: Pilots) -> None:
