@@ -1,0 +1,148 @@
+"""The guided method against exact values, with good guides and with spoiled ones."""
+
+import json
+import math
+import signal
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import JOBS, TANDEM, bits, model, models, start, z_score
+
+import dynis_ray as dynis
+from dynis_ray.methods import auto
+from dynis_ray.methods.guided import learner, plan
+from dynis_ray.methods.guided.plan import Guided
+
+GUIDED = {"method": "guided", "seed": 1, "backend": "threads"}
+
+
+@models("small")
+def test_reference_values(case):
+    (row,) = dynis.run(case["job"], **GUIDED, rel_error=0.03)
+    assert abs(z_score(row, case["log10_exact"])) < 4
+    assert not row.warnings
+
+
+@pytest.mark.parametrize("measure", ["overflow", "loss"])
+def test_below_the_smallest_double(measure):
+    node = {"arrivals": 1, "service": 10} | ({"capacity": "n"} if measure == "loss" else {})
+    row = dynis.estimate({"nodes": {"a": node}}, measure=measure, n=400, **GUIDED, rel_error=0.03)
+    assert abs(z_score(row, math.log10(9) - 400 - (measure == "loss"))) < 4
+    assert (row.estimate, row.warnings) == (None, [])
+
+
+def without_the_last_buffer(guide, problem):
+    """The weights of the second node's jobs become 0."""
+    counter = problem.events.positions("jobs")[1:2]
+    kept = np.array([feature.value not in counter for feature in guide.features])
+    return replace(guide, weights=guide.weights * kept[:, None])
+
+
+SPOILERS = {
+    "flat": lambda guide, problem: guide.power(0.5),
+    "very flat": lambda guide, problem: guide.power(0.1),
+    "steep": lambda guide, problem: guide.power(1.5),
+    "very steep": lambda guide, problem: guide.power(4),
+    "lacking a buffer": without_the_last_buffer,
+}
+EITHER_BUFFER = {
+    "network": {"arrival_rates": 1, "service_rates": [2, 2.05]},
+    "buffers": [{"nodes": [1]}, {"nodes": [2]}],
+    "measure": "tail",
+    "n": 30,
+}
+
+
+@pytest.mark.parametrize("how", SPOILERS)
+@pytest.mark.parametrize("when", ["in every pilot", "after tuning"])
+def test_a_spoiled_guide_ends_right_or_warned(how, when, monkeypatch):
+    original, problems = learner.Learner._try, []
+
+    def try_spoiled(self, guide, seconds):
+        original(self, SPOILERS[how](self._guess, self.problem), seconds)
+        problems.append(self.problem)
+
+    def sample_spoiled(self, pilots, with_trees=plan._with_trees):
+        best = self.best
+        guide = SPOILERS[how](best.guide, self.problem)
+        source = self._source(self._mover(guide, 1), best.pace.burst)
+        self.trials[self.trials.index(best)] = replace(best, guide=guide, source=source)
+        problems.append(self.problem)
+        return with_trees(self, pilots)
+
+    if when == "in every pilot":
+        monkeypatch.setattr(learner.Learner, "_try", try_spoiled)
+        monkeypatch.setattr("dynis_ray.methods.guided.tuning.MOST_SECONDS", 0.5)
+    else:
+        monkeypatch.setattr(plan, "_with_trees", sample_spoiled)
+    (row,) = dynis.run(EITHER_BUFFER, **GUIDED, rel_error=0.03, replications=4096)
+    assert len(set(problems)) == 2
+    assert row.warnings or abs(z_score(row, dynis.solve(**EITHER_BUFFER).log10_exact)) < 4
+
+
+def test_workers_and_a_resume_change_no_bit():
+    job, keys = model("rework")["job"], GUIDED | {"rel_error": 0.02}
+    whole = dynis.run(job, **keys, replications=1500, workers=1)
+    dynis.run(job, "out", **keys, replications=300, workers=2)
+    (point,) = json.loads(Path("out/run.json").read_text())["points"]
+    assert point["scheme"]["parts"][0]["guide"]["weights"]
+    assert bits(dynis.run(job, "out", **keys, replications=1500, workers=3)) == bits(whole)
+
+
+def test_a_resume_does_not_tune_again(monkeypatch):
+    job = model("many servers")["job"]
+    (rough,) = dynis.run(job, "out", **GUIDED, rel_error=0.04)
+    monkeypatch.setattr(Guided, "make", None)
+    (fine,) = dynis.run(job, "out", **GUIDED, rel_error=rough.rel_error / 1.5)
+    assert fine.replications > rough.replications
+
+
+def test_tuning_shows_progress_and_answers_a_signal():
+    process = start("run", JOBS / "switch.yaml", "--backend", "threads", "--rel-error", 0.002)
+    while "learning a guide" not in (line := process.stderr.readline()):
+        assert line, "it ended with no progress shown"
+    process.send_signal(signal.SIGTERM)
+    process.communicate(timeout=60)
+    assert process.returncode == 128 + signal.SIGTERM
+
+
+def test_tuning_stops_when_the_time_is_up():
+    (row,) = dynis.run(model("30 equal")["job"], **GUIDED, max_seconds=1)
+    assert row.stop_reason == "max_seconds"
+    assert row.warnings
+
+
+def test_slow_sources_on_two_ports():
+    sources = [
+        {"node": i, "count": 8, "rate": 1, "turn_on": 0.01, "turn_off": 0.03} for i in (1, 2)
+    ]
+    network = {"service_rates": [5, 5], "routing": [[0, 0], [0, 0]], "sources": sources}
+    row = dynis.estimate(network, n=64, rel_error=0.03, seed=1, backend="threads")
+    assert abs(z_score(row, math.log10(1.329707e-4))) < 4
+    assert not row.warnings
+
+
+def test_auto_moves_on_from_a_method_that_warns(monkeypatch):
+    monkeypatch.setattr(auto, "_forecast", lambda choice, pilots: choice)
+    monkeypatch.setattr(
+        "dynis_ray.methods.reversal.plan.Reversal.warnings", lambda *arguments: ["A doubt."]
+    )
+    rows = dynis.run({"network": TANDEM, "n": 20, "seed": 1}, "out", backend="threads")
+    assert (rows[0].method != "reversal", rows[0].warnings) == (True, [])
+    assert "reversal warned" in rows.messages()[0]
+    assert (
+        dynis.run({"network": TANDEM, "n": 20}, "out").rows == dynis.load("out").rows == rows.rows
+    )
+
+
+@pytest.mark.parametrize("solvable", [True, False])
+def test_a_cross_check_of_a_long_run_measure(solvable, monkeypatch):
+    if not solvable:
+        monkeypatch.setattr(auto, "_exact_seconds", lambda problem: math.inf)
+    case = model("an overloaded node")
+    rows = dynis.run(case["job"], cross_check=True, rel_error=0.03, seed=1, backend="threads")
+    assert [row.method for row in rows] == ["guided", "exact" if solvable else "guided"]
+    assert [row.cross_check for row in rows] == ["agrees", "agrees"]
+    assert rows[0].point != rows[1].point
