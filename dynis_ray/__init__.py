@@ -1,9 +1,14 @@
-"""Buffer overflow probabilities of queueing networks.
+"""Rare events in queueing networks: overflow, loss and abandonment, with an interval.
+
+`estimate` and `solve` answer one question about a `Network`. `run`, `solve_job`, `size` and `check`
+take a whole job, as a file or a mapping. `load` and `plot` read stored runs.
+
+What share of its customers does a desk with room for three turn away?
 
 >>> import dynis_ray as dynis
->>> network = dynis.Network(arrival_rates=1, service_rates=[2])
->>> round(dynis.solve(network, n=3).exact, 6)
-0.142857
+>>> network = dynis.Network(nodes={"desk": {"arrivals": 1, "service": 2, "capacity": 3}})
+>>> round(dynis.solve(network, measure="loss").exact, 6)
+0.066667
 """
 
 from importlib import import_module

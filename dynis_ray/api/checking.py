@@ -22,6 +22,7 @@ from dynis_ray.methods.subsolution.hamiltonian import hamiltonian
 from dynis_ray.methods.subsolution.scheme import Scheme
 from dynis_ray.methods.subsolution.solver.space import count_states
 from dynis_ray.model.busy_period import BusyPeriod
+from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports.cells import NONE, Cells, scientific, short
 from dynis_ray.reports.rows import Results, Row
 
@@ -93,20 +94,26 @@ class Check(Row):
         ]
 
 
-def check(job: JobLike, **keys: Any) -> Results[Check]:
+def check(job: JobLike, *, progress: bool | Listener = False, **keys: Any) -> Results[Check]:
     """For each point: the nodes' loads, the state count and the methods that apply.
 
     For the overflow of a Jackson network it adds the decay rate and the subsolution's conditions.
     """
-    job = read_job(job, **keys)
-    rows = [_check(job, request) for request in requests(job)]
+    with listening(progress, "reading the job") as listener:
+        job = read_job(job, **keys)
+        rows = [_check(job, request, listener) for request in requests(job)]
     return Results(rows, {"job": job.model_dump(exclude_none=True)})
 
 
-def _check(job: Job, request: Request) -> Check:
+def _check(job: Job, request: Request, listener: Listener) -> Check:
+    def say(text: str) -> None:
+        listener(Status(f"n={request.n}: {text}"))
+
+    say("checking that the network is stable")
     problem = job.problem(request.n)
     network = problem.network
-    check_stability(problem, Pilots())
+    check_stability(problem, Pilots(listener=listener, label=f"n={request.n}: "))
+    say("finding the methods that apply")
     obstacles = {name: catalogue.method(name).obstacle(problem) for name in catalogue.METHODS}
 
     def counts(key: str) -> list[int | None]:
@@ -131,6 +138,7 @@ def _check(job: Job, request: Request) -> Check:
         obstacles=[f"{name}: {obstacle}" for name, obstacle in obstacles.items() if obstacle],
     )
     if problem.busy_period:
+        say("checking the subsolution")
         return _with_subsolution(row, problem.busy_period, request)
     unbounded = len(first_cut(problem).counter)
     return replace(

@@ -6,20 +6,45 @@ import json
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import Annotated, Any, NoReturn
 
 import typer
 from typer import Argument, Option
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 import dynis_ray as dynis
 from dynis_ray.cli import flags, output
+from dynis_ray.cli.checks import print_checks
 from dynis_ray.errors import Interrupted, JobError, RunError
+from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports import export
 
+# Names that people try, mostly because the Python calls have them.
+_MEANT = {"solve": "exact", "estimate": "run", "simulate": "run", "load": "show"}
+_LOADING = Status("loading the methods and setting up the model")
 
-class _Commands(TyperGroup):
+
+class _PlainHelp:
+    def get_help_option(self, ctx: Any) -> Any:
+        """--help takes no value, so show none."""
+        option = super().get_help_option(ctx)  # type: ignore[misc]
+        option.metavar = ""
+        return option
+
+
+class _Command(_PlainHelp, TyperCommand):
+    pass
+
+
+class _Commands(_PlainHelp, TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if meant := _MEANT.get(args[0]):
+            ctx.fail(f"No such command {args[0]!r}. Did you mean {meant!r}?")
+        return super().resolve_command(ctx, args)
+
     def invoke(self, ctx: Any) -> Any:
         """Exit with 2 for bad input, 1 for any other failure, and 128 + a signal's number."""
         try:
@@ -55,19 +80,37 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _common(
     version: Annotated[
-        bool, Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+        bool,
+        Option(
+            "--version",
+            metavar="",
+            help="Print the version.",
+            callback=_print_version,
+            is_eager=True,
+        ),
     ] = False,
 ) -> None:
-    """How likely is a queueing network's buffer to overflow before the network is next empty?"""
+    """How likely is a rare overflow, loss or abandonment in a network of queues?"""
 
 
-@app.command()
+@contextmanager
+def _working(as_json: bool = False, metadata: dict | None = None) -> Iterator[Listener]:
+    """Show progress from the first moment. After a signal, print what is done."""
+    with (
+        output.printing_what_is_done(as_json, metadata),
+        listening(True, "reading the job") as listener,
+    ):
+        yield listener
+
+
+@app.command(cls=_Command)
 def run(
     file: flags.JobFile = None,
     out: flags.Out = None,
     as_json: flags.Json = False,
     arrival: flags.Arrival = None,
     service: flags.Service = None,
+    servers: flags.Servers = None,
     n: flags.Scale = None,
     method: flags.Method = None,
     epsilon: flags.Epsilon = None,
@@ -81,71 +124,76 @@ def run(
     max_seconds: flags.MaxSeconds = None,
     patience: flags.Patience = None,
 ) -> None:
-    """Estimate each point. Run it again on the same --out to resume or extend it."""
+    """Answer the job at each n. Run it again on the same --out to resume or extend it."""
     keys: dict[str, Any] = {"method": method, "epsilon": epsilon, "seed": seed}
     keys |= {
         "replications": replications,
         "rel_error": rel_error,
         "cross_check": cross_check or None,
     }
-    job = flags.job_from(file, arrival, service, n, **keys)
-    out = out or f"results/{job.folder_name}"
     where = {"workers": workers, "backend": backend, "address": address, "patience": patience}
-    try:
-        results = dynis.run(job, out, progress=True, max_seconds=max_seconds, **where)
-    except Interrupted as interrupted:
-        if interrupted.results:
-            output.print_results(interrupted.results, as_json)
-            output.tell(f"Stored in {interrupted.results.folder}. Repeat the command to resume.")
-        raise
+    with _working(as_json) as listener:
+        job = flags.job_from(file, flags.Tandem(arrival, service, servers), n, **keys)
+        out = out or f"results/{job.folder_name}"
+        listener(_LOADING)
+        results = dynis.run(job, out, progress=listener, max_seconds=max_seconds, **where)
     output.print_results(results, as_json)
     output.tell(
         f"Stored in {results.folder}" + (f", with seed {results[0].seed}" if as_json else "")
     )
 
 
-@app.command()
+@app.command(cls=_Command)
 def exact(
     file: flags.JobFile = None,
     variance: Annotated[
-        bool, Option("--variance", help="Add the true relative variance of the job's method.")
+        bool, flags.switch("--variance", "Add the true relative variance of the job's method.")
     ] = False,
     as_json: flags.Json = False,
     arrival: flags.Arrival = None,
     service: flags.Service = None,
+    servers: flags.Servers = None,
     n: flags.Scale = None,
     method: flags.Method = None,
     epsilon: flags.Epsilon = None,
 ) -> None:
-    """Solve each point exactly, if it fits in memory."""
-    job = flags.job_from(file, arrival, service, n, method=method, epsilon=epsilon)
-    with output.printing_what_is_done(as_json):
-        results = dynis.solve_job(job, variance=variance, progress=True)
+    """Solve the job exactly at each n, if it fits in memory."""
+    tandem = flags.Tandem(arrival, service, servers)
+    with _working(as_json) as listener:
+        job = flags.job_from(file, tandem, n, method=method, epsilon=epsilon)
+        listener(_LOADING)
+        results = dynis.solve_job(job, variance=variance, progress=listener)
     output.print_results(results, as_json)
 
 
-@app.command()
+@app.command(cls=_Command)
 def check(
     file: flags.JobFile = None,
     as_json: flags.Json = False,
     arrival: flags.Arrival = None,
     service: flags.Service = None,
+    servers: flags.Servers = None,
     n: flags.Scale = None,
     method: flags.Method = None,
     epsilon: flags.Epsilon = None,
 ) -> None:
-    """Show loads, the bottleneck, the decay rate, the state count and the subsolution."""
-    checks = dynis.check(flags.job_from(file, arrival, service, n, method=method, epsilon=epsilon))
-    (output.print_json if as_json else output.print_checks)(checks)
+    """Show the question in words, each node's load, and the methods that apply."""
+    tandem = flags.Tandem(arrival, service, servers)
+    with _working() as listener:
+        job = flags.job_from(file, tandem, n, method=method, epsilon=epsilon)
+        listener(_LOADING)
+        checks = dynis.check(job, progress=listener)
+    (output.print_json if as_json else print_checks)(checks)
 
 
-@app.command()
+@app.command(cls=_Command)
 def size(
-    target: Annotated[str, Option(metavar="P", help="The most that the probability may be.")],
+    target: Annotated[str, Option(metavar="P", help="The most that the measure may be.")],
     file: flags.JobFile = None,
     as_json: flags.Json = False,
     arrival: flags.Arrival = None,
     service: flags.Service = None,
+    servers: flags.Servers = None,
     method: flags.Method = None,
     seed: flags.Seed = None,
     rel_error: flags.RelError = None,
@@ -156,20 +204,19 @@ def size(
 ) -> None:
     """Find the least n at which the measure is at most the target."""
     keys = {"method": method, "seed": seed, "rel_error": rel_error}
-    job = flags.job_from(file, arrival, service, None, {"n": 1}, **keys)
     where = {"workers": workers, "backend": backend, "address": address}
-    with output.printing_what_is_done(as_json):
-        row = dynis.size(job, target, progress=True, max_seconds=max_seconds, **where)
+    with listening(True, "reading the job") as listener:
+        job = flags.job_from(file, flags.Tandem(arrival, service, servers), None, True, **keys)
+    metadata = {"job": job.model_dump(exclude_none=True)}
+    with _working(as_json, metadata) as listener:
+        listener(_LOADING)
+        row = dynis.size(job, target, progress=listener, max_seconds=max_seconds, **where)
     if not as_json:
-        print(f"n = {row.n} is the least size shown to meet the target of {target}.")
-        if row.places and max(row.places) > row.n:
-            places = " and ".join(map(str, row.places))
-            print(f"In the same proportions, the least buffers that do have {places} places.")
-        print()
-    output.print_results(dynis.Results([row]), as_json)
+        output.print_size(row, target)
+    output.print_results(dynis.Results([row], metadata), as_json)
 
 
-@app.command()
+@app.command(cls=_Command)
 def show(
     folders: flags.Folders,
     form: Annotated[
@@ -178,7 +225,8 @@ def show(
     as_json: flags.Json = False,
 ) -> None:
     """Print stored results, of a finished or an unfinished run."""
-    runs = [dynis.load(folder) for folder in folders]
+    with listening(True, "reading the runs"):
+        runs = [dynis.load(folder) for folder in folders]
     together = dynis.Results([row for results in runs for row in results])
     if as_json or form == Format.JSON:
         output.print_results(together, True)
@@ -191,24 +239,29 @@ def show(
         output.tell(*together.messages())
 
 
-@app.command()
+@app.command(cls=_Command)
 def plot(
     folders: flags.Folders,
     out: Annotated[str, Option(metavar="FILE", help="The picture: .png, .pdf or .svg.")],
     kind: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="probability, convergence, variance or regions. Default: all."),
+        Option(
+            metavar="NAME",
+            help="probability, convergence, variance, regions, or story for how the event "
+            "happens. Repeat it for several. Default: all that apply but story.",
+        ),
     ] = None,
 ) -> None:
     """Draw stored results."""
-    dynis.plot(folders, out, kind or ())
+    with listening(True, "loading the plots") as listener:
+        dynis.plot(folders, out, kind or (), progress=listener)
     output.tell(f"Drawn in {out}")
 
 
-@app.command()
+@app.command(cls=_Command)
 def reproduce(
     tables: Annotated[list[str] | None, Argument(help="1, 2 or 4 to 9. Default: all.")] = None,
-    slow: Annotated[bool, Option("--slow", help="Solve Table 7 exactly too.")] = False,
+    slow: Annotated[bool, flags.switch("--slow", "Solve Table 7 exactly too.")] = False,
     as_json: flags.Json = False,
     seed: flags.Seed = None,
     replications: flags.Replications = None,
@@ -217,11 +270,12 @@ def reproduce(
 ) -> None:
     """Print the paper's tables: published, exact and estimated side by side."""
     keys = {"seed": seed, "replications": replications, "workers": workers, "backend": backend}
-    rows = dynis.reproduce(tables or (), slow=slow, progress=True, **keys)
+    with listening(True, _LOADING.text) as listener:
+        rows = dynis.reproduce(tables or (), slow=slow, progress=listener, **keys)
     (output.print_json if as_json else output.print_comparisons)(rows)
 
 
-@app.command()
+@app.command(cls=_Command)
 def schema() -> None:
     """Print the JSON Schema of a job file, for editors."""
     from dynis_ray.job.job import Job

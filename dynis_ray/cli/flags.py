@@ -3,7 +3,8 @@
 Numbers stay text here, so that the job's own readers take `1e7` and name the field at fault.
 """
 
-from typing import TYPE_CHECKING, Annotated, Any
+import re
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
@@ -19,30 +20,45 @@ def _option(metavar: str, text: str, panel: str | None = None, *names: str) -> A
     return Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
+def switch(name: str, text: str, panel: str | None = None) -> Any:
+    """A flag that takes no value, and so shows none in the help."""
+    return _option("", text, panel, name)
+
+
 Text = str | None
 JobFile = Annotated[Text, Argument(metavar="JOB", help="A YAML or JSON job file.")]
 Folders = Annotated[list[str], Argument(metavar="DIR...", help="Folders or URIs of stored runs.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON array of rows, and nothing else.")]
+Json = Annotated[bool, switch("--json", "Print one JSON array of rows, and nothing else.")]
 Out = Annotated[Text, _option("DIR", "A folder or URI for the results. Default: results/NAME.")]
 
 Arrival = Annotated[Text, _option("RATE", "The arrival rate.", _TANDEM)]
 Service = Annotated[Text, _option("RATES", "The service rates, such as 0.45,0.45.", _TANDEM)]
-Scale = Annotated[Text, _option("N", "The buffers' scale, or several: 20,30.", _KEYS, "-n", "--n")]
+Servers = Annotated[Text, _option("COUNTS", "At every node or at each: 2, inf or 2,1.", _TANDEM)]
+Scale = Annotated[
+    Text, _option("N", "The job's n: 20, a list 20,30, or a range 10..30.", _KEYS, "-n", "--n")
+]
 Method = Annotated[
     Text, _option("NAME", "auto, guided, exact, crude, reversal, subsolution or static.", _KEYS)
 ]
-Epsilon = Annotated[Text, _option("E", "Mollify with this, instead of tuning.", _KEYS)]
+Epsilon = Annotated[
+    Text,
+    _option("E", "How smoothly the subsolution method blends its pieces. Default: tuned.", _KEYS),
+]
 Seed = Annotated[Text, _option("INT", "The same seed gives the same bits.", _KEYS)]
-Replications = Annotated[Text, _option("COUNT", "How many; with rel-error, the most.", _KEYS)]
-RelError = Annotated[Text, _option("E", "Stop at this standard error / estimate.", _KEYS)]
+Replications = Annotated[
+    Text, _option("COUNT", "How many to simulate. With --rel-error, the most.", _KEYS)
+]
+RelError = Annotated[
+    Text, _option("E", "Stop once the standard error is this share of the estimate.", _KEYS)
+]
 CrossCheck = Annotated[
-    bool, _option("", "Run reversal and subsolution, and compare.", _KEYS, "--cross-check")
+    bool, switch("--cross-check", "Answer in two independent ways, and compare them.", _KEYS)
 ]
 
 Workers = Annotated[Text, _option("N", "Default: one for each CPU.", _WHERE)]
 Backend = Annotated[Text, _option("NAME", "auto, ray or threads.", _WHERE)]
 Address = Annotated[Text, _option("ADDR", "Attach to a Ray cluster: auto or host:port.", _WHERE)]
-MaxSeconds = Annotated[Text, _option("S", "Stop after sampling for this long.", _WHERE)]
+MaxSeconds = Annotated[Text, _option("S", "Stop after tuning and sampling for this long.", _WHERE)]
 Patience = Annotated[Text, _option("S", "Give up after this long with no worker.", _WHERE)]
 
 
@@ -51,22 +67,40 @@ def _decimals(text: Text) -> Text | list[str]:
     return text.split(",") if text and "." in text else text
 
 
-def job_from(
-    file: Text, arrival: Text, service: Text, n: Text, defaults: dict | None = None, **keys: Any
-) -> "Job":
+def _counts(text: Text) -> Text | list[str]:
+    """20,30 is a list. 1,000 is left whole, to be refused."""
+    return text.split(",") if text and not re.search(r",0\d", text) else text
+
+
+class Tandem(NamedTuple):
+    """The flags that stand in for a job file."""
+
+    arrival: Text
+    service: Text
+    servers: Text
+
+    def network(self) -> dict[str, Any]:
+        arrival, service, servers = self
+        if not arrival or not service:
+            missing = "JOB" if arrival == service else "--service" if arrival else "--arrival"
+            raise JobError(missing, "give a job file, or --arrival 0.1 --service 0.45,0.45 -n 50")
+        rates = {"arrival_rates": _decimals(arrival), "service_rates": service.split(",")}
+        return rates | {"servers": _counts(servers)}
+
+
+def job_from(file: Text, tandem: Tandem, n: Text, sizing: bool = False, **keys: Any) -> "Job":
+    """When `sizing`, n is still to be found, so the network need not make sense at any one n."""
     from dynis_ray.job.job import read_job
 
     named = {"n": n, **{key: keys.get(key) for key in ("method", "epsilon", "seed")}}
-    keys |= {"n": n and n.split(","), "epsilon": _decimals(keys.get("epsilon"))}
+    keys |= {"n": _counts(n), "epsilon": _decimals(keys.get("epsilon"))}
+    defaults = {"n": 1} if sizing else None
     if file is not None:
-        if arrival or service:
-            raise JobError("--arrival" if arrival else "--service", "it cannot go with a job file")
-        return read_job(file, defaults, not defaults, **keys)
-    if not arrival or not service:
-        missing = "JOB" if arrival == service else "--service" if arrival else "--arrival"
-        raise JobError(missing, "give a job file, or --arrival 0.1 --service 0.45,0.45 -n 50")
-    network = {"arrival_rates": _decimals(arrival), "service_rates": service.split(",")}
-    job = read_job({"network": network}, defaults, **keys)
+        if given := [flag for flag, value in tandem._asdict().items() if value]:
+            raise JobError(f"--{given[0]}", "it cannot go with a job file")
+        return read_job(file, defaults, not sizing, **keys)
+    job = read_job({"network": tandem.network()}, defaults, not sizing, **keys)
     # Other flags give another name, and so another default folder.
+    digest = [] if sizing and job.network.sized else [job.problem(job.scales[0]).digest[:6]]
     parts = [f"{key}={value[:20]}" for key, value in named.items() if value]
-    return job.changed(name="-".join(["tandem", job.problem(job.scales[0]).digest[:6], *parts]))
+    return read_job(job, None, False, name="-".join(["tandem", *digest, *parts]))

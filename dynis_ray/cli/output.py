@@ -5,17 +5,17 @@ import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from dynis_ray.errors import Interrupted
-from dynis_ray.reports.cells import Cells, as_text
+from dynis_ray.reports.cells import NONE, Cells, as_text
 from dynis_ray.reports.rows import Estimate, Results, Row
 
 if TYPE_CHECKING:
-    from dynis_ray.api.checking import Check
     from dynis_ray.api.reproducing import Comparison
 
-_MOST_PIECES_SHOWN = 16
+_WIDTH = 100
 
 
 def tell(*messages: str) -> None:
@@ -32,52 +32,61 @@ def print_table(title: str, rows: Sequence[Cells]) -> None:
     print(title, textwrap.indent(as_text(rows), "  "), sep="\n")
 
 
+def print_question(results: Results) -> None:
+    """Say in words what the rows are about."""
+    from dynis_ray.job.job import read_job
+    from dynis_ray.job.wording import in_words
+
+    job = read_job(results.metadata["job"], None, False)
+    print_paragraph(in_words(job, {row.n for row in results}))
+
+
+def print_paragraph(text: str) -> None:
+    print(textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False))
+
+
 def print_results(results: Results, as_json: bool) -> None:
-    first = results[0]
     if as_json:
         print_json(results)
     else:
-        seed = f" (seed {first.seed})" if isinstance(first, Estimate) else ""
-        print_table(first.name + seed, [row.cells() for row in results])
+        sampled = [r for r in results if isinstance(r, Estimate) and r.stop_reason != "solved"]
+        print(results[0].name + (f" (seed {sampled[0].seed})" if sampled else ""))
+        print_question(results)
+        print(textwrap.indent(as_text(cells_of(results)), "  "))
     tell(*results.messages())
 
 
+def cells_of(results: Results) -> list[Cells]:
+    """A job that has no n gets no column for it."""
+    unused = {} if "n" in results.metadata["job"] or results[-1].n > 1 else {"n": NONE}
+    return [row.cells() | unused for row in results]
+
+
+def print_size(row: Estimate, target: str) -> None:
+    print(f"n = {row.n} is the least size shown to meet the target of {target}.")
+    if row.places and max(row.places) > row.n:
+        *others, last = (f"{places:,}" for places in row.places)
+        sizes = f"buffers of {', '.join(others)} and {last}" if others else f"a buffer of {last}"
+        print_paragraph(f"In whole places and the same proportions, the least is {sizes}.")
+    print()
+
+
 @contextmanager
-def printing_what_is_done(as_json: bool) -> Iterator[None]:
-    """After a signal, print the rows and the notes that there are."""
+def printing_what_is_done(as_json: bool, metadata: dict | None = None) -> Iterator[None]:
+    """After a signal, print the rows and the notes that there are.
+
+    `metadata` is for rows that come without their job.
+    """
     try:
         yield
     except Interrupted as interrupted:
-        if interrupted.results:
-            print_results(interrupted.results, as_json)
-        elif interrupted.results is not None:
-            tell(*interrupted.results.notes)
+        if results := interrupted.results:
+            print_results(replace(results, metadata=metadata or results.metadata), as_json)
+            if results.folder:
+                tell(f"Stored in {results.folder}. Repeat the command to resume.")
+        elif results is not None:
+            tell(*results.notes)
         raise
-
-
-def print_checks(checks: "Results[Check]") -> None:
-    last, verdicts = checks[-1], {True: "holds", False: "FAILS"}
-    phases = f", averaged over {last.phases} phases" if last.phases > 1 else ""
-    busiest = last.nodes[last.bottleneck - 1]
-    print_table(f"{last.name}: the bottleneck is node {busiest}{phases}", last.node_cells())
-    print_table("\nPoints", [check.cells() for check in checks])
-    print(f"\nMethods that apply at n={last.n}: {', '.join(last.methods)}")
-    print(*(f"  not {obstacle}\n" for obstacle in last.obstacles), sep="", end="")
-    if not last.family:
-        return
-    if not (pieces := last.piece_cells()):
-        print(f"\nPieces: {last.family}")
-        return
-    shown = f", the first {_MOST_PIECES_SHOWN} shown" if len(pieces) > _MOST_PIECES_SHOWN else ""
-    title = f"\nPieces at n={last.n}: {len(pieces)} ({last.family}){shown}"
-    print_table(title, pieces[:_MOST_PIECES_SHOWN])
-    print("\nThe conditions of Definition 3.3 and Lemma 5.2")
-    for field, condition in (
-        ("meets_interior", "H(r) >= 0 for every piece"),
-        ("meets_exit", "W <= 0 wherever a buffer is full"),
-        ("meets_boundary", "where a node is empty, the least piece has H >= 0 there"),
-    ):
-        print(f"  {verdicts[all(getattr(check, field) for check in checks)]}: {condition}")
 
 
 def print_comparisons(rows: "Results[Comparison]") -> None:

@@ -160,7 +160,8 @@ class _Builder:
             items.append(self.value(event, (*place, len(items))))
             read.append(event)
         if not _COUNTS.intersection(place[-1:]) and (pair := _decimal_comma(read)):
-            raise self.error(place, _comma_advice(*pair), self.lines[place])
+            advice = _comma_advice(*pair, "put a space after the comma for two")
+            raise self.error(place, advice, self.lines[place])
         return items
 
     def mapping(self, place: Place) -> dict:
@@ -177,7 +178,8 @@ class _Builder:
             value = self.value(next(self.events), (*place, key))
             stray = key.isdigit() and value is None and items
             if stray and str(whole := [*items.values()][-1]).isdigit():
-                raise self.error((*place, [*items][-1]), _comma_advice(whole, key), line)
+                advice = _comma_advice(whole, key, f"[{whole}, {key}] for a list")
+                raise self.error((*place, [*items][-1]), advice, line)
             items[key] = value
         return items
 
@@ -202,11 +204,11 @@ def _decimal_comma(items: list) -> tuple[str, str] | None:
     return next((pair for pair in tight if spaced or re.match(r"0\d", pair[1])), None)
 
 
-def _comma_advice(whole: str, fraction: str) -> str:
+def _comma_advice(whole: str, fraction: str, two: str) -> str:
     one = f"{whole}.{fraction} for one number"
     if len(fraction) == 3 and whole.strip("0"):
-        one = f"{whole}{fraction} if the comma marks thousands, {whole}.{fraction} if decimals"
+        one = f"{whole}{fraction} if the comma marks thousands, {whole}.{fraction} if it marks decimals"
     return (
         f"{whole},{fraction} looks like a decimal comma or a thousands mark, but YAML reads it as "
-        f"two values. Write {one}, or put a space after the comma for two"
+        f"two values. Write {one}, or {two}"
     )

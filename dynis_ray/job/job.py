@@ -40,7 +40,7 @@ class Job(QuestionSection):
     name: Name = "job"
     method: Annotated[MethodName, Word] = "auto"
     epsilon: Epsilons | None = None
-    """How smoothly a subsolution blends its pieces: one number or a list. If absent, it is tuned."""
+    """How smoothly a subsolution blends its pieces: a number or a list. If absent, it is tuned."""
     delta: Delta | None = None
     """The offset between pieces. By default −epsilon × log(epsilon)."""
     tilt: Annotated[Literal["mixture", "gradient"], Word] = "mixture"

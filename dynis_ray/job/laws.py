@@ -1,6 +1,7 @@
 """Time laws, as users write them."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Self, Union
 
@@ -119,6 +120,10 @@ def _read(value: Any) -> Any:
     text = " ".join(canonical_key(word) for word in words if isinstance(word, str))
     if isinstance(value, Mapping) and str(value.get("scv")) in ("0", "0.0"):
         text = "deterministic"
+    if re.search(r"\b(exp|expon|exponential|poisson)\b", text):
+        raise ValueError(
+            "write an exponential time, or Poisson arrivals, as {rate: R} or {mean: M}"
+        )
     for names, nearest in _NEAREST.items():
         if any(name in text.replace("_", "") for name in names):
             raise ValueError(

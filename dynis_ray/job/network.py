@@ -140,10 +140,15 @@ class NetworkSection(Section):
     @property
     def sized(self) -> set[str]:
         """Which of `servers` and `capacity` are given as n."""
-        nodes = self._named.values()
-        servers = [*self.servers, *(node.servers for node in nodes)]
-        capacities = [*(self.capacities or []), *(node.capacity for node in nodes)]
-        return {key for key, own in (("servers", servers), ("capacity", capacities)) if "n" in own}
+        return {key for key in ("servers", "capacity") if self.sized_nodes(key)}
+
+    def sized_nodes(self, key: str) -> list[str]:
+        """The nodes whose `servers`, or whose `capacity`, is given as n."""
+        if self._named:
+            return [name for name, node in self._named.items() if getattr(node, key) == "n"]
+        values = self.servers if key == "servers" else self.capacities or []
+        values = values * len(self.names) if len(values) == 1 else values
+        return [name for name, value in zip(self.names, values, strict=False) if value == "n"]
 
     def build(self, n: int) -> model.Network:
         names = self.names

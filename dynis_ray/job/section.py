@@ -26,6 +26,14 @@ _HINTS = (
     (rf"(?=.*(?:{_TIME}))(?=.*off)", ["turn_on"], _RATE + " for which a source is off"),
     (rf"(?=.*(?:{_TIME}))(?=.*on)", ["turn_off"], _RATE + " for which a source is on"),
     (
+        "(^|_)(on|off)(_|$)",
+        ["turn_on"],
+        "A source has `rate`, at which it sends while on; `turn_on`, which is 1 / its mean time "
+        "off; and `turn_off`, which is 1 / its mean time on",
+    ),
+    ("rate", ["mean"], "Give `rate`, or give `mean` for the mean time, which is 1 / rate"),
+    ("horizon|deadline|^time$|^t$", ["within"], "Did you mean {}? It is a time in the model"),
+    (
         "queue|buffer|waiting|room",
         ["capacity", "capacities"],
         "The key here is {}, and it counts the jobs in service as well as those that wait",
@@ -73,7 +81,8 @@ class Section(BaseModel):
             if re.search(pattern, key) and (meant := [k for k in keys if k in cls.model_fields]):
                 return hint.format(meant[0])
         if close := difflib.get_close_matches(key[:60], cls.model_fields, n=1):
-            return f"Did you mean {close[0]}?"
+            is_rate = "rate" in close[0] and "rate" not in key
+            return f"Did you mean {close[0]}?" + is_rate * " It takes a rate: 1 / the mean time"
         return f"The keys here are {', '.join(cls.model_fields)}"
 
     @classmethod

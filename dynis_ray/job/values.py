@@ -18,6 +18,7 @@ from dynis_ray.errors import JobError
 _JOINERS = {"\u200c", "\u200d"}  # some scripts are spelt with these
 _NUMBER = r"[+-]?(?:\d[\d_]{0,40}\.?[\d_]{0,40}|\.\d[\d_]{0,40})(?:e[+-]?\d{1,4})?"
 _RANGE = r"(\w+)\s*(?:\.\.\.?|…)\s*(\w+)(?:\s+(?:by|step)\s+(\w+))?"
+_OTHER_RANGE = r"\d+(\s*(-|–|:|to)\s*\d+)+"
 _GROUPED = r"^\d{1,3}(,\d{3})+$"
 
 
@@ -138,11 +139,13 @@ def scales(value: Any) -> list:
         )
         parts = re.split("," if plain_list else r",\s+", item) if isinstance(item, str) else [item]
         for part in parts:
-            if isinstance(part, str) and (ends := re.fullmatch(_RANGE, part.strip())):
+            if isinstance(part, str) and (ends := re.fullmatch(_RANGE, part.strip(), re.I)):
                 first, last, step = (as_whole(end or 1) for end in ends.groups())
                 if last < first or step < 1:
                     raise ValueError(f"the range {describe(part)} is empty")
                 items += range(first, last + 1, step)[: limits.POINTS + 1]
+            elif isinstance(part, str) and re.fullmatch(_OTHER_RANGE, part.strip()):
+                raise ValueError(f"write a range as 10..30 or 10..30 by 5, not {describe(part)}")
             else:
                 items.append(part)
         if len(items) > limits.POINTS:

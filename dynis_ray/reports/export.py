@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 
-from dynis_ray.reports.cells import grid
+from dynis_ray.reports.cells import NONE, Cells, grid
 from dynis_ray.reports.rows import Estimate
 
 _LATEX = {
@@ -36,8 +36,13 @@ def as_csv(rows: Sequence[Estimate]) -> str:
 
 def _grid(rows: Sequence[Estimate]) -> list[list[str]]:
     """A table loses the terminal's warnings when it is pasted, so it gets a column for them."""
-    flags = [{"warning": "yes"} if row.warnings else {} for row in rows]
-    return grid([{"name": r.name} | r.cells() | f for r, f in zip(rows, flags, strict=True)])
+    only_overflow = all(row.measure == "overflow" for row in rows)
+
+    def cells(row: Estimate) -> Cells:
+        heading = {"name": row.name, "measure": NONE if only_overflow else row.measure}
+        return heading | row.cells() | {"warning": "yes" if row.warnings else NONE}
+
+    return grid([cells(row) for row in rows])
 
 
 def as_markdown(rows: Sequence[Estimate]) -> str:

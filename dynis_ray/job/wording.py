@@ -1,0 +1,100 @@
+"""A job's question as a sentence, so that a reader can see that it is the one they meant."""
+
+from collections.abc import Collection, Sequence
+
+from dynis_ray.job.job import Job
+from dynis_ray.job.nodes import find_node
+from dynis_ray.job.question import BufferSection
+
+_MOST_LISTED = 5
+
+
+def in_words(job: Job, scales: Collection[int]) -> str:
+    """What the rows at these values of n are estimates of."""
+    words = _Words(job, scales)
+    return " ".join([words.question(), *words.meaning_of_n()])
+
+
+def listing(items: Sequence[str], joint: str = "and", others: str = "others") -> str:
+    """a, b and c. A long list is cut short."""
+    if len(items) > _MOST_LISTED:
+        items = [*items[: _MOST_LISTED - 2], f"{len(items) - _MOST_LISTED + 2} {others}"]
+    return f"{', '.join(items[:-1])} {joint} {items[-1]}" if len(items) > 1 else items[0]
+
+
+def _jobs(count: int) -> str:
+    return f"{count:,} job{'s' * (count != 1)}"
+
+
+class _Words:
+    def __init__(self, job: Job, scales: Collection[int]) -> None:
+        self.job, self.names = job, job.network.names
+        self.only_n = min(scales) if len(set(scales)) == 1 else None
+
+    def question(self) -> str:
+        job = self.job
+        if job.measure == "tail":
+            return f"The long-run share of time for which {self.full('at least ')}."
+        if job.measure == "overflow":
+            return f"The chance that {self.full()} {self.deadline()}, starting {self.start()}."
+        fate = "are lost" if job.measure == "loss" else "give up waiting"
+        if job.at is not None:
+            place = self.nodes([job.at])
+            return f"The long-run share of the jobs offered to {place} that {fate} there."
+        anywhere = " anywhere in the network" * (len(self.names) > 1)
+        return f"The long-run share of arriving jobs that {fate}{anywhere}."
+
+    def positions(self, references: Sequence[int | str]) -> list[int]:
+        return sorted({find_node("node", reference, self.names) for reference in references})
+
+    def nodes(self, references: Sequence[int | str]) -> str:
+        names = [self.names[position] for position in self.positions(references)]
+        return f"node{'s' * (len(names) > 1)} {listing(names)}"
+
+    def full(self, at_least: str = "") -> str:
+        job = self.job
+        watched = BufferSection(nodes=[*self.names] if job.at is None else [job.at])
+        each = [self.holds(buffer, at_least) for buffer in job.buffers or [watched]]
+        if job.full == "all" and len(each) > 1:
+            return listing(each, "and", "more buffers are full") + " at the same time"
+        return listing(each, "or", "more buffers have a full one among them")
+
+    def holds(self, buffer: BufferSection, at_least: str) -> str:
+        jobs = "n jobs" if buffer.size == 1 else f"{buffer.size:g} × n jobs"
+        jobs = _jobs(buffer.capacity(self.only_n)) if self.only_n else jobs
+        verb = "holds" if len(buffer.nodes) == 1 else "together hold"
+        if len(buffer.nodes) == len(self.names) > _MOST_LISTED:
+            return f"all {len(self.names)} nodes {verb} {at_least}{jobs}"
+        return f"{self.nodes(buffer.nodes)} {verb} {at_least}{jobs}"
+
+    def deadline(self) -> str:
+        job = self.job
+        if job.within:
+            return f"at some moment up to time {job.within:.12g}"
+        ending = len(self.positions(job.until_empty or []))
+        if not job.until_empty or ending == len(self.names):
+            return "before the network is next empty"
+        verb = "is next" if ending == 1 else "are next all"
+        return f"before {self.nodes(job.until_empty)} {verb} empty"
+
+    def start(self) -> str:
+        start = self.job.start
+        queues = self.job.question(self.only_n or 1).origin.queues
+        pairs = zip(self.names, queues, strict=True)
+        held = [f"{_jobs(jobs)} at node {name}" for name, jobs in pairs if jobs]
+        text = f"with {listing(held, others='more nodes in use')}" if held else "empty"
+        if not held and not self.job.within:
+            text = "from an arrival to the empty network"
+        chosen = start.phase or start.sources_on or start.servers_down is not None
+        return text + (", in the background state given in `start`" if chosen else "")
+
+    def meaning_of_n(self) -> list[str]:
+        network = self.job.network
+        if not network.sized:
+            return []
+        meanings = [
+            f"the {what} at {self.nodes(nodes)}"
+            for key, what in (("servers", "number of servers"), ("capacity", "capacity"))
+            if (nodes := network.sized_nodes(key))
+        ]
+        return [f"Here n is {listing(meanings)}."]

@@ -1,0 +1,28 @@
+"""How the estimate at each series' largest n settled as replications were added."""
+
+from typing import Any
+
+import numpy as np
+
+from dynis_ray.api.loading import history
+from dynis_ray.plots import style
+from dynis_ray.plots.series import Series
+from dynis_ray.progress import Listener
+
+
+def draw(axes: Any, every: list[Series], listener: Listener) -> None:
+    for index, series in enumerate(every):
+        if not series.sampled:
+            continue
+        row = series.sampled[-1]
+        tallies = [tally for tally in history(series.folder, row) if tally.hits]
+        tallies = tallies[:200] + tallies[200:-1][:: 1 + len(tallies) // 500] + tallies[200:][-1:]
+        count = [tally.replications for tally in tallies]
+        ratio = 10 ** (np.array([t.log10_mean for t in tallies]) - (row.log10_estimate or 0))
+        error = 2 * ratio * [tally.rel_error for tally in tallies]
+        text = f"{series.label}, n={row.n}" + (" (has a warning)" if row.warnings else "")
+        axes.plot(count, ratio, ".-", markersize=3, color=f"C{index}", label=style.label(text))
+        axes.fill_between(count, (ratio - error).clip(0), ratio + error, fc=f"C{index}", alpha=0.2)
+    axes.axhline(1, color="grey", linewidth=0.8)
+    axes.set(title="Convergence", xscale="log", xlabel="replications")
+    axes.set_ylabel("estimate / final, ± 2 standard errors")

@@ -1,0 +1,94 @@
+"""Choosing the panels, laying them out and saving the figure."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dynis_ray.errors import JobError, RunError
+from dynis_ray.plots import convergence, probability, regions, story, style, variance
+from dynis_ray.plots.series import Place, Series, read_series
+from dynis_ray.progress import Listener, Status, listening
+
+
+class Panel(NamedTuple):
+    draw: Callable[[Any, list[Series], Listener], None]
+    suits: Callable[[Series], bool] = lambda series: True
+    needs: str = ""  # what a series must have to suit
+    by_default: bool = True
+    legend: str = "best"
+
+
+def _has_spread(series: Series) -> bool:
+    return any(row.relative_variance for row in series.sampled)
+
+
+_SAMPLED = "a point that was simulated, and not solved or certain"
+_TWO_NODES = "the overflow of a Jackson network of two nodes"
+PANELS = {
+    "probability": Panel(probability.draw),
+    "convergence": Panel(convergence.draw, _has_spread, _SAMPLED),
+    "variance": Panel(variance.draw, _has_spread, _SAMPLED),
+    "regions": Panel(regions.draw, regions.suits, _TWO_NODES, legend="upper right"),
+    "story": Panel(story.draw, by_default=False),  # it has to simulate, which takes seconds
+}
+
+
+def plot(
+    folders: Sequence[Place] | Place,
+    out: Place | None = None,
+    kinds: Sequence[str] = (),
+    *,
+    progress: bool | Listener = False,
+) -> Any:
+    """A matplotlib Figure of stored runs, saved to the file `out` if that is given.
+
+    `kinds` names its panels. By default it has those of `probability`, `convergence`, `variance`
+    and `regions` that suit the runs. `story` shows how the event happens.
+    """
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise RunError("plots need matplotlib: pip install 'dynis-ray[plot]'") from None
+    figure = Figure(dpi=130, layout="constrained")
+    if out:
+        _check_out(out, figure)
+    if unknown := set(kinds) - set(PANELS):
+        raise JobError("kind", f"{min(unknown)!r} is not one of {', '.join(PANELS)}")
+    with listening(progress) as listener:
+        listener(Status("reading the runs"))
+        every = read_series([folders] if isinstance(folders, str | os.PathLike) else folders)
+        kinds = _choose(kinds, every)
+        columns = 2 if len(kinds) == 4 else min(len(kinds), 3)
+        rows = math.ceil(len(kinds) / columns)
+        figure.set_size_inches(5.5 * columns, 4.2 * rows)
+        for place, kind in enumerate(kinds, start=1):
+            listener(Status(f"drawing the {kind} panel"))
+            axes = figure.add_subplot(rows, columns, place)
+            PANELS[kind].draw(axes, every, listener)
+            style.add_legend(axes, PANELS[kind].legend)
+        if out:
+            listener(Status("saving the picture"))
+            Path(out).parent.mkdir(parents=True, exist_ok=True)
+            figure.savefig(out)
+    return figure
+
+
+def _check_out(out: Place, figure: Any) -> None:
+    """The name is never repeated, since a URI may hold a secret."""
+    if re.match(r"\s*[\w+.-]{2,}:[/\\]", os.fspath(out)):
+        raise JobError("--out", "a picture is saved to a file on this machine, and not to a URI")
+    if Path(out).suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise JobError("--out", "the file's name must end in a format such as .png, .pdf or .svg")
+
+
+def _choose(asked: Sequence[str], every: list[Series]) -> Sequence[str]:
+    if not any(series.estimated for series in every):
+        raise JobError("folder", "no point has a hit yet, so there is nothing to draw")
+    possible = [kind for kind, panel in PANELS.items() if any(map(panel.suits, every))]
+    for kind in asked:
+        if kind not in possible:
+            raise JobError("kind", f"{kind} can be drawn only for {PANELS[kind].needs}")
+    return asked or [kind for kind in possible if PANELS[kind].by_default]

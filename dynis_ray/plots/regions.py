@@ -1,0 +1,61 @@
+"""For two nodes: where each piece of the subsolution leads, and the paths that climb highest."""
+
+from typing import Any
+
+import numpy as np
+
+from dynis_ray.api.points import Point
+from dynis_ray.kernels.forward import ForwardWalk
+from dynis_ray.methods.method import Pilots, Request
+from dynis_ray.methods.subsolution.mixture import evaluate, forward_law
+from dynis_ray.methods.subsolution.plan import Subsolution
+from dynis_ray.plots.series import Series
+from dynis_ray.progress import Listener
+
+_PIXELS, _TRACED, _DRAWN = 400, 32, 4
+
+
+def suits(series: Series) -> bool:
+    view = series.job.problem(series.rows[-1].n).busy_period
+    return view is not None and not view.certain and view.network.nodes == 2
+
+
+def draw(axes: Any, every: list[Series], listener: Listener) -> None:
+    point = _with_subsolution([series.last_point for series in every if suits(series)], listener)
+    assert isinstance(point.plan, Subsolution)
+    assert point.sampler
+    view, scheme = point.problem.jackson, point.plan.scheme
+    law, reach = forward_law(view, scheme), view.capacities @ view.membership
+
+    sides = [np.linspace(0, end or view.capacities.max(), _PIXELS) for end in reach]
+    states = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2)
+    leader = evaluate(law, states, np.full(len(states), law.start_phase[0])).weights.argmax(axis=1)
+    leader = np.ma.masked_where(view.overflows(states), leader)
+    colours = {"cmap": "Pastel1", "vmin": -0.5, "vmax": 8.5, "rasterized": True}
+    mesh = axes.pcolormesh(*sides, leader.reshape(_PIXELS, _PIXELS), **colours)
+    gradients = (-2 * scheme.pieces(view).log_y).round(9) + 0
+    for piece in np.unique(leader.compressed()):
+        gradient = ", ".join(f"{x:.3g}" for x in gradients[piece])
+        axes.fill([], [], color=mesh.to_rgba(piece), label=f"r = ({gradient})")
+
+    trace = ForwardWalk(law).trace(point.sampler.key, np.arange(_TRACED), 1_000_000)
+    heights = np.zeros(_TRACED)
+    np.maximum.at(heights, trace.path, trace.queues.sum(axis=1))
+    for path in np.argsort(-heights, kind="stable")[:_DRAWN]:
+        axes.plot(*trace.queues[trace.path == path].T, linewidth=1)
+
+    names = point.job.network.names
+    for axis, number in zip((axes.xaxis, axes.yaxis), view.labels, strict=True):
+        axis.set_label_text(f"jobs at node {names[number - 1][:40]}", parse_math=False)
+    axes.set_title("Where each piece leads, and sample paths")
+    axes.use_sticky_edges = False
+    axes.margins(0.02)
+
+
+def _with_subsolution(points: list[Point], listener: Listener) -> Point:
+    """One that was run with a subsolution, or else the first with one tuned for it."""
+    for point in points:
+        if point.request.method == "subsolution":
+            return point
+    job, seed, n = points[0].job, points[0].seed, points[0].request.n
+    return Point.make(job, seed, Request(n, "subsolution"), Pilots(listener=listener))

@@ -1,0 +1,36 @@
+"""How the event happens: each node's mean queue along the paths that lead to it."""
+
+from typing import Any
+
+import numpy as np
+
+from dynis_ray.errors import RunError
+from dynis_ray.methods.guided.story import tell_story
+from dynis_ray.methods.method import Effort, Pilots
+from dynis_ray.plots import style
+from dynis_ray.plots.series import Series
+from dynis_ray.progress import Listener
+
+_MOST_NODES = 5
+_EVENTS = {"loss": "a job is lost", "abandonment": "a job gives up"}
+
+
+def draw(axes: Any, every: list[Series], listener: Listener) -> None:
+    """It is of the first run, at its largest n."""
+    job = every[0].job
+    n = max(series.rows[-1].n for series in every if series.job is job)
+    pilots = Pilots(Effort(rel_error=0.03), listener, "finding paths to the event: ")
+    if not (story := tell_story(job.problem(n), pilots)):
+        raise RunError(f"no path to the event was found at n={n}, so its story cannot be drawn")
+    # The nodes that matter are those whose queues move the most on the way.
+    order = np.argsort(-np.ptp(story.queues, axis=0), kind="stable")
+    for node in sorted(order[:_MOST_NODES]):
+        text = f"node {story.nodes[node][:40]}"
+        axes.plot(story.times, story.queues[:, node], label=style.label(text))
+    if len(rest := order[_MOST_NODES:]):
+        text = f"{len(rest)} more node{'s' * (len(rest) > 1)}, on average"
+        axes.plot(story.times, story.queues[:, rest].mean(axis=1), ":", color="grey", label=text)
+    event = _EVENTS.get(job.measure, "the buffer fills")
+    axes.set_title("How it happens" + (f" at n = {n}" if job.n else ""))
+    axes.set(xlabel=f"time, up to the moment when {event}", ylabel="mean jobs at the node")
+    axes.set_ylim(bottom=0)
