@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 _REDRAW_SECONDS = 0.1
 _STAGE_SECONDS = 1.0  # a log gets a line for each stage that lasts this long,
@@ -61,15 +61,23 @@ class _Latest:
     def __call__(self, status: Status) -> None:
         self._status = status
         if not self._watching and "numba" in sys.modules:  # a command may never need it
-            from numba.core.event import install_listener
-
             self._watching = True
-            for kind in ("numba:compile", "numba:run_pass"):
-                self._stack.enter_context(install_listener(kind, self))
+            self._watch_numba()
 
-    def notify(self, event: Any) -> None:
-        """numba calls this."""
-        self._compilations += 1 if event.is_start else -1
+    def _watch_numba(self) -> None:
+        from numba.core import event
+
+        latest = self
+
+        class Counter(event.Listener):
+            def on_start(self, _: object) -> None:
+                latest._compilations += 1
+
+            def on_end(self, _: object) -> None:
+                latest._compilations -= 1
+
+        for kind in ("numba:compile", "numba:run_pass"):
+            self._stack.enter_context(event.install_listener(kind, Counter()))
 
     @property
     def status(self) -> Status:

@@ -207,7 +207,7 @@ def _decimal_comma(items: list) -> tuple[str, str] | None:
 def _comma_advice(whole: str, fraction: str, two: str) -> str:
     one = f"{whole}.{fraction} for one number"
     if len(fraction) == 3 and whole.strip("0"):
-        one = f"{whole}{fraction} if the comma marks thousands, {whole}.{fraction} if it marks decimals"
+        one = f"{whole}{fraction} if it marks thousands, {whole}.{fraction} if it marks decimals"
     return (
         f"{whole},{fraction} looks like a decimal comma or a thousands mark, but YAML reads it as "
         f"two values. Write {one}, or {two}"

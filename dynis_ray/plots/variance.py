@@ -9,7 +9,7 @@ from dynis_ray.progress import Listener
 
 
 def draw(axes: Any, every: list[Series], listener: Listener) -> None:
-    scales, powers = [{row.n for row in series.rows} for series in every], []
+    scales, powers = [{row.n for row in series.rows} for series in every], list[float]()
     for index, series in enumerate(every):
         points = {r.n: r.relative_variance for r in series.sampled if r.relative_variance}
         if not points:
