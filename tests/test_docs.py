@@ -1,70 +1,121 @@
-"""The manual's examples run, and its architecture page matches the imports."""
+"""The manual's examples run, its links lead somewhere, and its pages match the source."""
 
 import ast
 import doctest
 import re
-import shlex
 import shutil
 from pathlib import Path
 
 import pytest
+from manual import PAGES, assert_same_output, blocks, output_of, sessions
 from support import JOBS, ROOT, command
 
 import dynis_ray as dynis
+from dynis_ray import limits
 from dynis_ray.job.job import Job
 
-NUMBER = r"\d[\d,]*\.?\d*(?:e[+-]\d+)?"
+
+def pages(wanted=lambda page: True):
+    return pytest.mark.parametrize("page", [*filter(wanted, PAGES)], ids=lambda page: page.stem)
 
 
-def assert_same_output(found, shown):
-    """Tuning goes through BLAS, so on another machine a tuned row may differ a little."""
-    assert re.sub(NUMBER, "#", found).split() == re.sub(NUMBER, "#", shown).split()
-    numbers = [
-        [float(x.replace(",", "")) for x in re.findall(NUMBER, text)] for text in (found, shown)
-    ]
-    assert numbers[0] == pytest.approx(numbers[1], rel=0.2 if "tuned" in shown else 0, abs=0)
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pages(lambda page: {"console", "pycon"} & {kind for kind, _ in blocks(page)})
 def test_the_examples(page):
-    shutil.copytree(JOBS, "jobs")
-    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.S)
-    assert {"console", "pycon"} <= {kind for kind, _ in blocks}
-    for kind, text in blocks:
+    """Each page starts in an empty folder."""
+    names = {}
+    for kind, text in blocks(page):
         if kind == "yaml":
-            Path(text.split()[1]).write_text(text)  # its first line is a comment with its name
+            Path(re.match(r"# (\S+\.yaml)\n", text)[1]).write_text(text)
         elif kind == "pycon":
-            example = doctest.DocTestParser().get_doctest(text, {}, page, page, 0)
-            assert doctest.DocTestRunner().run(example).failed == 0
+            example = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
+            assert doctest.DocTestRunner().run(example, clear_globs=False).failed == 0
+            names = example.globs
         elif kind == "console":
-            for session in text.split("$ dynis ")[1:]:
-                line, _, shown = session.partition("\n")
-                result = command(*shlex.split(line))
-                progress = r"(?m)^(n=\d+: |waiting for).*\n"
-                assert_same_output(re.sub(progress, "", result.output), shown)
+            for line, shown in sessions(text):
+                assert_same_output(output_of(line), shown)
+
+
+TABLE = """\
+The share of time for which node a holds 5 jobs.
+   n  method       estimate          95% interval  rel. error  replications  rel. error bound
+   5  guided       1.00e-09  [9.80e-10, 1.02e-09]          1%         4,000                 -
+   5   exact  1.0012345e-09                     -           -             -           1.0e-11
+"""
+
+
+def test_the_comparison_allows_another_tuning():
+    assert_same_output(TABLE.replace("1.00e-09", "1.03e-09").replace("4,000", "900"), TABLE)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("1.00e-09", "1.10e-09"), ("12345", "12445"), ("node a", "node b"), ("guided", "crude")],
+)
+def test_the_comparison_sees_a_wrong_answer(old, new):
+    with pytest.raises(AssertionError):
+        assert_same_output(TABLE.replace(old, new), TABLE)
 
 
 def test_the_readmes_first_command_with_fewer_replications():
     (line,) = re.findall(r"bin/dynis (run .*)", (ROOT / "README.md").read_text())
     shutil.copytree(JOBS, "jobs")
     assert command(*line.split(), "--replications", 5000).exit_code == 0
-    assert [(row.n, row.replications) for row in dynis.load("results/benchmark")] == [
-        (n, 5000) for n in (20, 25, 30)
-    ]
+    rows = [(row.n, row.replications, row.warnings) for row in dynis.load("results/nine-nodes")]
+    assert rows == [(n, 5000, []) for n in (20, 25, 30)]
 
 
-def test_every_key_and_column_is_documented():
-    job_page, results_page = (
-        (ROOT / f"docs/{name}.md").read_text() for name in ("job-file", "results")
-    )
-    assert [
-        key
-        for key in (*Job.model_fields, *dynis.Network.model_fields)
-        if f"`{key}`" not in job_page
-    ] == []
-    assert [
-        key for key in dynis.Estimate.__dataclass_fields__ if f"`{key}`" not in results_page
-    ] == []
+def test_the_readmes_test_command_is_the_one_that_ci_runs():
+    (line,) = re.findall(r"bin/(pytest .*)", (ROOT / "README.md").read_text())
+    assert line in (ROOT / ".ci/run").read_text().splitlines()
+
+
+@pages()
+def test_links_lead_somewhere(page):
+    def exists(link):
+        path, _, anchor = link.partition("#")
+        if not (target := page.parent / path if path else page).exists() or not anchor:
+            return target.exists()
+        headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+        return anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+    links = re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text())
+    assert [link for link in links if not exists(link)] == []
+
+
+def test_the_readme_lists_every_page():
+    text = (ROOT / "README.md").read_text()
+    assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in text] == []
+
+
+def test_every_key_is_documented():
+    schema, text = Job.model_json_schema(), (ROOT / "docs/job-file.md").read_text()
+    keys = {key for part in (schema, *schema["$defs"].values()) for key in part["properties"]}
+    assert {"when_full", "phase_type", "turn_on"} <= keys
+    assert [key for key in keys if not re.search(rf"`{key}`|\b{key}: ", text)] == []
+
+
+def test_every_column_is_documented():
+    text = (ROOT / "docs/results.md").read_text()
+    assert [key for key in dynis.Estimate.__dataclass_fields__ if f"`{key}`" not in text] == []
+
+
+@pytest.mark.parametrize(
+    ("words", "limit"),
+    [
+        ("Characters in a name", limits.NAME_LENGTH),
+        ("Nodes", limits.NODES),
+        ("Servers at a node", limits.SERVERS),
+        ("Phases of one time law", limits.LAW_PHASES),
+        ("`scv`", limits.SCV),
+        ("Jobs in a batch", limits.BATCH),
+        ("Kinds of event", limits.EVENTS),
+        ("`n`, a capacity", limits.CAPACITY),
+        ("Points", limits.POINTS),
+    ],
+)
+def test_the_stated_limits_are_the_real_ones(words, limit):
+    table = (ROOT / "docs/job-file.md").read_text().partition("## Limits")[2]
+    assert re.search(rf"(?m)^\| {words}.* \| {limit:,.0f} \|$", table)
 
 
 def test_the_architecture_page_matches_the_imports():

@@ -1,5 +1,6 @@
 """What `dynis check` prints."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 from dynis_ray.cli.output import cells_of, print_paragraph, print_question, print_table
@@ -8,7 +9,7 @@ from dynis_ray.reports.rows import Results
 if TYPE_CHECKING:
     from dynis_ray.api.checking import Check
 
-_MOST_PIECES_SHOWN = 16
+_MOST_PIECES_SHOWN, _WIDEST_CELL = 16, 80
 _CONDITIONS = {
     "meets_interior": "H(r) >= 0 for every piece",
     "meets_exit": "W <= 0 wherever a buffer is full",
@@ -46,7 +47,11 @@ def _print_subsolution(checks: "Results[Check]") -> None:
         return
     shown = f", the first {_MOST_PIECES_SHOWN} shown" if len(pieces) > _MOST_PIECES_SHOWN else ""
     title = f"\nPieces at n={last.n}: {len(pieces)} ({last.family}){shown}"
-    print_table(title, pieces[:_MOST_PIECES_SHOWN])
+    cut = [
+        {heading: textwrap.shorten(cell, _WIDEST_CELL) for heading, cell in piece.items()}
+        for piece in pieces[:_MOST_PIECES_SHOWN]
+    ]
+    print_table(title, cut)
     print("\nThe subsolution's conditions (Dupuis, Sezer and Wang, Definition 3.3 and Lemma 5.2)")
     met = {key: all(getattr(check, key) is not False for check in checks) for key in _CONDITIONS}
     for key, condition in _CONDITIONS.items():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dynis_ray.errors import JobError, RunError
+from dynis_ray.job.question import QuestionSection
 from dynis_ray.methods.exact.solving import solve
 from dynis_ray.methods.subsolution.general import decay_rate
 from dynis_ray.methods.subsolution.solver.solve import is_small
@@ -65,7 +66,7 @@ def _draw_rows(axes: Any, series: Series, text: str, bottom: int, look: dict[str
 
 def _model(series: Series) -> str:
     """The same for series that ask one question of one network."""
-    return series.job.problem(series.rows[-1].n).digest
+    return repr(series.job.model_dump(include=set(QuestionSection.model_fields)))
 
 
 def _exact_values(every: list[Series], listener: Listener) -> dict[str, dict[int, float]]:

@@ -1,0 +1,78 @@
+"""Running the manual's examples, and comparing what they print with what it shows.
+
+A `yaml` block is saved under the name in its first line. A `console` block has commands and their
+output, and a `pycon` block is a doctest. `sh` blocks install software or need a cluster.
+"""
+
+import math
+import re
+import shlex
+
+import pytest
+from support import ROOT, command
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+_PROGRESS = r"(?m)^\[\d+ s\] .*\n"
+_BETWEEN_CELLS = r" {2,}| \| | & "
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text())
+
+
+def sessions(block):
+    """Each command of a console block, with the output that is shown for it."""
+    assert block.startswith("$ dynis ")
+    return [session.partition("\n")[::2] for session in block.split("$ dynis ")[1:]]
+
+
+def output_of(line):
+    arguments = shlex.split(line)
+    on_threads = ["--backend", "threads"] if arguments[0] in ("run", "size") else []
+    result = command(*arguments, *on_threads)
+    assert result.exit_code == 0, result.output
+    return re.sub(_PROGRESS, "", result.output)
+
+
+def assert_same_output(found, shown):
+    """Text must match word for word, and so must tables, but for what `_assert_same_row` allows."""
+    found_lines, shown_lines = _cells(found), _cells(shown)
+    assert len(found_lines) == len(shown_lines), found
+    headings = []
+    for found_cells, shown_cells in zip(found_lines, shown_lines, strict=True):
+        if len(shown_cells) == len(headings) == len(found_cells) and shown_cells[0][0] != "-":
+            rows = (dict(zip(headings, cells, strict=True)) for cells in (found_cells, shown_cells))
+            _assert_same_row(*rows)
+        else:
+            assert found_cells == shown_cells
+        if {"estimate", "exact", "states"} & set(shown_cells) and not any(
+            cell[:1].isdigit() or cell.startswith("about") for cell in shown_cells
+        ):
+            headings = shown_cells
+
+
+def _cells(text):
+    return [re.split(_BETWEEN_CELLS, line.strip(" |")) for line in text.splitlines()]
+
+
+def _assert_same_row(found, shown):
+    """Tuning and solving go through BLAS, so their last digits differ between machines.
+
+    A tuned sampler then takes other paths, and only its estimate can be compared. A solved value
+    must have the same 7 digits, with a bound that vouches for them.
+    """
+    if shown.get("rel. error", "-") != "-" and (
+        shown["method"] == "guided" or shown.get("epsilon") == "tuned"
+    ):
+        errors = [float(row["rel. error"].rstrip("%")) / 100 for row in (found, shown)]
+        ratio = float(found["estimate"]) / float(shown["estimate"])
+        assert abs(math.log(ratio)) < 4 * math.hypot(*errors)
+        strict = {"name", "measure", "n", "method", "epsilon", "cross-check", "warning"}
+    elif shown.get("rel. error bound", "-") != "-":
+        value = "exact" if "exact" in shown else "estimate"
+        assert float(found[value]) == pytest.approx(float(shown[value]), rel=2e-7, abs=0)
+        assert float(found["rel. error bound"]) < 1e-7
+        strict = set(shown) - {value, "rel. error bound"}
+    else:
+        strict = set(shown)
+    assert {key: found.get(key) for key in strict} == {key: shown.get(key) for key in strict}
