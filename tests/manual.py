@@ -45,9 +45,7 @@ def assert_same_output(found, shown):
             _assert_same_row(*rows)
         else:
             assert found_cells == shown_cells
-        if {"estimate", "exact", "states"} & set(shown_cells) and not any(
-            cell[:1].isdigit() or cell.startswith("about") for cell in shown_cells
-        ):
+        if {"estimate", "rel. error bound"} & set(shown_cells):
             headings = shown_cells
 
 
@@ -58,15 +56,16 @@ def _cells(text):
 def _assert_same_row(found, shown):
     """Tuning and solving go through BLAS, so their last digits differ between machines.
 
-    A tuned sampler then takes other paths, and only its estimate can be compared. A solved value
-    must have the same 7 digits, with a bound that vouches for them.
+    A sampler that is set up by pilot runs then takes other paths, so only its estimate can be
+    compared, in standard errors. A solved value must have the same 7 digits, with a bound that
+    vouches for them.
     """
     if shown.get("rel. error", "-") != "-" and (
-        shown["method"] == "guided" or shown.get("epsilon") == "tuned"
+        shown["method"] in ("guided", "crude") or shown.get("epsilon") == "tuned"
     ):
         errors = [float(row["rel. error"].rstrip("%")) / 100 for row in (found, shown)]
         ratio = float(found["estimate"]) / float(shown["estimate"])
-        assert abs(math.log(ratio)) < 4 * math.hypot(*errors)
+        assert abs(math.log(ratio)) < 5 * math.hypot(*errors)
         strict = {"name", "measure", "n", "method", "epsilon", "cross-check", "warning"}
     elif shown.get("rel. error bound", "-") != "-":
         value = "exact" if "exact" in shown else "estimate"

@@ -84,7 +84,9 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     text = (ROOT / "README.md").read_text()
-    assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in text] == []
+    assert [
+        page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in text
+    ] == []
 
 
 def test_every_key_is_documented():

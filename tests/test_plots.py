@@ -1,0 +1,126 @@
+"""The pictures, read back from their figures."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from small_jobs import AWKWARD_NAMES, MEASURES, desk_job
+from support import JOBS, TANDEM, command
+
+import dynis_ray as dynis
+
+
+def store(folder, job, **keys):
+    return dynis.run(job, folder, backend="threads", **keys)
+
+
+def panel(folders, kind="probability"):
+    (axes,) = dynis.plot(folders, "picture.svg", [kind]).axes
+    return axes
+
+
+def legend(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+def line(axes, label):
+    (found,) = (each for each in axes.lines if each.get_label().endswith(label))
+    return found
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_every_measure_solved_and_sampled(measure):
+    solved = store("solved", desk_job(measure, method="exact", n=[4, 6]))
+    (sampled,) = store("sampled", desk_job(measure, method="guided", n=6))
+    (alone,) = dynis.plot("solved").axes
+    assert line(alone, ": exact").get_ydata().tolist() == [row.log10_estimate for row in solved]
+    probability, convergence, variance = dynis.plot(["solved", "sampled"], "all.png").axes
+    assert line(probability, "guided").get_ydata().tolist() == [sampled.log10_estimate]
+    assert convergence.lines[0].get_xydata()[-1] == pytest.approx([sampled.replications, 1])
+    assert line(variance, "guided").get_ydata().tolist() == [sampled.relative_variance]
+    queue = line(panel("solved", "story"), "node desk").get_ydata()
+    assert queue[0] < queue[-1] <= 6
+
+
+def test_the_story_shows_the_node_that_fills():
+    nodes = {"fast": {"arrivals": 1, "service": 9, "to": "slow"}, "slow": {"service": 2}}
+    store("out", {"network": {"nodes": nodes}, "n": 20, "method": "exact"})
+    axes = panel("out", "story")
+    fast, slow = (line(axes, name).get_ydata() for name in nodes)
+    assert fast.max() < 2
+    assert slow[-1] > 17
+
+
+def test_warned_points_are_ringed_and_never_anchor_the_slope():
+    job = {"network": TANDEM, "seed": 1}
+    (sound,) = store("sound", job, n=2000, method="reversal")
+    (warned,) = store("warned", job, n=2100, method="static", replications=200)
+    assert warned.warnings
+    axes = panel(["sound", "warned"])
+    assert line(axes, "has a warning").get_xydata().tolist() == [[2100, warned.log10_estimate]]
+    slope = line(axes, "slope for large n").get_ydata()
+    assert slope == pytest.approx(sound.log10_estimate - np.array([0, 100]) * math.log10(4.5))
+
+
+def test_a_single_point_gets_whole_ticks():
+    store("out", desk_job("loss", method="exact", n=7))
+    axes = panel("out")
+    assert axes.get_xticks().tolist() == [7]
+    low, high = axes.get_ylim()
+    ticks = [tick for tick in axes.get_yticks() if low <= tick <= high]
+    assert len(ticks) >= 2
+    assert ticks == [round(tick) for tick in ticks]
+
+
+def test_equal_points_do_not_hide_each_other():
+    for folder in ("one", "two"):
+        store(folder, desk_job("loss", method="exact", n=7))
+    axes = panel(["one", "two"])
+    one, two = (line(axes, f"(run {k})") for k in (1, 2))
+    places = [each.get_transform().transform(each.get_xydata())[0] for each in (one, two)]
+    assert places[1][0] - places[0][0] > one.get_markersize()
+    assert one.get_marker() != two.get_marker()
+
+
+def test_an_interval_from_zero_ends_in_an_arrow():
+    seen, unseen = store("out", JOBS / "table2.yaml", method="crude", n=[4, 30])
+    assert seen.hits
+    assert not unseen.hits
+    axes = panel("out")
+    (arrow,) = (each for each in axes.lines if each.get_marker() == "v")
+    assert arrow.get_xdata().tolist() == [30]
+    assert axes.get_ylim()[0] < arrow.get_ydata()[0] < unseen.log10_ci_high - 1
+
+
+def test_names_stay_text():
+    names = list(AWKWARD_NAMES)
+    for group in (names[:4], names[4:]):  # a story names at most five nodes
+        nodes = {name: {"arrivals": 1, "service": 9, "capacity": 3} for name in group}
+        store(group[0], {"network": {"nodes": nodes}, "measure": "tail", "n": 3, "method": "exact"})
+        axes = panel(group[0], "story")
+        assert legend(axes) == [f"node {name}" for name in group]
+        assert not any(text.get_parse_math() for text in axes.get_legend().get_texts())
+    for k, name in enumerate(names):
+        store(f"run{k}", desk_job("loss", method="exact", n=4, name=name))
+    assert legend(panel([f"run{k}" for k in range(len(names))])) == [f"{x}: exact" for x in names]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("--out", "mock://key:secret@bucket/a.png"), "--out: .* not to a URI"),
+        (("--out", "file:///a.png"), "--out: .* not to a URI"),
+        (("--out", "a.docx"), "--out: .*.png"),
+        (("--out", "a.png", "--kind", "pie"), "kind: 'pie' is not one of"),
+        (("--out", "a.png", "--kind", "variance"), "kind: .* simulated"),
+    ],
+)
+def test_refusals(arguments, message):
+    store("out", desk_job("loss", method="exact", n=4))
+    result = command("plot", "out", *arguments)
+    assert result.exit_code == 2
+    assert re.search(f"Error: {message}", result.stderr)
+    assert "secret" not in result.output
+    assert [path.name for path in Path().iterdir()] == ["out"]
