@@ -201,6 +201,19 @@ def test_a_hint_says_what_the_right_key_takes(text, hint):
         read(text=text)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"```yaml\n{CLEAN}```\n",
+        CLEAN.replace("loss", "ＬＯＳＳ").replace("capacity: n", "capacity: ｎ"),
+        CLEAN.replace(DATABASE, f"{DATABASE}      when_full:\n"),
+    ],
+    ids=["fenced", "wide letters", "no value"],
+)
+def test_a_job_as_it_may_be_pasted_or_typed(text):
+    assert read(text=text).problem(10) == read().problem(10)
+
+
 def test_a_long_run_measure_ignores_the_start():
     started = read("n: 10", "n: 10\nstart: {queues: {database: 7}}")
     assert started.problem(10) == read().problem(10)

@@ -83,6 +83,7 @@ def _decode(data: bytes) -> str:
 def parse_document(text: str) -> Document:
     text = text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     text = re.sub("[\u00a0\u2007\u202f]", " ", re.sub("[\ufeff\u200b]", "", text))
+    text = re.sub(r"(?m)^```\w* *$", "", text)  # the fences of a job copied from Markdown
     with suppress(ValueError, RecursionError):
         json.loads(text)
         text = text.replace("\t", " ")  # JSON may be indented with tabs

@@ -94,6 +94,11 @@ def listed(value: Any) -> Any:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
+def as_word(value: Any) -> Any:
+    """A keyword, in any letter case or width."""
+    return unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else value
+
+
 def as_name(value: Any) -> str:
     if not isinstance(value, str | numbers.Real):
         raise ValueError(f"expected text, not {describe(value)}")
@@ -117,7 +122,7 @@ def count_or_n(most: int) -> Any:
     """A whole number, or `inf`, or `n` for the job's n."""
 
     def read(value: Any) -> int | str:
-        word = str(value).strip().lower().lstrip("+.")
+        word = as_word(str(value)).lstrip("+.")
         if word in ("n", "inf", "infinity", "infinite", "∞"):
             return "n" if word == "n" else "inf"
         if re.search(r"\bn\b|\dn$", word):
@@ -161,4 +166,4 @@ def one_or_more(item: Any, most: int, read: Callable[[Any], list] = listed) -> A
 
 Chance = Annotated[float, BeforeValidator(_chance), _schema("number", minimum=0, maximum=1)]
 Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH), BeforeValidator(as_name)]
-Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+Word = BeforeValidator(as_word)
