@@ -44,6 +44,13 @@ def test_every_measure_solved_and_sampled(measure):
     assert queue[0] < queue[-1] <= 6
 
 
+def test_the_kinds_of_panel_can_be_imported():
+    from dynis_ray.plots import PANELS, plot
+
+    assert plot is dynis.plot
+    assert list(PANELS) == ["probability", "convergence", "variance", "regions", "story"]
+
+
 def test_the_story_shows_the_node_that_fills():
     nodes = {"fast": {"arrivals": 1, "service": 9, "to": "slow"}, "slow": {"service": 2}}
     store("out", {"network": {"nodes": nodes}, "n": 20, "method": "exact"})
