@@ -107,6 +107,16 @@ def test_the_time_between_busy_periods_is_left_out_where_it_would_mislead():
     assert float(seldom.cells()[heading]) == pytest.approx(2 * 2**20, rel=5e-3)
 
 
+def test_a_run_with_no_replications_says_so_and_why():
+    job = write_job(".", desk_job("loss", method="guided", n=30))
+    ran = command("run", job, "--out", "out", "--backend", "threads", "--max-seconds", 1e-6)
+    for result in (ran, command("show", "out")):
+        assert " not run " in result.stdout
+        assert "no hits" not in result.output
+        assert "Nothing was run: the time was up" in result.stderr
+        assert "Note" not in result.stderr
+
+
 def test_solve_points_to_exact_and_help_shows_no_types_for_switches():
     assert "Did you mean 'exact'?" in command("solve", "job.yaml").stderr
     for name in ("run", "exact", "size", "reproduce"):

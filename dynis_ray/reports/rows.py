@@ -122,6 +122,8 @@ class Estimate(Row):
     def messages(self) -> list[str]:
         early = {"interrupted": "It is unfinished.", "max_seconds": "It ran out of time."}
         stopped = [early[self.stop_reason]] if self.stop_reason in early else []
+        if self.warnings and not self.replications:  # its warning already says why nothing was run
+            stopped = []
         warned = [f"Warning ({self.label}): {warning}" for warning in self.warnings]
         return warned + [f"Note ({self.label}): {note}" for note in stopped]
 
