@@ -8,7 +8,7 @@ MEASURES = {
     "loss": "that are lost",
     "abandonment": "that give up waiting",
 }
-# Names that YAML, a spreadsheet, LaTeX or matplotlib would act on, and their forms in CSV and LaTeX.
+# Names that YAML, a spreadsheet, LaTeX or matplotlib would act on, as CSV and LaTeX must have them.
 AWKWARD_NAMES = {
     "1e3": ("1e3", "1e3"),
     "no": ("no", "no"),

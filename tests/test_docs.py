@@ -2,13 +2,14 @@
 
 import ast
 import doctest
+import math
 import re
 import shutil
 from pathlib import Path
 
 import pytest
 from manual import PAGES, assert_same_output, blocks, output_of, sessions
-from support import JOBS, ROOT, command
+from support import JOBS, ROOT, command, z_score
 
 import dynis_ray as dynis
 from dynis_ray import limits
@@ -60,8 +61,9 @@ def test_the_readmes_first_command_with_fewer_replications():
     (line,) = re.findall(r"bin/dynis (run .*)", (ROOT / "README.md").read_text())
     shutil.copytree(JOBS, "jobs")
     assert command(*line.split(), "--replications", 5000).exit_code == 0
-    rows = [(row.n, row.replications, row.warnings) for row in dynis.load("results/nine-nodes")]
-    assert rows == [(n, 5000, []) for n in (20, 25, 30)]
+    (row,) = dynis.load("results/nine-nodes")
+    assert (row.n, row.replications, row.warnings) == (30, 5000, [])
+    assert abs(z_score(row, math.log10(2.15356791e-23))) < 4
 
 
 def test_the_readmes_test_command_is_the_one_that_ci_runs():
@@ -87,6 +89,12 @@ def test_the_readme_lists_every_page():
     assert [
         page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in text
     ] == []
+
+
+@pages()
+def test_no_page_promises_that_a_row_without_a_warning_is_right(page):
+    promise = r"(?i)(empty when|no warning means|without a warning|says when)[^.|]*\btrust"
+    assert not re.search(promise, " ".join(page.read_text().split()))
 
 
 def test_every_key_is_documented():
