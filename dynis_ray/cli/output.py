@@ -85,6 +85,8 @@ def printing_what_is_done(as_json: bool, metadata: dict | None = None) -> Iterat
             if results.folder:
                 tell(f"Stored in {results.folder}. Repeat the command to resume.")
         elif results is not None:
+            if as_json:
+                print_json([])
             tell(*results.notes)
         raise
 
