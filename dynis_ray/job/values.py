@@ -18,6 +18,7 @@ from dynis_ray.errors import JobError
 _JOINERS = {"\u200c", "\u200d"}  # some scripts are spelt with these
 _NUMBER = r"[+-]?(?:\d[\d_]{0,40}\.?[\d_]{0,40}|\.\d[\d_]{0,40})(?:e[+-]?\d{1,4})?"
 _RANGE = r"(\w+)\s*(?:\.\.\.?|…)\s*(\w+)(?:\s+(?:by|step)\s+(\w+))?"
+_OTHER_RANGE = r"\d+(\s*(-|–|:|to)\s*\d+)+"
 _GROUPED = r"^\d{1,3}(,\d{3})+$"
 
 
@@ -93,6 +94,11 @@ def listed(value: Any) -> Any:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
+def as_word(value: Any) -> Any:
+    """A keyword, in any letter case or width."""
+    return unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else value
+
+
 def as_name(value: Any) -> str:
     if not isinstance(value, str | numbers.Real):
         raise ValueError(f"expected text, not {describe(value)}")
@@ -116,7 +122,7 @@ def count_or_n(most: int) -> Any:
     """A whole number, or `inf`, or `n` for the job's n."""
 
     def read(value: Any) -> int | str:
-        word = str(value).strip().lower().lstrip("+.")
+        word = as_word(str(value)).lstrip("+.")
         if word in ("n", "inf", "infinity", "infinite", "∞"):
             return "n" if word == "n" else "inf"
         if re.search(r"\bn\b|\dn$", word):
@@ -138,11 +144,13 @@ def scales(value: Any) -> list:
         )
         parts = re.split("," if plain_list else r",\s+", item) if isinstance(item, str) else [item]
         for part in parts:
-            if isinstance(part, str) and (ends := re.fullmatch(_RANGE, part.strip())):
+            if isinstance(part, str) and (ends := re.fullmatch(_RANGE, part.strip(), re.I)):
                 first, last, step = (as_whole(end or 1) for end in ends.groups())
                 if last < first or step < 1:
                     raise ValueError(f"the range {describe(part)} is empty")
                 items += range(first, last + 1, step)[: limits.POINTS + 1]
+            elif isinstance(part, str) and re.fullmatch(_OTHER_RANGE, part.strip()):
+                raise ValueError(f"write a range as 10..30 or 10..30 by 5, not {describe(part)}")
             else:
                 items.append(part)
         if len(items) > limits.POINTS:
@@ -158,4 +166,4 @@ def one_or_more(item: Any, most: int, read: Callable[[Any], list] = listed) -> A
 
 Chance = Annotated[float, BeforeValidator(_chance), _schema("number", minimum=0, maximum=1)]
 Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH), BeforeValidator(as_name)]
-Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+Word = BeforeValidator(as_word)
