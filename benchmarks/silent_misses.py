@@ -27,7 +27,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from random_jobs import jackson_job, named_job
 
 FOLDER = Path("results/random-jobs")
-MOST_STATES, SECONDS = 120_000, 30
+MOST_STATES, MOST_SOLVING_SECONDS, SECONDS = 120_000, 2, 30
 
 
 def solved(job, n):
@@ -35,7 +35,13 @@ def solved(job, n):
     if expected_states(problem) > MOST_STATES:
         raise TooLarge
     check_stability(problem, Pilots())
-    return solve(problem, lambda status: None, MOST_STATES).log_value / math.log(10)
+    deadline = time.process_time() + MOST_SOLVING_SECONDS
+
+    def in_time(status):
+        if time.process_time() > deadline:
+            raise TooLarge
+
+    return solve(problem, in_time, MOST_STATES).log_value / math.log(10)
 
 
 def draw(method, number):

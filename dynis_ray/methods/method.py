@@ -8,6 +8,8 @@ fixes the law of a replication. The rest of the package does not ask which metho
 import math
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -62,6 +64,7 @@ class Pilots:
 
     def __post_init__(self) -> None:
         self._last, self._text, self._next_status = time.monotonic(), "", 0.0
+        self._give_up_at = 1.0
 
     def say(self, text: str) -> None:
         """Begin a stage, and show what it is."""
@@ -75,12 +78,22 @@ class Pilots:
         if now >= self._next_status:
             self._next_status = now + 0.2
             self.listener(status or Status(self._text))
-        if self.seconds > self.effort.seconds:
+        if self.seconds > self._give_up_at * self.effort.seconds:
             raise OutOfTime
 
     @property
     def hurried(self) -> bool:
         return self.seconds > self.hurry_at * self.effort.seconds
+
+    @contextmanager
+    def if_time_allows(self) -> Iterator[None]:
+        """For work that a plan can do without. It is dropped soon after the hurry begins."""
+        self._give_up_at = min(1.2 * self.hurry_at, 1)
+        try:
+            with suppress(OutOfTime):
+                yield
+        finally:
+            self._give_up_at = 1.0
 
     def run(self, problem: Problem, tables: Tables, seconds: float, effective: float) -> Tally:
         """Replications for about this long, or until their effective sample size is this."""

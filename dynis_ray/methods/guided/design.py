@@ -7,6 +7,7 @@ from dynis_ray.methods.guided.features import Prior
 from dynis_ray.methods.guided.guide import Guide
 from dynis_ray.model.events import Part
 
+_USUAL_BEND = 0.4  # of the slope of log V, at a knot of the progress
 _SAMPLE_PER_COLUMN = 20  # nodes, for the curvature
 
 
@@ -18,8 +19,10 @@ class Design:
     """
 
     def __init__(
-        self, guide: Guide, prior: Prior, values: dict, part: Part, old: np.ndarray
+        self, guide: Guide, prior: Prior, values: dict, part: Part, old: np.ndarray, noise: float
     ) -> None:
+        """`noise` is the pilot's relative variance."""
+        self._noise = min(noise, 1)
         self.free, self.old = len(prior.free), old - old.mean()
         self.basis = block_diag(np.eye(self.free), *(group.directions for group in prior.groups))
         self.shared = np.concatenate([[], *(group.shared for group in prior.groups)])
@@ -83,6 +86,6 @@ class Design:
         by_direction = stiffness / ((1 - apart) * self.shared + apart)
         precision = 1e-7 * curvature.diagonal() + 1e-9
         precision[self.free : -1] += np.outer(by_direction, by_ramp).ravel()
-        precision[1 : self.free] += 1e-3 / len(by_ramp)  # for knots that no path has reached
+        precision[1 : self.free] += 2e-4 + self._noise / _USUAL_BEND**2
         precision[-1] += 1e-2 * stiffness * (1 + self.old.var()) + 1e-2
         return precision

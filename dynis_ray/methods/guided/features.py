@@ -27,7 +27,7 @@ class Group(NamedTuple):
 class Prior(NamedTuple):
     """The changes to the weights along each direction are taken to be normal, with mean 0."""
 
-    free: list[Feature]  # functions of the progress alone, which have no prior
+    free: list[Feature]  # functions of the progress alone, which are held back least
     groups: list[Group]
 
     @property

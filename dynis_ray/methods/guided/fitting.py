@@ -26,6 +26,7 @@ ROUNDS = 12
 _KIN = 4  # horizons for which relatives stay in one half
 HORIZON = 0.1  # of a path's length: how far ahead surprises count
 _STIFFNESSES = (3, 0.3, 0.03, 3e-3, 3e-4)  # the prior's precision, over the mass
+_LONGEST_MOVE = 3.0  # of log V at any node, in one round
 _SETTLED = 0.01  # a round that moves log V by less, in root mean square, is the last
 
 
@@ -71,8 +72,8 @@ def refit(
     length, values = mass.sum(), read_values(problem, part, ensemble.paths)
     some = np.searchsorted(mass.cumsum(), np.linspace(0, length, 4_002)[1:-1])
     prior = choose_features(problem, guide, {at: v[some] for at, v in values.items()})
-    design, level = Design(guide, prior, values, part, log_old), mass @ shift / length
-    horizon = max(HORIZON * length, 2)
+    design = Design(guide, prior, values, part, log_old, ensemble.rel_variance)
+    level, horizon = mass @ shift / length, max(HORIZON * length, 2)
     halves = ensemble.halves(math.ceil(_KIN * horizon)) == np.arange(2)[:, None]
     curvatures = [design.curvature(mass * half) for half in halves]
     curvature = np.add(*curvatures)
@@ -95,6 +96,8 @@ def refit(
             factor = cho_factor(curvature + np.diag(precision), check_finite=False)
         step = cho_solve(factor, design.project(surprise) - precision * change, check_finite=False)
         moves = design.predict(step)
+        reach = max(np.abs(moves).max() / _LONGEST_MOVE, 1)
+        moves, step = moves / reach, step / reach
         share = _step_length(moves, mass, surprise, precision, change, step)
         change, shift = change + share * step, shift + share * moves
         if turn >= 2 and mass @ (share * moves) ** 2 < _SETTLED**2 * mass.sum():

@@ -42,7 +42,7 @@ class Pace(NamedTuple):
     refresh: int  # and between two updates of the ramps
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """A guide, and how a pilot did with it."""
 
@@ -83,6 +83,7 @@ class Learner:
         self._firsts = first_states(problem, 2048 if problem.events.draws else 1, self.random)
         self._sample = Paths.join([self.survey.ordinary, self._firsts.take(slice(1))])
         self._last: Ensemble | None = None
+        self._setbacks = 0
         self._steps_each = math.inf  # of a pilot, for each path that a bin keeps
         self._key = "guide", self.part.name, len(problem.events.counters), apart
         guess = first_guess(problem, self.part, self._sample)
@@ -98,16 +99,16 @@ class Learner:
         """Fit to the last pilot, if there is one, and try the result for about so many seconds."""
         if not self._last:
             guide = self._guess
-        elif math.isfinite(self._last.log_total):
+        elif not math.isfinite(self.best.log_total):
+            guide = self._guess.power(0.7 ** (len(self.trials) // 2))
+        elif self._went_astray:
+            guide, self._setbacks = self.best.guide, self._setbacks + 1
+        else:
             last = self.trials[-1]
             bulk = last.source.bulk
             guide = refit(self.problem, last.guide, self._last, bulk, self._trust, self.pilots)
             columns = min(len(guide.features), MOST_DIRECTIONS) * len(guide.knots)
             self.seconds += 1e-8 * len(self._last.parent) * len(guide.features) + 5e-7 * columns**2
-        elif math.isfinite(self.best.log_total):
-            guide = self.best.guide
-        else:
-            guide = self._guess.power(0.7 ** (len(self.trials) // 2))
         self._try(guide, seconds)
         if self.best.measured:
             self.pilots.kept[self._key] = (
@@ -122,17 +123,31 @@ class Learner:
         return self._last
 
     @property
+    def _credible(self) -> list[Trial]:
+        """Pilots are unbiased, so even a rough one is hardly ever 150 times too high."""
+        highest = max(trial.log_total for trial in self.trials)
+        return [trial for trial in self.trials if trial.log_total >= highest - 5]
+
+    @property
     def _trusted(self) -> list[Trial]:
         """A guide that misses a way to the event has less variance, and must not win by that."""
-        measured = [trial for trial in self.trials if trial.measured]
+        measured = [trial for trial in self._credible if trial.measured]
         return [trial for trial in measured if not any(map(trial.is_below, measured))]
+
+    @property
+    def _went_astray(self) -> bool:
+        """Whether the last pilot is too poor to fit to, so that the best guide gets another."""
+        last, best = self.trials[-1], self.best
+        if last.guide is best.guide:
+            return not math.isfinite(last.log_total)
+        return last not in self._credible or (last.rel_variance > 0.3 and best.measured)
 
     @property
     def _trust(self) -> float:
         """Once passes gain little, a fit is mostly noise, and averaging it away does better."""
         *earlier, last = self.trials
         level = [t for t in earlier if t.measured and t.guide.fitted and t.cost < 1.5 * last.cost]
-        return 0.5 if level and last.measured else 1.0
+        return 0.5 if (level if last.measured else self._setbacks) else 1.0
 
     @property
     def best(self) -> Trial:
@@ -140,7 +155,7 @@ class Learner:
             return min(
                 trusted, key=lambda trial: trial.cost * (1 + 4 * math.sqrt(trial.rel_variance))
             )
-        return min(reversed(self.trials), key=lambda trial: trial.rel_variance)
+        return min(reversed(self._credible), key=lambda trial: trial.rel_variance)
 
     @property
     def pooled(self) -> tuple[float, float]:
@@ -241,15 +256,11 @@ class Learner:
         steps, share = min(max(seconds / each, least), nodes * pace.burst), 4.0
         for _ in range(4):
             share = min(max(steps / self._steps_each, 4), 2**14)
-            size = Size(
-                int(share),
-                int(share) * launches,
-                3 * nodes,
-                5 * steps if share > 4 else 5 / self._step_seconds,
-            )
+            most_steps = max(5 * steps, (5 if share == 4 else 0.3) / self._step_seconds)
+            size = Size(int(share), int(share) * launches, 3 * nodes, most_steps)
             ensemble = run_ensemble(mover, source, pace.burst, size, self.random, self.pilots)
             self.seconds += ensemble.steps * each + 1e-4 * len(ensemble.rounds)
-            self._steps_each = ensemble.steps / int(share) * (1 if ensemble.finished else 3)
+            self._steps_each = (1 + ensemble.steps) / int(share) * (1 if ensemble.finished else 3)
             if (ensemble.finished or share == 4) and (
                 ensemble.steps > 0.3 * steps or share == 2**14
             ):

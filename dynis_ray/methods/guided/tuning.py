@@ -24,6 +24,11 @@ def tune(learners: list[Learner], log_known: float, pilots: Pilots) -> None:
     """
     for learner in learners:
         _improve(learner, _LEAST_PILOT, pilots)
+    with pilots.if_time_allows():
+        _refine(learners, log_known, pilots)
+
+
+def _refine(learners: list[Learner], log_known: float, pilots: Pilots) -> None:
     while learners and not pilots.hurried:
         log_totals = np.array([learner.log_largest for learner in learners])
         shares = np.exp(log_totals - max(np.logaddexp.reduce([log_known, *log_totals]), -1e9))
