@@ -89,6 +89,8 @@ class Forest(NamedTuple):
     burst: int  # steps
     bulk: float = 0.0  # the log V up to which a state is ordinary
     log_window: float = 0.0  # the logarithm of the weight × V that paths are kept near
+    lift_levels: tuple[float, float] = 0.0, 1.0  # from this log V on, at this spacing,
+    lifts: np.ndarray = np.zeros(2)  # trees take log V to be higher by these amounts
     usual_steps: float = 1.0  # of one replication's trees; far past this, they are thinned
     chance: float = 1.0  # that a replication samples this part at all
 

@@ -197,6 +197,14 @@ def _move_roots(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
 
 
 @inline
+def _lift(part: Forest, log_guide: float) -> float:
+    lowest, spacing = part.lift_levels
+    place = min(max((log_guide - lowest) / spacing, 0.0), len(part.lifts) - 1.001)
+    below = int(place)
+    return part.lifts[below] + (place - below) * (part.lifts[below + 1] - part.lifts[below])
+
+
+@inline
 def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> int:
     """Fill the idle lanes, move every path, and keep it in its window. Return how many moved."""
     lanes, moved = memory.tree_lanes, 0
@@ -215,7 +223,7 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
             sums.reward[own] += lanes.real[REWARD, lane] * _exp(path.log_weight - log_unit)
         path.log_weight += lanes.real[rows.LOG_RATIO, lane]
         sums.tree_steps[own] += part.burst
-        excess = path.log_weight + log_guide - part.log_window
+        excess = path.log_weight + log_guide + _lift(part, log_guide) - part.log_window
         if sums.tree_steps[own] > _OVERWORK * part.usual_steps:
             excess -= sums.tree_steps[own] / (_OVERWORK * part.usual_steps)
         if lanes.real[GOING, lane] == 0 or log_guide <= part.bulk:

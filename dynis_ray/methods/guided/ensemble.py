@@ -45,6 +45,14 @@ class Source(NamedTuple):
         return float(logsumexp(self.log_weight + self.log_urge))
 
 
+class Windows(NamedTuple):
+    """What trees add to log V before they split by it, at evenly spaced levels of log V."""
+
+    lowest: float
+    spacing: float
+    lifts: list[float]
+
+
 class Ensemble(NamedTuple):
     """A *node* is a path at its launch or at the end of a burst. Arrays have an item for each."""
 
@@ -93,6 +101,40 @@ class Ensemble(NamedTuple):
         for first, end in zip(self.rounds[-2::-1], self.rounds[:0:-1], strict=True):
             np.add.at(total, self.parent[first:end], discount * total[first:end])
         return total
+
+    def calibration(self, bulk: float) -> tuple[np.ndarray, np.ndarray]:
+        """Some levels of log V, and by how much it is too low at each for what was earned there.
+
+        Both are empty if nothing was earned from outside the bulk.
+        """
+        nodes = np.flatnonzero(np.isfinite(self.log_out) & (self.log_guide > bulk))
+        if not len(nodes) or not math.isfinite(log_total := self.log_total):
+            return np.zeros(0), np.zeros(0)
+        reward, level = np.exp(self.log_reward - log_total), self.log_guide[nodes]
+        earned = (self.add_children(reward) - reward)[nodes]
+        bins = ((level - level.min()) / max(1.0, np.ptp(level) / 100)).astype(int)
+        log_size, largest = (
+            self.log_out[nodes] + level - log_total,
+            np.full(bins.max() + 1, -np.inf),
+        )
+        np.maximum.at(largest, bins, log_size)
+        size = np.exp(log_size - largest[bins])
+        sums, sizes, middles = (np.bincount(bins, x) for x in (earned, size, size * level))
+        seen = sums > max(1e-6 * sums.max(), 0)
+        return middles[seen] / sizes[seen], np.log(sums[seen] / sizes[seen]) - largest[seen]
+
+    def windows(self, source: Source) -> tuple[Windows, float]:
+        """For trees, and the bursts that a launch's tree will make with them."""
+        levels, shifts = self.calibration(source.bulk)
+        if len(levels) < 2:
+            return Windows(0.0, 1.0, [0.0, 0.0]), len(self.parent) / self.rounds[0]
+        at_launch = self.log_total - source.log_mass
+        grid = np.linspace(levels[0], levels[-1], len(levels))
+        lifts = np.interp(grid, levels, shifts) - at_launch
+        log_size = self.log_out + self.log_guide + np.interp(self.log_guide, grid, lifts)
+        bursts = 1 + np.exp(log_size[self.log_guide > source.bulk] - source.log_mass).sum()
+        ends = round(grid[0], 3), round(grid[1] - grid[0], 4) + 1e-4
+        return Windows(float(ends[0]), float(ends[1]), lifts.round(2).tolist()), float(bursts)
 
 
 def _copies(means: np.ndarray, random: np.random.Generator) -> np.ndarray:

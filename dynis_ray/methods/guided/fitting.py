@@ -30,22 +30,6 @@ _LONGEST_MOVE = 3.0  # of log V at any node, in one round
 _SETTLED = 0.01  # a round that moves log V by less, in root mean square, is the last
 
 
-def _calibration(
-    ensemble: Ensemble, reward: np.ndarray, nodes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """By how much log V is too low at some levels, from what the nodes there went on to earn."""
-    earned = (ensemble.add_children(reward) - reward)[nodes]
-    level = ensemble.log_guide[nodes]
-    bins = ((level - level.min()) / max(1.0, np.ptp(level) / 100)).astype(int)
-    log_size = ensemble.log_out[nodes] + level - ensemble.log_total
-    largest = np.full(bins.max() + 1, -np.inf)
-    np.maximum.at(largest, bins, log_size)
-    size = np.exp(log_size - largest[bins])
-    sums, sizes, middles = (np.bincount(bins, x) for x in (earned, size, size * level))
-    seen = sums > 1e-6 * sums.max()
-    return middles[seen] / sizes[seen], np.log(sums[seen] / sizes[seen]) - largest[seen]
-
-
 def refit(
     problem: Problem, guide: Guide, ensemble: Ensemble, bulk: float, trust: float, pilots: Pilots
 ) -> Guide:
@@ -57,9 +41,9 @@ def refit(
     log_total, log_old = ensemble.log_total, ensemble.log_guide
     reward, has_parent = np.exp(ensemble.log_reward - log_total), ensemble.parent >= 0
     fitted = np.isfinite(ensemble.log_out) & (log_old > bulk)
-    if not (ensemble.add_children(reward) - reward)[fitted].any():
+    levels, shifts = ensemble.calibration(bulk)
+    if not len(levels):
         return guide
-    levels, shifts = _calibration(ensemble, reward, np.flatnonzero(fitted))
     # A path that comes back to the bulk keeps its old V, on the scale that holds just outside.
     at_return = np.interp(bulk + 2.5, levels, shifts)
     shift = np.interp(log_old.clip(bulk + 2.5), levels, shifts)

@@ -19,7 +19,7 @@ from dynis_ray.methods.crude.survey import (
     survey,
 )
 from dynis_ray.methods.crude.tables import chain_of
-from dynis_ray.methods.guided.ensemble import Ensemble, Size, Source, run_ensemble
+from dynis_ray.methods.guided.ensemble import Ensemble, Size, Source, Windows, run_ensemble
 from dynis_ray.methods.guided.features import MOST_DIRECTIONS
 from dynis_ray.methods.guided.first_guess import first_guess
 from dynis_ray.methods.guided.fitting import refit
@@ -52,7 +52,8 @@ class Trial:
     log_total: float
     rel_variance: float
     steps: int
-    launches: int
+    windows: Windows
+    bursts_each: float  # that a launched tree is expected to make
 
     @property
     def cost(self) -> float:
@@ -267,5 +268,5 @@ class Learner:
                 break
         self._last, variance = ensemble, ensemble.rel_variance
         variance = variance if ensemble.finished else max(variance, 0.9)  # it is too low, then
-        result = ensemble.log_total, variance, ensemble.steps, ensemble.rounds[0]
+        result = ensemble.log_total, variance, ensemble.steps, *ensemble.windows(source)
         self.trials.append(Trial(guide, pace, source, *result))

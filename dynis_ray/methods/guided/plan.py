@@ -16,6 +16,7 @@ from dynis_ray.methods.crude.plan import (
 )
 from dynis_ray.methods.crude.survey import Settled, check_stability, step_seconds, survey
 from dynis_ray.methods.crude.tables import chain_of, known_offered
+from dynis_ray.methods.guided.ensemble import Windows
 from dynis_ray.methods.guided.guide import Guide
 from dynis_ray.methods.guided.learner import TILTED_COST, Learner
 from dynis_ray.methods.guided.tables import tabulate
@@ -39,18 +40,24 @@ class Sampling(NamedTuple):
     refresh: int = 0
     bulk: float | None = None
     log_window: float = 0.0
+    windows: Windows = Windows(0.0, 1.0, [0.0, 0.0])
     tree_steps: float = 0.0
     chance: float = 1.0
     found: bool = True  # whether any pilot reached the event
 
     def record(self) -> dict[str, Any]:
         settled, guide = self.settled and self.settled._asdict(), self.guide and self.guide.record()
-        return self._asdict() | {"settled": settled, "guide": guide}
+        return self._asdict() | {
+            "settled": settled,
+            "guide": guide,
+            "windows": self.windows._asdict(),
+        }
 
     @classmethod
     def restore(cls, record: dict[str, Any]) -> "Sampling":
         guide = record["guide"] and Guide.restore(record["guide"])
-        return cls(**record | {"settled": Settled.restore(record["settled"]), "guide": guide})
+        settled, windows = Settled.restore(record["settled"]), Windows(**record["windows"])
+        return cls(**record | {"settled": settled, "guide": guide, "windows": windows})
 
     def seconds(self, share: Problem) -> float:
         return (self.root_steps + self.burst + TILTED_COST * self.tree_steps) * step_seconds(share)
@@ -66,6 +73,8 @@ class Sampling(NamedTuple):
             burst=self.burst,
             bulk=-math.inf if self.bulk is None else self.bulk,
             log_window=self.log_window,
+            lift_levels=self.windows[:2],
+            lifts=np.array(self.windows.lifts),
             usual_steps=max(self.tree_steps, 2e4),
             chance=self.chance,
         )
@@ -169,7 +178,7 @@ def _with_trees(learner: Learner, pilots: Pilots) -> _Forecast:
     trees. But replications must stay small enough for a run to have many.
     """
     trial, found = learner.best, learner.survey
-    bulk, each = trial.source.bulk, trial.steps / trial.launches
+    bulk, each = trial.source.bulk, trial.bursts_each * trial.pace.burst
     root_cost = found.root_steps + trial.pace.burst
     root_variance = 0.03 if found.settled else 1.0 if math.isfinite(bulk) else 0.02
     per_precision = TILTED_COST * min(trial.cost, trial.steps)  # b·t
@@ -183,6 +192,7 @@ def _with_trees(learner: Learner, pilots: Pilots) -> _Forecast:
         *trial.pace,
         bulk=bulk if math.isfinite(bulk) else None,
         log_window=round(trial.source.log_mass + found.log_time - log_launches, 3),
+        windows=trial.windows,
         tree_steps=round(tree_cost / TILTED_COST),
         found=math.isfinite(trial.log_total),
     )
