@@ -11,6 +11,8 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
 from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.methods.catalogue import method
@@ -20,6 +22,7 @@ from dynis_ray.model.stability import Unstable
 from dynis_ray.stats.diagnostics import replications_needed
 
 QUICK_SECONDS = 5.0
+_MANY_BUSY = 12
 _STATE_SECONDS = 1e-5  # for an exact solve, roughly
 
 
@@ -65,6 +68,13 @@ def _subsolution_suits(problem: Problem) -> bool:
         return False
     small = view.network.phases <= 200 and view.network.nodes <= 12
     return view.certain or (small and view.network.often_empty)
+
+
+def _seldom_ends(problem: Problem) -> bool:
+    """Whether so many servers are busy that a path may take millions of steps to empty them."""
+    network = problem.network
+    busy = np.minimum(network.throughputs / network.service_rates, network.column("servers"))
+    return busy[list(problem.question.until_empty)].sum() > _MANY_BUSY
 
 
 def _exact_seconds(problem: Problem) -> float:
@@ -155,7 +165,7 @@ def _choose(problem: Problem, request: Request, pilots: Pilots, avoid: Collectio
 
 
 def _candidates(problem: Problem, pilots: Pilots) -> Iterator[str]:
-    sampled = math.isfinite(pilots.effort.replications)
+    sampled = math.isfinite(pilots.effort.replications) and not _seldom_ends(problem)
     if _reversal_suits(problem):
         yield "reversal"
     if _subsolution_suits(problem):

@@ -14,6 +14,7 @@ sends the pilots to look at every way in which the event can happen.
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,14 +26,8 @@ from dynis_ray.model.events import Part
 from dynis_ray.model.laws import TimeLaw
 from dynis_ray.model.problem import Problem
 
-_RAMP_ENDS = (
-    0,
-    0.15,
-    0.45,
-    0.75,
-    0.92,
-    1,
-)  # as shares of the way from a typical progress to the event
+# As shares of the way from a typical progress to the event.
+_RAMP_ENDS = 0, 0.15, 0.45, 0.75, 0.92, 1
 _MOST_LOG = 16.0  # of any factor
 
 Phases = dict[tuple[str, int | None, int], float]  # log φ, by a counter's kind, node and item
@@ -81,6 +76,20 @@ class _Theory:
         own = np.ix_(visited, visited)
         self._visits[own] = np.linalg.inv(self._visits[own] - self.network.routing[own])
 
+    @cached_property
+    def _in_time(self) -> np.ndarray:
+        """For each pool of servers, the chance that a job there is done before the event.
+
+        A queue fills about as fast as it would drain.
+        """
+        network, time = self.network, 0.0
+        rates, servers = network.service_rates, network.column("servers")
+        for nodes, level in self.part.goals:
+            own, jobs = list(nodes), np.arange(1, level + 1)
+            leaving = (np.minimum.outer(jobs, servers[own]) * rates[own]).min(axis=1)
+            time += (1 / np.maximum(leaving - network.throughputs[own].max(), leaving / 10)).sum()
+        return np.where(servers > 1, np.minimum(rates * time, 1), 1)
+
     def cap(self, node: int) -> float:
         """The y at which a node's own queue stops being stable under the tilt."""
         if node not in self._caps:
@@ -98,6 +107,7 @@ class _Theory:
         caps[self.nodes] = [
             self.cap(node) if free[node] else np.inf for node in self.nodes.tolist()
         ]
+        caps = np.minimum(caps, 1 + (y.max() - 1) * self._in_time)
         for _ in range(5_000):
             before, y = y, np.where(free, np.minimum(network.routing @ y + network.exits, caps), y)
             if np.allclose(y, before, rtol=1e-9, atol=0):
@@ -105,7 +115,7 @@ class _Theory:
         return y
 
     def growth(self, y: np.ndarray, jobs: dict[int, float]) -> tuple[float, Phases]:
-        """Σκ and each log φ. Nodes with no number of `jobs` have every server busy."""
+        """Σκ and each log φ. Nodes with no number of `jobs` are as busy as their y makes them."""
         network, total, log_phi = self.network, 0.0, Phases()
         onward, by_phase = network.routing @ y + network.exits, np.zeros(len(network.phase_law))
 
@@ -132,7 +142,8 @@ class _Theory:
                 total += clock("arrival", index, node.arrivals, batch, 1)
             if abs(m - 1) < 1e-7:
                 continue
-            count = jobs.get(index, min(node.servers, 1e9))
+            busy = network.throughputs[index] / network.service_rates[index] * y[index]
+            count = jobs.get(index, min(node.servers, busy) if node.servers > 1 else 1)
             serving = clock("service", index, node.service, m, min(count, node.servers))
             for item, down in enumerate(network.breakdowns):
                 if down.node == index:

@@ -68,6 +68,11 @@ class Guide:
         scaled = {key: exponent * vars(self)[key] for key in ("weights", "constant", "ceiling")}
         return replace(self, **scaled)
 
+    def only(self, value: int) -> "Guide":
+        """Without the features of any other value."""
+        own = np.array([feature.value == value for feature in self.features])
+        return replace(self, weights=self.weights * own[:, None])
+
     def informed_by(
         self, known: "Guide", theirs: tuple[int, int], ours: tuple[int, int]
     ) -> "Guide":

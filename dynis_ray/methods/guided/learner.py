@@ -34,6 +34,8 @@ BURST = 1.5  # the variance of log V over one plain burst
 LAUNCHES = 16, 128  # for each path that a bin keeps: with the first guess, and later
 _FEW = 20  # families, in effect: a pilot with fewer has measured nothing
 _NODE_SECONDS = 1.2e-6  # to keep a node of a pilot, and to fit to it
+_LOOK_SECONDS = 5e-8  # to look at a counted path after a burst
+_LEAST = 0.01  # seconds of steps in a pilot, unless fewer are known to be enough
 _MOST_ENTRIES = 3e7  # nodes × features, which a fit holds in memory
 
 
@@ -89,8 +91,7 @@ class Learner:
         self._key = "guide", self.part.name, len(problem.events.counters), apart
         guess = first_guess(problem, self.part, self._sample)
         if apart:
-            own = np.array([feature.value == self.part.progress for feature in guess.features])
-            guess = replace(guess, weights=guess.weights * own[:, None])
+            guess = guess.only(self.part.progress)
         elif known := pilots.kept.get(self._key):
             guess = guess.informed_by(known[0], known[1], (self.part.progress, problem.events.size))
         depth = -np.median(self._mover(guess, 1).log_guide(self._sample))
@@ -100,8 +101,9 @@ class Learner:
         """Fit to the last pilot, if there is one, and try the result for about so many seconds."""
         if not self._last:
             guide = self._guess
-        elif not math.isfinite(self.best.log_total):
-            guide = self._guess.power(0.7 ** (len(self.trials) // 2))
+        elif not math.isfinite(self.best.log_total):  # theory has led away from the event
+            guide = self._guess.only(self.part.progress) if len(self.trials) % 2 else self._guess
+            guide = guide.power(0.6 ** (len(self.trials) // 2))
         elif self._went_astray:
             guide, self._setbacks = self.best.guide, self._setbacks + 1
         else:
@@ -173,7 +175,14 @@ class Learner:
 
     @property
     def seconds_for_unit_error(self) -> float:
-        return min(self.best.cost, self.best.steps) * self._step_seconds
+        each = self._step_seconds + _LOOK_SECONDS / self.best.pace.burst
+        return min(self.best.cost, self.best.steps) * each
+
+    @property
+    def gaining(self) -> bool:
+        """Whether the last pass halved the cost, so that the next may well do so too."""
+        *earlier, last = self.trials
+        return all(2 * last.cost < trial.cost for trial in earlier if trial.measured)
 
     def is_lost(self, share: float) -> bool:
         """Whether more passes are needed to know this part's size, which now seems this share."""
@@ -251,7 +260,7 @@ class Learner:
         mover = self._mover(guide, pace.refresh)
         source, launches = self._source(mover, pace.burst), LAUNCHES[bool(self.trials)]
         nodes = _MOST_ENTRIES / max(len(guide.features), 5 * self.chain.counters, 60)
-        each, least = self._step_seconds + _NODE_SECONDS / pace.burst, seconds / self._step_seconds
+        each, least = self._step_seconds + _NODE_SECONDS / pace.burst, _LEAST / self._step_seconds
         if self.trials and self.best.measured:
             least = min(least, 200 * self.best.cost)
         steps, share = min(max(seconds / each, least), nodes * pace.burst), 4.0

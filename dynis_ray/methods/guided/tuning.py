@@ -40,7 +40,8 @@ def _refine(learners: list[Learner], log_known: float, pilots: Pilots) -> None:
         # A part that no pilot has measured may be far larger than it seems.
         lost = [k for k in open_ if learners[k].is_lost(shares[k])]
         useful = [k for k in open_ if not learners[k].stalled and needs[k] > 0.05 * needs.sum()]
-        if spent > MOST_SECONDS or not (lost or (useful and spent < WORTH * foreseen)):
+        worth = WORTH * foreseen * (3 if any(learners[k].gaining for k in useful) else 1)
+        if spent > MOST_SECONDS or not (lost or (useful and spent < worth)):
             return
         chosen = (
             lost[0]
@@ -48,7 +49,7 @@ def _refine(learners: list[Learner], log_known: float, pilots: Pilots) -> None:
             else max(useful, key=lambda k: needs[k] / math.sqrt(learners[k].seconds))
         )
         learner = learners[chosen]
-        seconds = foreseen / 40 * needs[chosen] / (needs.sum() or 1)
+        seconds = foreseen / 20 * needs[chosen] / (needs.sum() or 1)
         seconds = max(min(seconds, 2 * learner.seconds), learner.seconds / 2 if lost else 0)
         most = min(_MOST_PILOT, pilots.effort.seconds / 20)
         _improve(learner, min(max(seconds, _LEAST_PILOT), most), pilots)
