@@ -3,10 +3,11 @@
 Sweeps settle each state against its neighbours, and are slow to move what varies slowly: a long
 queue in heavy traffic, or the odds of a rare phase. So states that the chain moves quickly between
 are merged, again and again, and each smaller chain corrects the one above it. That approximate
-inverse then preconditions a Krylov method (Notay, 2010).
+inverse then preconditions a Krylov method.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -116,7 +117,7 @@ def _pair(
             continue
         free, free_share, any_other, any_share = state, 0.0, state, 0.0
         for entry in range(first[state], first[state + 1]):
-            other = np.int64(source[entry])
+            other: Any = np.int64(source[entry])
             if other != stop and share[entry] > any_share:
                 any_other, any_share = other, share[entry]
             if other != stop and group[other] < 0 and share[entry] > free_share:
@@ -216,8 +217,8 @@ def _smooth(
             total += share[entry] * x[source[entry]]
         change[state] = total * pivot[state]
     for back in range(len(x)):
-        state, total = U(len(x) - 1 - back), 0.0
-        for entry in range(upper[state], first[state + U(1)]):
+        row, total = U(len(x) - 1 - back), 0.0
+        for entry in range(upper[row], first[row + U(1)]):
             total += share[entry] * change[source[entry]]
-        change[state] += total * pivot[state]
-        x[state] += change[state]
+        change[row] += total * pivot[row]
+        x[row] += change[row]

@@ -47,7 +47,7 @@ class Guide:
     def restore(cls, record: dict[str, Any]) -> "Guide":
         features = tuple(Feature(*feature) for feature in record["features"])
         knots, weights = np.array(record["knots"]), np.array(record["weights"])
-        return cls(**record | {"knots": knots, "features": features, "weights": weights})
+        return replace(cls(**record), knots=knots, features=features, weights=weights)
 
     def rounded(self) -> "Guide":
         """With five digits, which keeps the last bits of a BLAS out of the result."""

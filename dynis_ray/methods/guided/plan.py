@@ -57,7 +57,7 @@ class Sampling(NamedTuple):
     def restore(cls, record: dict[str, Any]) -> "Sampling":
         guide = record["guide"] and Guide.restore(record["guide"])
         settled, windows = Settled.restore(record["settled"]), Windows(**record["windows"])
-        return cls(**record | {"settled": settled, "guide": guide, "windows": windows})
+        return cls(**record)._replace(settled=settled, guide=guide, windows=windows)
 
     def seconds(self, share: Problem) -> float:
         return (self.root_steps + self.burst + TILTED_COST * self.tree_steps) * step_seconds(share)

@@ -29,7 +29,8 @@ class _Moves:
         for pair in self._functions:
             for value in pair:
                 self.reading.setdefault(value, []).append(pair)
-        self._known, self._rows, self._first_row = {(): 0}, dict[tuple, int](), rows
+        self._known: dict[tuple, int] = {(): 0}
+        self._rows, self._first_row = dict[tuple, int](), rows
         self.curves, self.bends, self.gains = list[tuple](), list[tuple](), list[tuple]()
         self.ends = [0]
 
