@@ -7,8 +7,9 @@ Otherwise the least forecast wins. No clock and no seed enters the choice.
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,9 +49,10 @@ def make(problem: Problem, request: Request, pilots: Pilots, avoid: Collection[s
     if request.method == "auto":
         return _choose(problem, request, pilots, avoid)
     key = "plan", problem, request, pilots.effort.rel_error
-    if key not in pilots.kept:
-        pilots.kept[key] = method(request.method).make(problem, request, pilots)
-    return Choice(request, pilots.kept[key], witness_for(pilots.kept[key], pilots))
+    plan = pilots.kept.get(key) or method(request.method).make(problem, request, pilots)
+    if not plan.cut_short:
+        pilots.kept[key] = plan
+    return Choice(request, plan, witness_for(plan, pilots))
 
 
 def _reversal_suits(problem: Problem) -> bool:
@@ -62,12 +64,14 @@ def _reversal_suits(problem: Problem) -> bool:
 
 
 def _subsolution_suits(problem: Problem) -> bool:
-    """Its tuning is slow with many phases, and its variance grows quickly with the nodes."""
+    """Its tuning is slow with many phases, and fails with many nodes unless there is a formula."""
     view = problem.busy_period
     if not view or view.has_product_form:
         return False
-    small = view.network.phases <= 200 and view.network.nodes <= 12
-    return view.certain or (small and view.network.often_empty)
+    from dynis_ray.methods.subsolution import balanced
+
+    small = view.network.phases <= 200 and view.network.nodes <= balanced.LONG
+    return view.certain or (small and view.network.often_empty) or balanced.suits(view)
 
 
 def _seldom_ends(problem: Problem) -> bool:
@@ -122,11 +126,11 @@ def witness_for(plan: Plan, pilots: Pilots) -> Witness | None:
     if pilots.hurried or not plan.wants_witness:
         return None
     name = "reversal" if _reversal_suits(plan.problem) else "guided"
-    with suppress(JobError, OutOfTime):
+    with suppress(JobError, OutOfTime), pilots.against(2 * QUICK_SECONDS):
         other = make(plan.problem, Request(plan.problem.n, name), pilots).plan
         assert other.tables
         pilots.say(f"getting a second opinion from {name}")
-        if (tally := pilots.run(plan.problem, other.tables, 2.0, 4_000)).hits:
+        if (tally := pilots.run(plan.problem, other.tables, 1.0, 4_000)).hits:
             return Witness(
                 round(tally.log10_mean, 5), round(tally.rel_error, 4), f"a short run of {name}"
             )
@@ -134,19 +138,11 @@ def witness_for(plan: Plan, pilots: Pilots) -> Witness | None:
 
 
 def _choose(problem: Problem, request: Request, pilots: Pilots, avoid: Collection[str]) -> Choice:
-    best, refusal = None, JobError("method", "every method has warned")
-    for name in _candidates(problem, pilots):
-        if name in avoid:
-            continue
+    best: Choice | None = None
+    refusal = JobError("method", "every method has warned")
+    for attempt in _attempts(problem, request, pilots, avoid):
         try:
-            if name.startswith("exact"):
-                most = {
-                    "exact first": QUICK_SECONDS / 2,
-                    "exact": best.seconds / 2 if best else math.inf,
-                }
-                tried = None if "exact" in avoid else _solve(problem, request, pilots, most[name])
-            else:
-                tried = _forecast(make(problem, resolve(request, name), pilots), pilots)
+            tried = attempt(best)
         except Unstable:
             raise
         except OutOfTime:
@@ -164,21 +160,35 @@ def _choose(problem: Problem, request: Request, pilots: Pilots, avoid: Collectio
     return best
 
 
-def _candidates(problem: Problem, pilots: Pilots) -> Iterator[str]:
-    sampled = math.isfinite(pilots.effort.replications) and not _seldom_ends(problem)
-    if _reversal_suits(problem):
-        yield "reversal"
-    if _subsolution_suits(problem):
-        yield "subsolution"
-    if not sampled:
-        yield "exact first"
-    yield "guided"
-    if (
-        not sampled
-        or ("plan", problem, Request(problem.n, "guided"), pilots.effort.rel_error)
-        not in pilots.kept
-    ):
-        yield "exact"
+def _attempts(
+    problem: Problem, request: Request, pilots: Pilots, avoid: Collection[str]
+) -> list[Callable[[Choice | None], Choice | None]]:
+    """Each is given the best choice so far. A job that names `replications` wants a sample."""
+    endless = _seldom_ends(problem)
+    sampled = math.isfinite(pilots.effort.replications) and not endless
+
+    def sample(name: str, best: Choice | None) -> Choice:
+        rival = 4 * _exact_seconds(problem) if endless else math.inf
+        if best:
+            rival = best.seconds * (0.01 / (pilots.effort.rel_error or 0.01)) ** 2
+        with pilots.against(max(rival, QUICK_SECONDS)):
+            return _forecast(make(problem, resolve(request, name), pilots), pilots)
+
+    def solve_if_quick(best: Choice | None) -> Choice | None:
+        return None if sampled else _solve(problem, request, pilots, QUICK_SECONDS / 2)
+
+    def solve_if_better(best: Choice | None) -> Choice | None:
+        most = best.seconds / 2 if best else math.inf
+        return None if sampled and best else _solve(problem, request, pilots, most)
+
+    attempts = [
+        ("reversal", _reversal_suits(problem) and partial(sample, "reversal")),
+        ("subsolution", _subsolution_suits(problem) and partial(sample, "subsolution")),
+        ("exact", solve_if_quick),
+        ("guided", partial(sample, "guided")),
+        ("exact", solve_if_better),
+    ]
+    return [attempt for name, attempt in attempts if attempt and name not in avoid]
 
 
 def _solve(

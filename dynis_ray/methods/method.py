@@ -64,7 +64,7 @@ class Pilots:
 
     def __post_init__(self) -> None:
         self._last, self._text, self._next_status = time.monotonic(), "", 0.0
-        self._give_up_at = 1.0
+        self._give_up_at, self.rival_seconds = 1.0, math.inf
 
     def say(self, text: str) -> None:
         """Begin a stage, and show what it is."""
@@ -94,6 +94,15 @@ class Pilots:
                 yield
         finally:
             self._give_up_at = 1.0
+
+    @contextmanager
+    def against(self, seconds: float) -> Iterator[None]:
+        """Another method would do the run in so many seconds, so tuning should take fewer."""
+        before, self.rival_seconds = self.rival_seconds, min(self.rival_seconds, seconds)
+        try:
+            yield
+        finally:
+            self.rival_seconds = before
 
     def run(self, problem: Problem, tables: Tables, seconds: float, effective: float) -> Tally:
         """Replications for about this long, or until their effective sample size is this."""
@@ -137,6 +146,7 @@ class Plan(ABC):
     method: str
     log_hit_value: float | None = None  # where every hit has one value, its logarithm
     wants_witness = False  # whether a lost way to the event could go unnoticed
+    cut_short = False  # whether its tuning ended early for a rival's sake
 
     @staticmethod
     def obstacle(problem: Problem) -> str | None:

@@ -66,11 +66,15 @@ class Tilts(NamedTuple):
 
 
 class Starts(NamedTuple):
-    """The first state is one of the rows of `states`, changed by one option of each draw."""
+    """The first state is one of the rows of `states`, changed by one option of each draw.
+
+    Half of all roots pick their options by a second, tilted law.
+    """
 
     states: np.ndarray  # [row, counter]
     draw_ends: np.ndarray
-    cumulative: np.ndarray  # [option], within its draw
+    cumulative: np.ndarray  # [law, option], within its draw
+    log_tilts: np.ndarray  # [option] its tilted chance over its true one
     options: np.ndarray  # TERM: the counter to set, and its amount
 
 

@@ -37,7 +37,9 @@ _PATH = np.dtype(
     [(name, float) for name in ("log_weight", "time_left", "tilted")]
     + [(name, np.int64) for name in ("replication", "copies")]
 )
-_ROOT = np.dtype([("replication", np.int64), ("clock", float), ("carry", float)])
+_ROOT = np.dtype(
+    [(name, float) for name in ("log_weight", "clock", "carry")] + [("replication", np.int64)]
+)
 
 
 class _Memory(NamedTuple):
@@ -147,25 +149,29 @@ def _plant(part: Forest, memory: _Memory, lane: Any) -> None:
     row = U(_uniform(memory) * len(starts.states))
     for value in range(U(starts.states.shape[1])):
         lanes.values[value, lane] = starts.states[row, value]
-    first = 0
+    first, log_tilt, cumulative = 0, 0.0, starts.cumulative[int(2 * _uniform(memory))]
     for end in starts.draw_ends:
-        option = starts.options[first + pick(starts.cumulative[first:end], _uniform(memory))]
+        picked = first + pick(cumulative[first:end], _uniform(memory))
+        option, log_tilt = starts.options[picked], log_tilt + starts.log_tilts[picked]
         lanes.values[option.value, lane], first = option.amount, end
+    root.log_weight = 0.0
+    if log_tilt:
+        root.log_weight = _LOG_2 - max(log_tilt, 0.0) - log(1 + _exp(-abs(log_tilt)))
     root.clock, root.carry = -warm_up * (1 + _uniform(memory) / 4), _uniform(memory)
     lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane] = part.chain.time_limit, 1.0
 
 
 @inline
 def _launch(part: Forest, memory: _Memory, lane: Any) -> None:
-    """Start V / window trees, in the mean, from a root's state."""
+    """Start weight × V / window trees, in the mean, from a root's state."""
     lanes, root = memory.root_lanes, memory.roots[lane]
     log_guide = max(lanes.real[LOG_GUIDE, lane], part.bulk - BULK_DEPTH)
-    log_mean = min(max(log_guide - part.log_window, -700.0), 7.0)
+    log_mean = min(max(root.log_weight + log_guide - part.log_window, -700.0), 7.0)
     root.carry += exp(log_mean)
     copies = int(root.carry)
     if copies:
         root.carry -= copies
-        _push(memory, lanes, lane, root.replication, -log_mean, copies)
+        _push(memory, lanes, lane, root.replication, root.log_weight - log_mean, copies)
 
 
 @inline

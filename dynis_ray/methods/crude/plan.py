@@ -6,6 +6,7 @@ and none waits for the network to empty.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -31,9 +32,9 @@ def jackson_law(problem: Problem) -> Law:
     return forward_law(problem.jackson, Scheme("crude"))
 
 
-def roots_of(problem: Problem, settled: Settled | None) -> Roots:
+def roots_of(problem: Problem, settled: Settled | None, odds: Sequence = ()) -> Roots:
     if not settled:
-        return Roots(starts_of(problem.events), 0.0, 0.0)
+        return Roots(starts_of(problem.events, None, odds), 0.0, 0.0)
     return Roots(
         starts_of(problem.events, np.array(settled.states)), settled.warm_up, settled.window
     )

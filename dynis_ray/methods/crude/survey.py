@@ -89,12 +89,17 @@ def plain_mover(problem: Problem, purpose: object) -> Mover:
     return Mover(chain, no_tilts(chain), stream_key(problem.digest, purpose))
 
 
-def first_states(problem: Problem, count: int, random: np.random.Generator) -> Paths:
+def before_draws(problem: Problem, count: int) -> Paths:
     states = np.tile(problem.events.start.astype(np.float32), (count, 1))
+    return Paths(states, np.full(count, problem.question.within or 0.0))
+
+
+def first_states(problem: Problem, count: int, random: np.random.Generator) -> Paths:
+    paths = before_draws(problem, count)
     for draw in problem.events.draws:
         picks = random.choice(len(draw.chance), count, p=draw.chance / draw.chance.sum())
-        states[np.arange(count), draw.counter[picks]] = draw.amount[picks]
-    return Paths(states, np.full(count, problem.question.within or 0.0))
+        paths.states[np.arange(count), draw.counter[picks]] = draw.amount[picks]
+    return paths
 
 
 def survey(problem: Problem, pilots: Pilots) -> Survey:
@@ -186,7 +191,10 @@ def _follow(problem: Problem, pilots: Pilots) -> Survey:
         steps = (stride - 0.5) * (len(ordinary.states) + count / 2) / max(ended, 1)
         if ended == count or (stride > 2**10 and ended > 0.9 * count):
             return Survey(ordinary, steps, steps, None)
-        if 2 * LOOKS * count * stride * step_seconds(problem) > MOST_SECONDS / 4:
+        if (
+            2 * LOOKS * count * stride * step_seconds(problem)
+            > min(MOST_SECONDS, pilots.rival_seconds) / 4
+        ):
             if problem.question.within or ended > count / 4:
                 return Survey(ordinary, steps, steps, None)
             raise Endless(

@@ -1,5 +1,7 @@
 """From counters and events to the tables of a plain walk."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dynis_ray.kernels.events import tables
@@ -72,13 +74,20 @@ def no_tilts(chain: Chain) -> Tilts:
     )
 
 
-def starts_of(events: Events, settled: np.ndarray | None = None) -> Starts:
-    """The problem's own first states, or else some states that have `settled`."""
+def starts_of(events: Events, settled: np.ndarray | None = None, odds: Sequence = ()) -> Starts:
+    """The problem's own first states, or else some states that have `settled`.
+
+    `odds` has a tilted law for each draw.
+    """
     draws = events.draws if settled is None else ()
     options = [option for draw in draws for option in zip(draw.counter, draw.amount, strict=True)]
+    true = [draw.chance for draw in draws]
+    laws = true, [np.divide(own, sum(own)) for own in odds] or true
+    chances = np.array([np.concatenate([[], *law]) for law in laws]).clip(1e-300)
     return Starts(
         states=np.array([events.start] if settled is None else settled, np.float32),
         draw_ends=np.cumsum([len(draw.chance) for draw in draws], dtype=np.int64),
-        cumulative=np.concatenate([[], *(draw.chance.cumsum() for draw in draws)]),
+        cumulative=np.array([np.concatenate([[], *map(np.cumsum, law)]) for law in laws]),
+        log_tilts=np.log(chances[1] / chances[0]),
         options=np.array(options, tables.TERM),
     )

@@ -22,7 +22,7 @@ class Design:
         self, guide: Guide, prior: Prior, values: dict, part: Part, old: np.ndarray, noise: float
     ) -> None:
         """`noise` is the pilot's relative variance."""
-        self._noise = min(noise, 1)
+        self.noise = min(noise, 1)
         self.free, self.old = len(prior.free), old - old.mean()
         self.basis = block_diag(np.eye(self.free), *(group.directions for group in prior.groups))
         self.shared = np.concatenate([[], *(group.shared for group in prior.groups)])
@@ -86,6 +86,6 @@ class Design:
         by_direction = stiffness / ((1 - apart) * self.shared + apart)
         precision = 1e-7 * curvature.diagonal() + 1e-9
         precision[self.free : -1] += np.outer(by_direction, by_ramp).ravel()
-        precision[1 : self.free] += 2e-4 + self._noise / _USUAL_BEND**2
+        precision[1 : self.free] += 2e-4 + self.noise / _USUAL_BEND**2
         precision[-1] += 1e-2 * stiffness * (1 + self.old.var()) + 1e-2
         return precision

@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 
 from dynis_ray.kernels.events.population import Mover, Paths
 from dynis_ray.kernels.events.trees import BULK_DEPTH, ROULETTE_BELOW, SPLIT_ABOVE
+from dynis_ray.methods.guided.starts import Odds
 from dynis_ray.methods.method import Pilots
 
 _BINS = 256
@@ -34,6 +35,7 @@ class Source(NamedTuple):
     log_weight: np.ndarray
     log_guide: np.ndarray
     bulk: float
+    odds: Odds  # by which the first states among them were drawn
 
     @property
     def log_urge(self) -> np.ndarray:

@@ -14,6 +14,7 @@ sends the pilots to look at every way in which the event can happen.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from scipy.optimize import brentq, minimize_scalar
 from dynis_ray.kernels.events.population import Paths
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters, read_values
 from dynis_ray.model.events import Part
+from dynis_ray.model.graph import reachable
 from dynis_ray.model.laws import TimeLaw
 from dynis_ray.model.problem import Problem
 
@@ -99,8 +101,12 @@ class _Theory:
             self._caps[node] = math.exp(log_cap)
         return self._caps[node]
 
-    def factors(self, raised: dict[int, float]) -> np.ndarray:
-        """The least y with the `raised` values, and elsewhere yᵢ = min(capᵢ, (Py)ᵢ)."""
+    def factors(self, raised: dict[int, float], hurried: bool = False) -> np.ndarray:
+        """The least y with the `raised` values, and elsewhere yᵢ = min(capᵢ, (Py)ᵢ).
+
+        With no time for a queue to build up, a node past its cap has to be `hurried` instead. Its
+        arrivals and services then keep pace, which they do at the geometric mean of the two.
+        """
         network, y = self.network, np.ones(len(self.network))
         caps, free = np.full(len(y), np.inf), ~network.mask(list(raised))
         y[list(raised)] = list(raised.values())
@@ -109,7 +115,9 @@ class _Theory:
         ]
         caps = np.minimum(caps, 1 + (y.max() - 1) * self._in_time)
         for _ in range(5_000):
-            before, y = y, np.where(free, np.minimum(network.routing @ y + network.exits, caps), y)
+            onward = network.routing @ y + network.exits
+            most = np.sqrt(caps * onward) if hurried else caps
+            before, y = y, np.where(free, np.minimum(onward, most), y)
             if np.allclose(y, before, rtol=1e-9, atol=0):
                 break
         return y
@@ -176,25 +184,27 @@ class _Theory:
         alone = len(goals) == 1 and len(goals[0][0]) == 1
         jobs = {goals[0][0][0]: progress} if alone else {}
 
-        def at(*log_ts: float) -> np.ndarray:
+        def at(log_ts: list[float], hurried: bool = False) -> np.ndarray:
             pairs = zip(goals, log_ts, strict=True)
-            return self.factors({i: math.exp(x) for (nodes, _), x in pairs for i in nodes})
+            raised = {i: math.exp(x) for (nodes, _), x in pairs for i in nodes}
+            return self.factors(raised, hurried)
 
         if alone:
-            log_ts = [_root(lambda x: self.growth(at(x), jobs)[0])]
+            log_ts = [_root(lambda x: self.growth(at([x]), jobs)[0])]
         else:
             filled = progress / sum(level for _, level in goals) if len(goals) == 1 else 1
             log_ts = [self._shared_slope(nodes, filled * level) for nodes, level in goals]
-        rate = 0.0
         if limit and len(goals) == 1:  # there may be too little time to fill at the usual pace
             needed = goals[0][1] - sum(self.problem.question.origin.queues[i] for i in goals[0][0])
 
             def log_chance(log_t: float) -> float:
-                return limit * max(self.growth(at(log_t), jobs)[0], 0) - needed * log_t
+                return limit * max(self.growth(at([log_t], True), jobs)[0], 0) - needed * log_t
 
-            log_ts = [minimize_scalar(log_chance, bounds=(log_ts[0], log_ts[0] + 8)).x]
-            rate = max(self.growth(at(*log_ts), jobs)[0], 0)
-        return _Piece(np.log(at(*log_ts)), self.growth(at(*log_ts), jobs)[1], rate)
+            y = at([minimize_scalar(log_chance, bounds=(log_ts[0], log_ts[0] + 8)).x], True)
+            rate, log_phi = self.growth(y, jobs)
+            if rate * limit > 0.1:
+                return _Piece(np.log(y), log_phi, rate)
+        return _Piece(np.log(at(log_ts)), self.growth(at(log_ts), jobs)[1], 0.0)
 
     def _shared_slope(self, nodes: tuple[int, ...], jobs: float) -> float:
         """The log t at which independent queues, each weighted by t^jobs, would hold so many.
@@ -277,3 +287,28 @@ def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
     if limit := problem.question.within:
         weights[Feature(events.size)] = steady * pieces[-1].growth * limit
     return Guide(knots, tuple(weights), np.array(list(weights.values())), constant, math.inf)
+
+
+def with_jams(problem: Problem, guess: Guide, ordinary: Paths) -> Guide | None:
+    """A guide that fills the nodes which could hold up the ones that must fill, if there are any.
+
+    A job that is blocked on its way to such a node is worth as much as one of the progress.
+    """
+    events, (part,), network = problem.events, problem.events.parts, problem.network
+    watched = network.mask([node for nodes, _ in part.goals for node in nodes])
+    jams = reachable(network.refuses("block", "repeat"), watched) & ~watched
+    if not jams.any():
+        return None
+    values = read_values(problem, part, ordinary)
+    theory = _Theory(problem, part, {at: float(column.mean()) for at, column in values.items()})
+    slope = theory.piece(guess.knots[-1]).log_y[watched].max()
+    jobs = [at for at in events.positions("jobs") if jams[events.counters[at].node]]
+    nodes = [events.counters[at].node or 0 for at in jobs]
+    below, capacities = (
+        np.log([theory.cap(i) for i in nodes]).clip(0, slope),
+        network.column("capacity")[nodes],
+    )
+    features = [*map(Feature, jobs), *map(Feature, jobs, capacities.tolist())]
+    guide = guess.with_features(features)
+    guide.weights[[guide.features.index(f) for f in features], 0] += np.append(below, slope - below)
+    return replace(guide, ceiling=guide.ceiling + below @ capacities).rounded()

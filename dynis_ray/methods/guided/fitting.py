@@ -112,8 +112,8 @@ def _best_precision(
 ) -> np.ndarray:
     """Loosen the prior for as long as a fit to each half gains on the other half."""
     curvature, tried = np.add(*curvatures), {}
-    has_alike = (design.shared < 0.3).any()
-    for apart in (0.001, 0.3) if has_alike else (0.001,):
+    can_tell_apart = (design.shared < 0.3).any() and design.noise < 0.02
+    for apart in (0.001, 0.3) if can_tell_apart else (0.001,):
         gains: list[float] = []
         for stiffness in _STIFFNESSES:
             precision = design.precision(stiffness * length, apart, curvature)

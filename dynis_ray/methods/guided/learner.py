@@ -21,9 +21,10 @@ from dynis_ray.methods.crude.survey import (
 from dynis_ray.methods.crude.tables import chain_of
 from dynis_ray.methods.guided.ensemble import Ensemble, Size, Source, Windows, run_ensemble
 from dynis_ray.methods.guided.features import MOST_DIRECTIONS
-from dynis_ray.methods.guided.first_guess import first_guess
+from dynis_ray.methods.guided.first_guess import first_guess, with_jams
 from dynis_ray.methods.guided.fitting import refit
 from dynis_ray.methods.guided.guide import Guide, read_values
+from dynis_ray.methods.guided.starts import Odds, starting_odds, tilted_starts
 from dynis_ray.methods.guided.tables import tabulate
 from dynis_ray.methods.method import Pilots
 from dynis_ray.model.problem import Problem
@@ -33,6 +34,7 @@ BULK = 0.6  # the share of a root's states that are ordinary
 BURST = 1.5  # the variance of log V over one plain burst
 LAUNCHES = 16, 128  # for each path that a bin keeps: with the first guess, and later
 _FEW = 20  # families, in effect: a pilot with fewer has measured nothing
+_PROOF = 1 / 250  # the relative variance of a pilot that is large enough to show a heavy tail
 _NODE_SECONDS = 1.2e-6  # to keep a node of a pilot, and to fit to it
 _LOOK_SECONDS = 5e-8  # to look at a counted path after a burst
 _LEAST = 0.01  # seconds of steps in a pilot, unless fewer are known to be enough
@@ -63,6 +65,11 @@ class Trial:
         return self.steps * self.rel_variance
 
     @property
+    def cautious_cost(self) -> float:
+        """A small pilot's cost is more often too low than too high, and most so for a guess."""
+        return self.cost * (1 + 4 * math.sqrt(self.rel_variance)) * (1 if self.guide.fitted else 3)
+
+    @property
     def measured(self) -> bool:
         return self.rel_variance < 1 / _FEW
 
@@ -83,24 +90,24 @@ class Learner:
         self.random, self.trials = generator(problem, "tuning", apart), list[Trial]()
         self.seconds = 0.0  # spent so far, by a formula
         self._step_seconds = TILTED_COST * step_seconds(problem)
-        self._firsts = first_states(problem, 2048 if problem.events.draws else 1, self.random)
-        self._sample = Paths.join([self.survey.ordinary, self._firsts.take(slice(1))])
+        self._sample = Paths.join([self.survey.ordinary, first_states(problem, 1, self.random)])
         self._last: Ensemble | None = None
         self._setbacks = 0
         self._steps_each = math.inf  # of a pilot, for each path that a bin keeps
         self._key = "guide", self.part.name, len(problem.events.counters), apart
-        guess = first_guess(problem, self.part, self._sample)
+        guess, known = first_guess(problem, self.part, self._sample), pilots.kept.get(self._key)
         if apart:
             guess = guess.only(self.part.progress)
-        elif known := pilots.kept.get(self._key):
+        elif known:
             guess = guess.informed_by(known[0], known[1], (self.part.progress, problem.events.size))
         depth = -np.median(self._mover(guess, 1).log_guide(self._sample))
         self._guess = replace(guess, ceiling=max(4.0, depth / 3, 4 - depth)).rounded()
+        self._jammed = None if known else with_jams(problem, self._guess, self._sample)
 
     def improve(self, seconds: float) -> None:
         """Fit to the last pilot, if there is one, and try the result for about so many seconds."""
         if not self._last:
-            guide = self._guess
+            guide = self._jammed or self._guess
         elif not math.isfinite(self.best.log_total):  # theory has led away from the event
             guide = self._guess.only(self.part.progress) if len(self.trials) % 2 else self._guess
             guide = guide.power(0.6 ** (len(self.trials) // 2))
@@ -118,6 +125,18 @@ class Learner:
                 self.best.guide,
                 (self.part.progress, self.problem.events.size),
             )
+
+    def scout(self) -> bool:
+        """If the first guide looked for jams, try without. Go on from that if it finds more."""
+        if not self._jammed:
+            return False
+        before = self._last, self._steps_each
+        self._try(self._guess, max(self.best.steps * self._step_seconds, _LEAST))
+        *earlier, last = self.trials
+        if last.log_total > max(trial.log_total for trial in earlier) + 0.3:
+            return True
+        self.trials, (self._last, self._steps_each) = earlier, before
+        return False
 
     def replay_best(self) -> Ensemble:
         """A new pilot of the best guide."""
@@ -143,7 +162,14 @@ class Learner:
         last, best = self.trials[-1], self.best
         if last.guide is best.guide:
             return not math.isfinite(last.log_total)
-        return last not in self._credible or (last.rel_variance > 0.3 and best.measured)
+        rough = last.rel_variance > 0.3 and best.measured and not self._found_more
+        return rough or last not in self._credible
+
+    @property
+    def _found_more(self) -> bool:
+        """Whether the last pilot, though rough, is so high that it may show what others miss."""
+        last = self.trials[-1]
+        return last.log_total > self.best.log_total + 1 and not last.measured
 
     @property
     def _trust(self) -> float:
@@ -154,10 +180,8 @@ class Learner:
 
     @property
     def best(self) -> Trial:
-        if trusted := self._trusted:  # a small pilot's cost is more often too low than too high
-            return min(
-                trusted, key=lambda trial: trial.cost * (1 + 4 * math.sqrt(trial.rel_variance))
-            )
+        if trusted := self._trusted:
+            return min(trusted, key=lambda trial: trial.cautious_cost)
         return min(reversed(self._credible), key=lambda trial: trial.rel_variance)
 
     @property
@@ -186,11 +210,19 @@ class Learner:
 
     def is_lost(self, share: float) -> bool:
         """Whether more passes are needed to know this part's size, which now seems this share."""
-        if self.best.measured:  # a much higher estimate, though rough, may show what others miss
-            return (
-                self.trials[-1].log_total > self.best.log_total + 1 and not self.trials[-1].measured
-            )
+        if self.best.measured:
+            return self._found_more
         return len(self.trials) < (3 if 0 < share < 1e-6 else 5 if share < 1e-3 else math.inf)
+
+    @property
+    def proven(self) -> bool:
+        """Whether the best guide is a fitted one, and two such have done well in large pilots."""
+        good = [t for t in self._trusted if t.guide.fitted and t.rel_variance < _PROOF]
+        return len(good) >= 2 and self.best in good
+
+    @property
+    def seconds_to_prove(self) -> float:
+        return 2 * self.best.cost / _PROOF * self._pilot_seconds(self.best.pace)
 
     @property
     def stalled(self) -> bool:
@@ -198,6 +230,10 @@ class Learner:
         earlier, later = [trial for trial in self.trials[:-3] if trial.measured], self.trials[-3:]
         sure = earlier and all(trial.rel_variance < 0.01 for trial in later)
         return bool(sure) and min(t.cost for t in later) > 0.85 * min(t.cost for t in earlier)
+
+    def _pilot_seconds(self, pace: Pace) -> float:
+        """For each step."""
+        return self._step_seconds + _NODE_SECONDS / pace.burst
 
     def _mover(self, guide: Guide, refresh: int) -> Mover:
         tilts = tabulate(self.problem.events, self.part, guide, refresh)
@@ -233,7 +269,7 @@ class Learner:
         return Pace(burst, int(np.clip(span / filling / 10, 2, burst)))
 
     def _source(self, mover: Mover, burst: int) -> Source:
-        found, firsts = self.survey, self._firsts
+        found, odds = self.survey, Odds()
         ordinary, visits = found.ordinary, found.watched_steps / (burst - 0.5)
         if not found.settled and found.root_steps < 12 * burst:  # short paths: look as roots do
             ordinary = follow_paths(self.problem, burst, 2048, self.pilots)[0]
@@ -245,14 +281,13 @@ class Learner:
         paths, log_guide = ordinary.take(inside), log_guide[inside]
         log_weight = np.full(len(log_guide), math.log(max(visits, 1e-9) / max(len(inside), 1)))
         if not found.settled:
-            paths, log_guide = (
-                Paths.join([paths, firsts]),
-                np.append(log_guide, mover.log_guide(firsts)),
-            )
-            log_weight = np.append(
-                log_weight, np.full(len(firsts.states), -math.log(len(firsts.states)))
-            )
-        return Source(paths, log_weight - found.log_time, log_guide, bulk)
+            odds = starting_odds(self.problem, mover)
+            count = 4096 if odds else 1
+            firsts, log_ratio = tilted_starts(self.problem, odds, count, self.random)
+            paths = Paths.join([paths, firsts])
+            log_guide = np.append(log_guide, mover.log_guide(firsts))
+            log_weight = np.append(log_weight, log_ratio - math.log(count))
+        return Source(paths, log_weight - found.log_time, log_guide, bulk, odds)
 
     def _try(self, guide: Guide, seconds: float) -> None:
         """Run a pilot. Run it again if it turns out far too large or too small."""
@@ -260,9 +295,9 @@ class Learner:
         mover = self._mover(guide, pace.refresh)
         source, launches = self._source(mover, pace.burst), LAUNCHES[bool(self.trials)]
         nodes = _MOST_ENTRIES / max(len(guide.features), 5 * self.chain.counters, 60)
-        each, least = self._step_seconds + _NODE_SECONDS / pace.burst, _LEAST / self._step_seconds
+        each, least = self._pilot_seconds(pace), _LEAST / self._step_seconds
         if self.trials and self.best.measured:
-            least = min(least, 200 * self.best.cost)
+            least = min(least, 400 * self.best.cost)
         steps, share = min(max(seconds / each, least), nodes * pace.burst), 4.0
         for _ in range(4):
             share = min(max(steps / self._steps_each, 4), 2**14)

@@ -1,6 +1,7 @@
 """From tuned guides to replications, and the warnings that go with them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -20,7 +21,7 @@ from dynis_ray.methods.guided.ensemble import Windows
 from dynis_ray.methods.guided.guide import Guide
 from dynis_ray.methods.guided.learner import TILTED_COST, Learner
 from dynis_ray.methods.guided.tables import tabulate
-from dynis_ray.methods.guided.tuning import precision, tune
+from dynis_ray.methods.guided.tuning import outspent, precision, tune
 from dynis_ray.methods.method import Pilots, Plan, Request, Witness
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.tally import Tally
@@ -41,6 +42,7 @@ class Sampling(NamedTuple):
     bulk: float | None = None
     log_window: float = 0.0
     windows: Windows = Windows(0.0, 1.0, [0.0, 0.0])
+    odds: Sequence[list[float]] = ()
     tree_steps: float = 0.0
     chance: float = 1.0
     found: bool = True  # whether any pilot reached the event
@@ -50,6 +52,7 @@ class Sampling(NamedTuple):
         return self._asdict() | {
             "settled": settled,
             "guide": guide,
+            "odds": list(self.odds),
             "windows": self.windows._asdict(),
         }
 
@@ -68,7 +71,7 @@ class Sampling(NamedTuple):
             return plain._replace(chance=self.chance)
         return Forest(
             chain=chain_of(share),
-            roots=roots_of(share, self.settled),
+            roots=roots_of(share, self.settled, self.odds),
             tilts=tabulate(share.events, share.events.parts[0], self.guide, self.refresh),
             burst=self.burst,
             bulk=-math.inf if self.bulk is None else self.bulk,
@@ -99,6 +102,7 @@ class Guided(Plan):
     parts: list[Sampling]
     exponent: int
     pilot: Witness | None
+    cut_short: bool = False
     method = "guided"
 
     @classmethod
@@ -115,7 +119,8 @@ class Guided(Plan):
             np.nan_to_num(np.logaddexp.reduce([f.log_reward for f in chosen]), neginf=0)
         )
         witness = _witness(learners, log_known)
-        return cls(problem, _share_out(chosen, log_total), round(log_total / math.log(2)), witness)
+        parts, exponent = _share_out(chosen, log_total), round(log_total / math.log(2))
+        return cls(problem, parts, exponent, witness, outspent(learners, pilots))
 
     @classmethod
     def restore(cls, problem: Problem, record: dict[str, Any]) -> Self:
@@ -193,6 +198,7 @@ def _with_trees(learner: Learner, pilots: Pilots) -> _Forecast:
         bulk=bulk if math.isfinite(bulk) else None,
         log_window=round(trial.source.log_mass + found.log_time - log_launches, 3),
         windows=trial.windows,
+        odds=trial.source.odds,
         tree_steps=round(tree_cost / TILTED_COST),
         found=math.isfinite(trial.log_total),
     )

@@ -79,7 +79,7 @@ def _reach(network: JacksonNetwork, y: np.ndarray) -> float:
 
 
 @lru_cache(maxsize=4)
-def _caps(network: JacksonNetwork) -> np.ndarray:
+def caps_of(network: JacksonNetwork) -> np.ndarray:
     """The most that each node can be raised alone: e to the decay rate of its own queue."""
     caps = np.full(network.nodes, np.inf)
     uncapped = caps.copy()
@@ -92,27 +92,27 @@ def _caps(network: JacksonNetwork) -> np.ndarray:
     return caps
 
 
-def _top(network: JacksonNetwork, buffer: Buffer, t: float) -> np.ndarray:
+def top_of(network: JacksonNetwork, buffer: Buffer, t: float, caps: np.ndarray) -> np.ndarray:
     raised = np.where(np.isin(np.arange(network.nodes), buffer.nodes), t, 1.0)
-    return _settle(network, raised, _caps(network))
+    return _settle(network, raised, caps)
 
 
-def _ceilings(problem: BusyPeriod) -> Iterator[tuple[Buffer, float]]:
+def ceilings(problem: BusyPeriod) -> Iterator[tuple[Buffer, float]]:
     """Each buffer that arrivals can fill, and the t that its top piece takes on its nodes."""
     for buffer in problem.buffers:
-        t = _caps(problem.network)[list(buffer.nodes)].min()
+        t = caps_of(problem.network)[list(buffer.nodes)].min()
         if 1 < t < np.inf:
             yield buffer, t
 
 
-def _under(network: JacksonNetwork, top: np.ndarray) -> list[np.ndarray]:
+def pieces_under(network: JacksonNetwork, top: np.ndarray, caps: np.ndarray) -> list[np.ndarray]:
     """The distinct pieces under a top, found by raising one node at a time."""
     found, seen = [np.ones(network.nodes)], {_key(np.ones(network.nodes))}
     for y in found:
         for node in np.flatnonzero(np.log(top / y) > _SAME):
             raised = y.copy()
             raised[node] = top[node]
-            raised = _settle(network, raised, _caps(network))
+            raised = _settle(network, raised, caps)
             if (key := _key(raised)) not in seen:
                 seen.add(key)
                 found.append(raised)
@@ -129,21 +129,21 @@ def _check_count(pieces: int) -> None:
         raise JobError(
             "method",
             f"this network's subsolution has more than {limits.PIECES:,} pieces. Use "
-            "method: reversal, which has no such limit. With phases or a chosen start, where "
-            "reversal does not apply, static and crude remain",
+            "method: reversal or method: guided, which have no such limit",
         )
 
 
 def _family(network: JacksonNetwork, buffer: Buffer, t: float) -> tuple[float, list[np.ndarray]]:
     """A buffer's pieces, all with κ ≤ 0, and the t that they end up with."""
-    family = _under(network, _top(network, buffer, t))
+    caps = caps_of(network)
+    family = pieces_under(network, top_of(network, buffer, t, caps), caps)
     outside = ~np.isin(np.arange(network.nodes), buffer.nodes)
     # Nodes that fill together can outrun each one alone. Then t itself is too high.
-    free = [y for y in family if (y < _caps(network) * (1 - _SAME))[outside].all()]
+    free = [y for y in family if (y < caps * (1 - _SAME))[outside].all()]
     reach = min((_reach(network, y) for y in free), default=1.0)
     if 0 < reach < 1:
         t = 1 + reach * (t - 1)
-        family = _under(network, _top(network, buffer, t))
+        family = pieces_under(network, top_of(network, buffer, t, caps), caps)
     return t, [1 + _reach(network, y) * (y - 1) for y in family]
 
 
@@ -162,7 +162,7 @@ def _assemble(
 @lru_cache(maxsize=4)
 def general_pieces(problem: BusyPeriod) -> Pieces:
     rows: dict[bytes, tuple[np.ndarray, int, float]] = {}
-    families = [(b.capacity, *_family(problem.network, b, t)) for b, t in _ceilings(problem)]
+    families = [(b.capacity, *_family(problem.network, b, t)) for b, t in ceilings(problem)]
     # Where two buffers give the same piece, the one that overflows more easily keeps it.
     for capacity, t, family in sorted(families, key=lambda f: f[0] * math.log(f[1])):
         for y in family:
@@ -175,8 +175,8 @@ def general_pieces(problem: BusyPeriod) -> Pieces:
 def top_pieces(problem: BusyPeriod) -> Pieces:
     """Each buffer's top piece. Their maximum is a rough guess at the overflow probability."""
     rows = []
-    for buffer, t in _ceilings(problem):
-        top = _top(problem.network, buffer, t)
+    for buffer, t in ceilings(problem):
+        top = top_of(problem.network, buffer, t, caps_of(problem.network))
         reach = _reach(problem.network, top) or 1.0
         rows.append((1 + reach * (top - 1), buffer.capacity, 1 + reach * (t - 1)))
     return _assemble(problem, rows, "top")
@@ -191,9 +191,9 @@ def decay_rate(problem: BusyPeriod) -> float:
 def static_piece(problem: BusyPeriod) -> Pieces:
     """Section 3.1: swap the arrival rate with the service rate of the (last) bottleneck."""
     network, rows = problem.network, []
-    for buffer, t in sorted(_ceilings(problem), key=lambda c: c[0].capacity * math.log(c[1]))[:1]:
-        slowest = [node for node in buffer.nodes if _caps(network)[node] <= t * (1 + _SAME)]
-        y = _top(network, Buffer((slowest[-1],), buffer.capacity), t)
+    for buffer, t in sorted(ceilings(problem), key=lambda c: c[0].capacity * math.log(c[1]))[:1]:
+        slowest = [node for node in buffer.nodes if caps_of(network)[node] <= t * (1 + _SAME)]
+        y = top_of(network, Buffer((slowest[-1],), buffer.capacity), t, caps_of(network))
         rows.append((1 + _reach(network, y) * (y - 1), buffer.capacity, t))
     return _assemble(problem, rows, "static")
 

@@ -22,9 +22,12 @@ def choose_scheme(problem: BusyPeriod, request: Request, effort: Effort) -> Sche
     if request.method != "subsolution" or request.epsilon or problem.certain:
         return Scheme(*request[1:])
     # Imported here because scipy's solvers take longer to load than a small run takes.
+    from dynis_ray.methods.subsolution import balanced
     from dynis_ray.methods.subsolution.by_solving import tune_by_solving
     from dynis_ray.methods.subsolution.solver.solve import is_small
 
+    if request.tilt == "mixture" and balanced.suits(problem):
+        return Scheme("subsolution", 2 / problem.n, 0.0, tuned=True, balanced=True)
     family = Family(problem, request.tilt)
     theta = tune_by_solving(family) if is_small(problem) else None
     return family.scheme(tune_by_pilots(family, effort) if theta is None else theta)

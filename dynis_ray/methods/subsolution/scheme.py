@@ -15,7 +15,8 @@ class Scheme:
     A tuned scheme uses the general pieces, adds `offsets` to their heights, and never samples the
     jump that empties the network. The true probability has polynomial factors that affine pieces
     lack, and two corrections stand in for them: layers thin by `taper` as the buffers fill, and
-    each piece's tilt leans away from filling them, by lean[0] + lean[1] × its layer.
+    each piece's tilt leans away from filling them, by lean[0] + lean[1] × its layer. A long
+    network gets `balanced` pieces instead, which need none of these corrections.
     """
 
     method: str  # subsolution, reversal, static or crude
@@ -26,6 +27,7 @@ class Scheme:
     offsets: tuple[float, ...] = ()
     taper: float = 0.0
     lean: tuple[float, float] = (0.0, 0.0)
+    balanced: bool = False
 
     @property
     def binomial(self) -> bool:
@@ -37,4 +39,8 @@ class Scheme:
             return true_piece(problem)
         if self.method == "static":
             return static_piece(problem)
+        if self.balanced:
+            from dynis_ray.methods.subsolution.balanced import balanced_pieces  # it loads solvers
+
+            return balanced_pieces(problem)
         return (None if self.tuned else paper_pieces(problem)) or general_pieces(problem)

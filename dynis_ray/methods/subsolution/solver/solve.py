@@ -29,7 +29,10 @@ _MOST_BUSY = 15  # servers, in the mean
 def suits(problem: BusyPeriod) -> bool:
     """Whether these solvers are the better ones. An LU of many states takes too much memory."""
     space = Space(_truncated(problem, 1))
-    return problem.network.often_empty and (space.size <= 200_000 or not suits_lu(space))
+    quick = space.size <= 200_000 and (
+        problem.network.phases < 100 or space.size * space.width**2 < 1e10
+    )
+    return problem.network.often_empty and (quick or not suits_lu(space))
 
 
 def suits_lu(space: Space) -> bool:
