@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import json
 import os
 import platform
 import re
@@ -19,12 +20,23 @@ from dynis_ray.provenance import versions
 from dynis_ray.reports.cells import as_text
 
 JOBS = Path(__file__).parent.parent / "jobs"
+MODELS = json.loads((JOBS.parent / "tests/data/models.json").read_text())
 TABLE_7_EXACT = {20: 3.1680000239e-14, 30: 2.1535679114e-23}  # dynis exact jobs/table7.yaml
 
 
 def table(number, **keys):
     """One of the paper's jobs. A key given as None is removed."""
     return TABLES[number].job | keys
+
+
+def model(words):
+    (case,) = (case for case in MODELS if case["name"].startswith(words))
+    return case
+
+
+def checked(z):
+    assert abs(z) < 4, z
+    return f"{z:+.1f}"
 
 
 def point_of(job, **keys):

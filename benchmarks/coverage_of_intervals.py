@@ -1,17 +1,22 @@
-"""How often 95% intervals hold the exact value: python benchmarks/coverage_of_intervals.py [SEEDS]
+"""How often 95% intervals hold the exact value.
 
-Each run stops at the default precision of 1%, so the stopping rule is part of what is measured.
-With 1,000 seeds, a true coverage of 95% shows as 93.6% to 96.4% nineteen times in twenty.
+    python benchmarks/coverage_of_intervals.py [jackson|guided [SEEDS]]
+
+Each run stops at a precision, so the stopping rule is part of what is measured. That is 1% for the
+Jackson networks and 3% for `guided`. A true coverage of 95% shows as 93.6% to 96.4% nineteen times
+in twenty with 1,000 seeds, and as 92% to 98% with 200.
 """
 
 import math
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from common import JOBS, TABLE_7_EXACT, print_machine, show, table
+from common import JOBS, TABLE_7_EXACT, model, print_machine, show, table
 
 import dynis_ray as dynis
+from dynis_ray.api.running import run_job
 from dynis_ray.job.job import read_job
+from dynis_ray.job.options import Options
 
 THREE_NODES = {
     "arrival_rates": [1.1, 0.4, 0],
@@ -36,13 +41,25 @@ MUST_WARN = {
     "static": table(1, epsilon=None, method="static"),
     **{f"Table 1, epsilon={e}": table(1, epsilon=e) for e in (0.01, 0.02, 0.03)},
 }
+GUIDED = [
+    "Erlang B",
+    "callers who give up",
+    "batches into",
+    "three nodes that block",
+    "both queues full",
+    "on/off sources into two",
+    "a busy period with",
+    "two nodes within",
+]
 
 
 def measure(name, job, seeds):
     job = read_job(job)
     exact = TABLE_7_EXACT[30] if name == "nine nodes" else None
     log10 = dynis.solve_job(job)[0].log10_exact if exact is None else math.log10(exact)
-    rows = [dynis.run(job, seed=seed, backend="threads", workers=1)[0] for seed in range(seeds)]
+    # Tuning does not depend on the seed, so it is done once and kept.
+    how = None, Options(backend="threads", workers=1), lambda status: None, {}
+    rows = [run_job(read_job(job, seed=seed), *how)[0] for seed in range(seeds)]
     covered = sum((row.log10_ci_low or -1e9) <= log10 <= row.log10_ci_high for row in rows)
     warned = sum(bool(row.warnings) for row in rows)
     return {
@@ -53,25 +70,36 @@ def measure(name, job, seeds):
     }
 
 
-def main(seeds=1000):
-    print_machine()
+def measured(runs, seeds):
+    with ProcessPoolExecutor() as pool:
+        futures = [pool.submit(measure, *run, seeds) for run in runs]
+        rows = [future.result() for future in futures]
+    return rows, [row | {key: f"{row[key]:.1%}" for key in ("covered", "warned")} for row in rows]
+
+
+def guided(seeds=200):
+    keys = {"method": "guided", "rel_error": 0.03}
+    rows, percents = measured([(c["name"], c["job"] | keys) for c in map(model, GUIDED)], seeds)
+    show(f"Coverage over {seeds:,} seeds", percents)
+    return all(row["covered"] >= 0.92 and row["warned"] <= 0.05 for row in rows)
+
+
+def jackson(seeds=1000):
     free = {"epsilon": None, "replications": None, "rel_error": None}
     runs = []
     for name, job in CASES.items():
         reversible = read_job(job).problem(read_job(job).scales[0]).jackson.has_product_form
         methods = ("auto", "subsolution") if reversible else ("auto",)
         runs += [(name, job | free | {"method": method}) for method in methods]
-    with ProcessPoolExecutor() as pool:
-        futures = [pool.submit(measure, *run, seeds) for run in (*runs, *MUST_WARN.items())]
-        rows = [future.result() for future in futures]
-    percents = [row | {key: f"{row[key]:.1%}" for key in ("covered", "warned")} for row in rows]
+    rows, percents = measured([*runs, *MUST_WARN.items()], seeds)
     show(f"Coverage over {seeds:,} seeds. Every subsolution is tuned", percents[: len(runs)])
     show("Schemes with infinite variance, at 20,000 replications", percents[len(runs) :])
     met = all(row["covered"] >= 0.93 and row["warned"] <= 0.05 for row in rows[: len(runs)])
-    sys.exit(
-        0 if met and all(row["warned"] == 1 for row in rows[len(runs) :]) else "A figure is missed."
-    )
+    return met and all(row["warned"] == 1 for row in rows[len(runs) :])
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    print_machine()
+    sections = [globals()[name] for name in sys.argv[1:2] or ["jackson", "guided"]]
+    met = [section(*map(int, sys.argv[2:])) for section in sections]
+    sys.exit(0 if all(met) else "A figure is missed.")

@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 import psutil
 import pyarrow.parquet as pq
-from common import point_of, print_machine, show, table
+from common import model, point_of, print_machine, show, table
 
 import dynis_ray as dynis
 from dynis_ray.engine import ledger
@@ -29,13 +29,13 @@ def watched(job, measure, **keys):
         return row, pq.read_table(f"{out}/shards").num_rows, readings
 
 
-def workers():
+def workers(job=JOB, title="Table 7, n=30, reversal"):
     """A machine's speed drifts, so each set-up runs twice, in mirrored order."""
     set_ups = [("ray", 1), ("ray", 2), ("threads", 2)]
     sums = {set_up: np.zeros(3) for set_up in set_ups}
     for backend, count in (*set_ups, *reversed(set_ups)):
         keys = {"backend": backend, "workers": count, "max_seconds": 60}
-        row, _, clock = watched(JOB, time.perf_counter, **keys)
+        row, _, clock = watched(job, time.perf_counter, **keys)
         sums[backend, count] += row.replications, row.cpu_seconds, clock[-1] - clock[0]
     rates = {set_up: done / seconds for set_up, (done, _, seconds) in sums.items()}
     cells = [
@@ -48,7 +48,12 @@ def workers():
         }
         for (backend, count), (done, cpu, seconds) in sums.items()
     ]
-    show("Table 7, n=30, reversal, for two minutes each", cells)
+    show(f"{title}, for two minutes each", cells)
+
+
+def guided_workers():
+    keys = {"method": "guided", "replications": 10**15, "seed": 1}
+    workers(model("15 exponential")["job"] | keys, "15 exponential nodes, guided")
 
 
 def driver():
@@ -89,5 +94,5 @@ def memory():
 
 if __name__ == "__main__":
     print_machine()
-    for section in sys.argv[1:] or ["workers", "driver", "memory"]:
+    for section in sys.argv[1:] or ["workers", "guided_workers", "driver", "memory"]:
         globals()[section]()

@@ -12,9 +12,10 @@ import tempfile
 import time
 from itertools import product
 
+import guided_speed
 import numpy as np
 from baseline import paper_loop, twin_loop
-from common import JOBS, TABLE_7_EXACT, child, point_of, print_machine, show, table
+from common import JOBS, TABLE_7_EXACT, checked, child, point_of, print_machine, show, table
 from limit import limit_seconds
 from llvmlite import binding
 
@@ -55,11 +56,6 @@ class Timed:
         error = math.sqrt((variance or self.tally.relative_variance) / self.tally.replications)
         z = (10 ** (self.tally.log10_mean - log10_exact) - 1) / math.hypot(error, other_error)
         return checked(z)
-
-
-def checked(z):
-    assert abs(z) < 4, z
-    return f"{z:+.1f}"
 
 
 def race(*timed, turns=TURNS):
@@ -258,7 +254,9 @@ def with_avx2_alone():
 
 
 SECTIONS = print_machine, papers_scheme, twins, growth, start_up, backends, targets, with_avx2_alone
+SECTIONS += guided_speed.SECTIONS
 
 if __name__ == "__main__":
-    for section in [globals()[name] for name in sys.argv[1:]] or SECTIONS:
+    by_name = {section.__name__: section for section in (*SECTIONS, one_target)}
+    for section in [by_name[name] for name in sys.argv[1:]] or SECTIONS:
         section()

@@ -7,12 +7,14 @@ import json
 import tempfile
 from pathlib import Path
 
-from common import JOBS, TABLE_7_EXACT, child, print_machine, show, table
+from common import TABLE_7_EXACT, child, print_machine, show, table
+
+import dynis_ray as dynis
 
 STORM = """
 import sys, stormpy
 program = stormpy.parse_prism_program(sys.argv[1], prism_compatibility=True)
-query = stormpy.parse_properties('P=? [ F "full" ]', program)
+query = stormpy.parse_properties(sys.argv[2], program)
 model = stormpy.build_model(program, query)
 print(stormpy.model_checking(model, query[0])[model.initial_states[0]])
 """
@@ -30,17 +32,43 @@ def prism(arrival_rates, service_rates, feedback, n):
     return "\n".join([*lines, "endmodule", f'label "full" = jobs = {n};'])
 
 
-def compare(number, n, scratch):
-    model = Path(scratch, "tandem.sm")
-    model.write_text(prism(**table(number)["network"], n=n))
-    output, _, their_cpu, their_memory = child("-c", STORM, model)
-    arguments = "-m", "dynis_ray", "exact", JOBS / f"table{number}.yaml", "-n", n, "--json"
-    printed, _, cpu, memory = child(*arguments)
+def three_nodes(capacity):
+    """A line whose later nodes have a job served again while they are full. Its loss, as a job."""
+    rates, lines = (1.15, 1.25, 1.35), ["ctmc", "module line"]
+    lines += [f"q{i} : [0..{capacity}] init 0;" for i in range(3)]
+    lines.append(f"[] q0 < {capacity} -> 1 : (q0' = q0 + 1);")
+    for i, rate in enumerate(rates):
+        room, onward = f" & q{i + 1} < {capacity}", f" & (q{i + 1}' = q{i + 1} + 1)"
+        lines.append(
+            f"[] q{i} > 0{room * (i < 2)} -> {rate} : (q{i}' = q{i} - 1){onward * (i < 2)};"
+        )
+    nodes = {
+        f"q{i}": {"service": r, "capacity": "n", "when_full": "repeat"} for i, r in enumerate(rates)
+    }
+    nodes["q0"] |= {"arrivals": 1, "to": "q1"}
+    nodes["q1"] |= {"to": "q2"}
+    job = {"network": {"nodes": nodes}, "measure": "loss", "n": capacity}
+    return job, "\n".join([*lines, "endmodule"]), f"S=? [ q0 = {capacity} ]"
+
+
+def of_table(number, n):
+    job = table(number, n=n, epsilon=None)
+    return job, prism(**job["network"], n=n), 'P=? [ F "full" ]'
+
+
+def compare(name, job, program, query):
+    with tempfile.TemporaryDirectory() as scratch:
+        theirs, ours = Path(scratch, "model.sm"), Path(scratch, "job.json")
+        theirs.write_text(program)
+        ours.write_text(json.dumps(job))
+        output, _, their_cpu, their_memory = child("-c", STORM, theirs, query)
+        printed, _, cpu, memory = child("-m", "dynis_ray", "exact", ours, "--json")
     (ours,) = json.loads(printed)
-    truth = TABLE_7_EXACT[n] if number == 7 else ours["exact"]
+    truth = TABLE_7_EXACT[20] if name.startswith("Table 7") else ours["exact"]
     assert abs(ours["exact"] / truth - 1) < 1e-9
     return {
-        "case": f"Table {number}, n={n}",
+        "case": name,
+        "answer": f"{truth:.2e}",
         "states": f"{ours['states']:,}",
         "Storm CPU s": f"{their_cpu:.1f}",
         "our CPU s": f"{cpu:.1f}",
@@ -55,6 +83,8 @@ def compare(number, n, scratch):
 
 if __name__ == "__main__":
     print_machine()
-    child("-m", "dynis_ray", "exact", JOBS / "table7.yaml", "-n", 10)  # fills numba's cache
-    with tempfile.TemporaryDirectory() as folder:
-        show("Exact solves", [compare(*case, folder) for case in ((2, 50), (6, 30), (7, 20))])
+    cases = {f"Table {k}, n={n}": of_table(k, n) for k, n in ((2, 50), (6, 30), (7, 20))}
+    cases["Loss of three nodes"] = three_nodes(99)
+    for small in (of_table(7, 10), three_nodes(40)):  # to fill numba's cache
+        dynis.solve_job(small[0])
+    show("Exact solves", [compare(name, *case) for name, case in cases.items()])

@@ -64,7 +64,7 @@ def test_a_spoiled_guide_ends_right_or_warned(how, when, monkeypatch):
         original(self, SPOILERS[how](self._guess, self.problem), seconds)
         problems.append(self.problem)
 
-    def sample_spoiled(self, pilots, with_trees=plan._with_trees):
+    def sample_spoiled(self, pilots, with_trees=plan.with_trees):
         best = self.best
         guide = SPOILERS[how](best.guide, self.problem)
         source = self._source(self._mover(guide, 1), best.pace.burst)
@@ -76,8 +76,8 @@ def test_a_spoiled_guide_ends_right_or_warned(how, when, monkeypatch):
         monkeypatch.setattr(learner.Learner, "_try", try_spoiled)
         monkeypatch.setattr("dynis_ray.methods.guided.tuning.MOST_SECONDS", 0.5)
     else:
-        monkeypatch.setattr(plan, "_with_trees", sample_spoiled)
-    (row,) = dynis.run(EITHER_BUFFER, **GUIDED, rel_error=0.03, replications=4096)
+        monkeypatch.setattr(plan, "with_trees", sample_spoiled)
+    (row,) = dynis.run(EITHER_BUFFER, **GUIDED, rel_error=0.03, replications=4096, max_seconds=4)
     assert len(set(problems)) == 2
     assert row.warnings or abs(z_score(row, dynis.solve(**EITHER_BUFFER).log10_exact)) < 4
 

@@ -9,6 +9,7 @@ import pytest
 from support import TANDEM, model, start, write_job
 
 import dynis_ray as dynis
+from dynis_ray.methods.guided.guide import Guide
 from dynis_ray.progress import Status
 
 
@@ -54,11 +55,22 @@ def finite_queue(load, places):
         (finite_queue, 0.9, 1e-12, station("loss", arrivals=0.9, service=1, capacity="n")),
     ],
 )
-@pytest.mark.parametrize("method", ["auto", "guided"])
-def test_textbook_sizes(formula, load, target, job, method):
-    row = dynis.size(job, target, method=method, seed=1, backend="threads")
-    least = next(n for n in count(1) if formula(load, n) <= target)
-    assert row.n == least or (row.n == least + 1 and "straddles" in row.warnings[0])
+def test_textbook_sizes(formula, load, target, job):
+    assert dynis.size(job, target).n == next(n for n in count(1) if formula(load, n) <= target)
+
+
+def test_each_candidate_starts_from_the_guide_before_it(monkeypatch):
+    original, stretched = Guide.informed_by, []
+
+    def informed_by(self, known, *positions):
+        stretched.append(known.fitted)
+        return original(self, known, *positions)
+
+    monkeypatch.setattr(Guide, "informed_by", informed_by)
+    job = station("loss", arrivals=30, service=1, servers="n", capacity="n")
+    row = dynis.size(job, 1e-9, method="guided", seed=1, backend="threads")
+    assert erlang_b(30, row.n) <= 1e-9 < erlang_b(30, row.n - 1)
+    assert any(stretched)
 
 
 def test_a_pool_that_is_seldom_empty():

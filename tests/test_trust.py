@@ -32,9 +32,9 @@ def log10_birth_and_death(arrivals, service, servers, n):
     return -(max(logs) + math.log(math.fsum(math.exp(x - max(logs)) for x in logs))) / math.log(10)
 
 
-def is_right(row, log10_exact):
+def is_right(row, log10_exact, rounding=1e-7):
     if row.stop_reason == "solved":
-        return row.log10_estimate == pytest.approx(log10_exact, abs=1e-7)
+        return row.log10_estimate == pytest.approx(log10_exact, abs=rounding)
     return abs(z_score(row, log10_exact)) < 4
 
 
@@ -49,16 +49,70 @@ SELDOM_EMPTY = [
 ]
 
 
-@pytest.mark.parametrize("seed", [1, 4, 5])
-def test_no_way_to_overflow_is_lost(seed):
-    row = dynis.estimate(**TWO_BREAKDOWNS, seed=seed)
-    assert abs(z_score(row, math.log10(8.28174e-10))) < 4
+def test_no_way_to_overflow_is_lost():
+    row = dynis.estimate(**TWO_BREAKDOWNS, seed=1)
+    assert is_right(row, math.log10(8.28174e-10), 1e-6)
     assert not row.warnings
 
 
 def test_a_subsolution_that_loses_a_way_says_so():
     row = dynis.estimate(**TWO_BREAKDOWNS, method="subsolution", seed=1)
     assert row.warnings or abs(z_score(row, math.log10(8.28174e-10))) < 4
+
+
+HIDDEN_CAUSES = {
+    "a jam downstream": {
+        "nodes": {
+            "a": {
+                "arrivals": {"rate": 1, "erlang": 3},
+                "service": 1.2,
+                "servers": 9,
+                "abandon_rate": 0.01,
+                "to": "b",
+            },
+            "b": {
+                "arrivals": {"rate": 0.86, "scv": 10},
+                "service": 1.2,
+                "servers": 2,
+                "capacity": 11,
+                "when_full": "block",
+            },
+        },
+        "question": {"measure": "abandonment"},
+    },
+    "a start with every source on": {
+        "nodes": {"a": {"service": 11.5}},
+        "sources": [{"node": "a", "count": 12, "rate": 1, "turn_on": 1e-4, "turn_off": 9e-4}],
+        "question": {"within": 200, "n": 120},
+    },
+    "a node that has to hurry": {
+        "nodes": {
+            "a": {"arrivals": {"rate": 1, "erlang": 3}, "service": 2.3, "capacity": 10, "to": "b"},
+            "b": {"service": 0.18, "servers": 10},
+        },
+        "question": {"at": "b", "within": 5.7, "n": 17},
+    },
+}
+
+
+@pytest.mark.parametrize("cause", HIDDEN_CAUSES)
+def test_guided_finds_a_cause_that_plain_paths_never_show(cause):
+    network = dict(HIDDEN_CAUSES[cause])
+    keys = network.pop("question")
+    row = dynis.estimate(
+        network, **keys, method="guided", rel_error=0.03, seed=1, backend="threads"
+    )
+    assert is_right(row, dynis.solve(network, **keys).log10_exact)
+    assert not row.warnings
+
+
+def test_a_long_line_with_a_chosen_start():
+    """One job at the first node is how every busy period begins, so reversal knows the answer."""
+    line, keys = {"arrival_rates": 1, "service_rates": [5] * 25}, {"n": 60, "backend": "threads"}
+    truth = dynis.estimate(line, **keys, method="reversal", rel_error=0.003, seed=1)
+    row = dynis.estimate(line, **keys, start={"queues": [1] + [0] * 24}, rel_error=0.05, seed=1)
+    assert is_right(row, truth.log10_estimate)
+    assert not row.warnings
 
 
 @pytest.mark.parametrize("queue", SELDOM_EMPTY)

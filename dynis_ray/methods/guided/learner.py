@@ -62,7 +62,7 @@ class Trial:
     @property
     def cost(self) -> float:
         """Steps × relative variance."""
-        return self.steps * self.rel_variance
+        return max(self.steps, 1) * self.rel_variance
 
     @property
     def cautious_cost(self) -> float:
@@ -299,15 +299,16 @@ class Learner:
         if self.trials and self.best.measured:
             least = min(least, 400 * self.best.cost)
         steps, share = min(max(seconds / each, least), nodes * pace.burst), 4.0
+        largest = max(min(nodes / launches / 2, 2**14), 4)
         for _ in range(4):
-            share = min(max(steps / self._steps_each, 4), 2**14)
+            share = min(max(steps / self._steps_each, 4), largest)
             most_steps = max(5 * steps, (5 if share == 4 else 0.3) / self._step_seconds)
             size = Size(int(share), int(share) * launches, 3 * nodes, most_steps)
             ensemble = run_ensemble(mover, source, pace.burst, size, self.random, self.pilots)
             self.seconds += ensemble.steps * each + 1e-4 * len(ensemble.rounds)
             self._steps_each = (1 + ensemble.steps) / int(share) * (1 if ensemble.finished else 3)
             if (ensemble.finished or share == 4) and (
-                ensemble.steps > 0.3 * steps or share == 2**14
+                ensemble.steps > 0.3 * steps or share == largest
             ):
                 break
         self._last, variance = ensemble, ensemble.rel_variance

@@ -113,7 +113,7 @@ class Guided(Plan):
         learners = [Learner(s, pilots, request.tilt == "apart") for s in plain if s not in cheap]
         log_known = float(np.logaddexp.reduce([tried.log_reward for tried in cheap.values()]))
         tune(learners, log_known, pilots)
-        guided = {learner.problem: _with_trees(learner, pilots) for learner in learners}
+        guided = {learner.problem: with_trees(learner, pilots) for learner in learners}
         chosen = [min(filter(None, (plain[s], guided.get(s))), key=lambda f: f.cost) for s in plain]
         log_total = float(
             np.nan_to_num(np.logaddexp.reduce([f.log_reward for f in chosen]), neginf=0)
@@ -176,7 +176,7 @@ def _try_plainly(share: Problem, pilots: Pilots) -> _Forecast | None:
     )
 
 
-def _with_trees(learner: Learner, pilots: Pilots) -> _Forecast:
+def with_trees(learner: Learner, pilots: Pilots) -> _Forecast:
     """Choose how many trees a root launches.
 
     With root and tree variances a and b for costs r and t, the best is to spend √(b·t·r/a) on

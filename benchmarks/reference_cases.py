@@ -1,0 +1,128 @@
+"""The cases of tests/data/models.json: python benchmarks/reference_cases.py [SECTION [WORDS...]]
+
+Times are CPU seconds on one worker, with tuning and without compiling. Words choose the cases
+whose names begin with them.
+"""
+
+import math
+import sys
+import time
+
+import numpy as np
+from common import MODELS, checked, point_of, print_machine, show
+from guided_speed import sample
+from guided_twin import replicate
+
+import dynis_ray as dynis
+from dynis_ray.job.job import read_job
+from dynis_ray.methods.guided.learner import Learner
+from dynis_ray.methods.guided.plan import with_trees
+from dynis_ray.methods.method import Effort, Pilots
+
+GUIDED = {"method": "guided", "seed": 1, "backend": "threads", "workers": 1}
+LONGEST_SAMPLE, SPLITTING_SECONDS = 40, 10
+
+
+def timed(call, *arguments, **keys):
+    began = time.process_time()
+    return call(*arguments, **keys), time.process_time() - began
+
+
+def z_of(case, log10_estimate, rel_error):
+    truth = case["log10_exact"]
+    return checked((1 - 10 ** (truth - log10_estimate)) / rel_error) if truth else "-"
+
+
+def solves(cases):
+    rows = []
+    for case in (case for case in cases if case["group"] == "small"):
+        dynis.solve_job(case["job"])  # compiles what this case needs
+        (row,), seconds = timed(dynis.solve_job, case["job"])
+        error = abs(row.log10_exact - case["log10_exact"]) * math.log(10)
+        assert error < 5e-8, case["name"]
+        rows.append({"case": case["name"], "s": f"{seconds:.2f}", "off by": f"{error:.0e}"})
+    show("Exact solves. The target is 5 s", rows)
+
+
+def rough(cases):
+    rows = []
+    for case in cases:
+        goal = 0.03 if case["group"] == "small" else 0.1
+        (row,), seconds = timed(dynis.run, case["job"], **GUIDED, rel_error=goal)
+        assert not row.warnings, (case["name"], row.warnings)
+        cells = {"case": case["name"], "s": f"{seconds:.1f}", "error": f"{row.rel_error:.1%}"}
+        rows.append(cells | {"z": z_of(case, row.log10_estimate, row.rel_error)})
+    show("Guided: small cases to 3% (target 60 s), and large ones to 10% (180 s)", rows)
+
+
+def seconds_by_splitting(job):
+    """To 1%, for the twin with no tilt. A pilot places its levels, and is not counted."""
+    problem, pilots = read_job(job).problem(read_job(job).scales[0]), Pilots(Effort(rel_error=0.05))
+    generator, means, needs = np.random.default_rng(1), [], []
+    for share in problem.shares:
+        learner = Learner(share, pilots, apart=True)
+        learner.improve(2.0 / len(problem.shares))
+        if not math.isfinite(learner.best.log_total):
+            return math.inf
+        sampling, values, spent, count = with_trees(learner, pilots).sampling, [], 0.0, 4
+        replicate(share, sampling, 1, generator, False, 10)  # compiles
+        while spent < SPLITTING_SECONDS / len(problem.shares):
+            (more, _), seconds = timed(replicate, share, sampling, count, generator, False, 10**8)
+            values, spent = [*values, *more], spent + seconds
+            count *= 2 if seconds < 0.5 else 1
+        means.append(np.mean(values) if values else 0.0)
+        needs.append(np.std(values) * math.sqrt(spent / len(values)) if values else 0.0)
+    seconds = (sum(needs) / sum(means)) ** 2 * 1e4 if sum(means) else math.inf
+    return seconds if seconds * 1e-4 / SPLITTING_SECONDS < 0.2**2 else math.inf
+
+
+def precise(cases):
+    """Past 40 s of sampling, the rest of the time to 1% is forecast from the variance so far."""
+    rows, times = [], {"small": [], "large": []}
+    for case in (case for case in cases if (case["log10_exact"] or -99) < -8):
+        point, tuning = timed(point_of, case["job"], method="guided")
+        least, tally = point.sampler.least_replications, sample(point.sampler, 0.05)
+        while tally.cpu_seconds < LONGEST_SAMPLE and (
+            tally.replications < least or not tally.hits or tally.rel_error > 0.01
+        ):
+            tally = sample(point.sampler, max(0.05, tally.cpu_seconds / 10), tally)
+        seconds = tuning + tally.cpu_seconds * max(tally.rel_error / 0.01, 1) ** 2
+        times[case["group"]].append(seconds)
+        ratio = seconds_by_splitting(case["job"]) / seconds
+        cells = {"case": case["name"], "tuning": f"{tuning:.1f}", "s to 1%": f"{seconds:.1f}"}
+        cells["splitting takes"] = f"{ratio:,.0f} times as long" if ratio < math.inf else "-"
+        rows.append(cells | {"z": z_of(case, tally.log10_mean, tally.rel_error)})
+        print(*rows[-1].values(), sep=" | ", flush=True)
+    show("Guided to 1%. A dash means that splitting did not reach 20% in 10 s", rows)
+    for group, target in (("small", 3), ("large", 60)):
+        if found := times[group]:
+            print(
+                f"{group}: median {np.median(found):.1f} s, target {target}; most {max(found):.0f}"
+            )
+
+
+def unknown(cases):
+    """Five seeds of the case with no known answer, and plain simulation of a shallow n."""
+    (job,) = (case["job"] for case in MODELS if case["log10_exact"] is None)
+    deep = [dynis.run(job, **GUIDED | {"seed": seed}, rel_error=0.05)[0] for seed in range(1, 6)]
+    mean = np.average([row.estimate for row in deep], weights=[r.rel_error**-2 for r in deep])
+    zs = [checked((row.estimate - mean) / row.std_error) for row in deep]
+    keys = GUIDED | {"n": job["n"] // 4, "rel_error": 0.02}
+    shallow = [dynis.run(job, **keys | {"method": method})[0] for method in ("guided", "crude")]
+    gap = shallow[0].estimate - shallow[1].estimate
+    zs += 2 * [checked(gap / math.hypot(*(row.std_error for row in shallow)))]
+    assert not any(row.warnings for row in deep + shallow)
+    rows = [
+        {"n": str(row.n), "method": row.method, "seed": str(row.seed), "z": z}
+        | {"estimate": f"{row.estimate:.3e} ± {row.rel_error:.1%}"}
+        for row, z in zip(deep + shallow, zs, strict=True)
+    ]
+    show("The case with no known answer. z is against the mean, or against the other method", rows)
+
+
+if __name__ == "__main__":
+    print_machine()
+    dynis.estimate({"arrival_rates": 1, "service_rates": [2]}, n=20, **GUIDED)  # compiles
+    chosen = [case for case in MODELS if case["name"].startswith(tuple(sys.argv[2:]) or "")]
+    for section in sys.argv[1:2] or ["solves", "rough", "precise", "unknown"]:
+        globals()[section](chosen)
