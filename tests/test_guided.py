@@ -120,7 +120,7 @@ def test_slow_sources_on_two_ports():
     ]
     network = {"service_rates": [5, 5], "routing": [[0, 0], [0, 0]], "sources": sources}
     row = dynis.estimate(network, n=64, rel_error=0.03, seed=1, backend="threads")
-    assert abs(z_score(row, math.log10(1.329707e-4))) < 4
+    assert row.estimate == pytest.approx(1.329707e-4, rel=4 * row.rel_error + 1e-6)
     assert not row.warnings
 
 

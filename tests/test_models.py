@@ -82,7 +82,7 @@ def common_job(number):
                 (row,) = dynis.solve_job(job)
                 if 1e-3 < row.exact < 0.9:
                     return job, row.log10_exact
-        except dynis.JobError:
+        except (dynis.JobError, dynis.RunError):  # it is unstable, or its answer is 0
             continue
     raise AssertionError
 

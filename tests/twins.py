@@ -172,11 +172,14 @@ def burst(problem, guide, tilt, state, time_left, steps, stream):
         total, offered = true.sum(), true @ tilts
         event = _sample(true * tilts, iter([choosing]))
         if within:
-            time = -math.log(1 - waiting) / offered
+            earlier = now - 1e-9 * np.eye(len(now))[-1]
+            pressure = (log_guide(now, progress) - log_guide(earlier, progress)) / 1e-9 / within
+            pace = min(offered, 4 / 3 * total + max(pressure, 0))
+            time = -math.log(1 - waiting) / pace
             if (time_left := time_left - time) <= 0:
                 going = False
                 continue
-            ratio *= math.exp((offered - total) * time) / tilts[event]
+            ratio *= offered / pace * math.exp((pace - total) * time) / tilts[event]
         else:
             reward += long_run * ratio * terms(part.reward, now).sum() / total
             ratio *= offered / total / tilts[event]

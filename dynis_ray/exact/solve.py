@@ -91,8 +91,10 @@ def _solve_cut(problem: Problem, chain: Chain, cut: Cut, listener: Listener) -> 
     reward, offered, escape = (_log_mean(log_law, x) for x in chain[4:])
     if problem.question.long_run and len(cut.length):
         # An escape stands for a visit that takes this long to drain, at the highest reward.
-        slowest = problem.network.speeds.min(), problem.network.service_rates.min()
-        escape += math.log(chain.reward.max() * (1 / slowest[0] + cut.length.sum() / slowest[1]))
+        network = problem.network
+        draining = (network.service_rates * (1 - network.loads).clip(1e-3)).min()
+        time = 1 / network.speeds.min() + cut.length.sum() / draining
+        escape += math.log(chain.reward.max() * time)
     return _Truncated(reward - offered, error, escape - reward, log_law)
 
 

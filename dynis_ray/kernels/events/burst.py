@@ -2,7 +2,9 @@
 
 With A the sum of the true rates and B the sum of the tilted ones, a step multiplies the likelihood
 ratio by B / (A · tilt), and lasts for its mean time 1 / A. Under a time limit it lasts for a time
-t that is drawn at rate B, and the factor is exp((B − A)t) / tilt.
+t that is drawn at a rate R, and the factor is (B / R) · exp((R − A)t) / tilt. R is B where the
+guide is right, as V then falls at the rate B − A while time passes. Elsewhere that would give a
+heavy tail, so R is at most 4A/3 plus the rate at which V does fall, which is called the *pressure*.
 
 The tilt of an event is close to V(after) / V(before). It need not be exact, because the ratio uses
 the tilt that was really sampled from. So tilts are found in single precision, and rates in double.
@@ -35,7 +37,7 @@ U = np.uint64
 
 # The rows of `Lanes.real`. A burst reads the first three, and writes all.
 TILTED, GOING, TIME_LEFT, LOG_RATIO, LOG_GUIDE, REWARD, OFFERED, TIME = range(8)
-_THRESHOLD, _CHOSEN_RATE, _CHOSEN_OFFER = range(8, 11)
+_THRESHOLD, _CHOSEN_RATE, _CHOSEN_OFFER, _PRESSURE = range(8, 12)
 _LOW, _HIGH, _EVENT = range(3)  # the rows of `Lanes.words`
 _FEW_EVENTS = 24  # among which a scan of all lanes at once is faster than bisection in each
 _MOST_TILT = 24.0  # of one move, in powers of two
@@ -58,7 +60,7 @@ class Lanes(NamedTuple):
         values[0] = 1
         sizes = len(tilts.features) + len(tilts.curves), 2 * len(tilts.knots), len(tilts.move_ends)
         scratch = (rows(size, np.float32) for size in sizes)
-        return cls(values, rows(11), rows(3, np.uint64), rows(len(chain.rates) + 1), *scratch)
+        return cls(values, rows(12), rows(3, np.uint64), rows(len(chain.rates) + 1), *scratch)
 
 
 @inline
@@ -110,7 +112,7 @@ def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None
         store(ramps, ramp, minimum(maximum(above, 0), width) * (1 / width))
         rise = minimum(maximum(above + 1, 0), width) - minimum(maximum(above - 1, 0), width)
         store(ramps, count + ramp, rise * (0.5 / width))
-    log_guide, slope, first = single(0.0), single(0.0), np.uint32(0)
+    log_guide, slope, pressure, first = single(0.0), single(0.0), single(0.0), np.uint32(0)
     for index in range(U(last)):
         feature, weight, rise = tilts.features[index], single(0.0), single(0.0)
         size = maximum(load(values, feature.value) - feature.knot, 0) * load(values, feature.times)
@@ -123,8 +125,11 @@ def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None
                 rise += load(ramps, U(count) + term.value) * term.amount
             slope += size * rise
             store(lanes.weights, index, weight)
+            if feature.value == len(values) - 1:
+                pressure += where(size > 0, weight, 0)
         first = feature.end
     store(lanes.weights, last, slope)
+    store(lanes.real, _PRESSURE, double(maximum(pressure, 0)))
     store(lanes.real, LOG_GUIDE, minimum(double(log_guide) + tilts.constant, tilts.ceiling))
 
 
@@ -280,11 +285,13 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
         true, offered = _offer(chain, tilts, lanes, tilting)
         moving, awake = load(real, GOING) * awake, double(1.0)
         if chain.time_limit:
-            time = log(1.0 - _uniform(lanes)) * (-1.0 * moving) / offered
+            pace = minimum(offered, true * (4 / 3) + load(real, _PRESSURE) / chain.time_limit)
+            time = log(1.0 - _uniform(lanes)) * (-1.0 * moving) / pace
             left = load(real, TIME_LEFT) - time
             store(real, TIME_LEFT, left)
             store(real, GOING, where(left > 0, load(real, GOING), 0))
-            moving, factor = where(left > 0, moving, 0), exp(maximum((offered - true) * time, -700))
+            moving, factor = where(left > 0, moving, 0), exp(maximum((pace - true) * time, -700))
+            factor = where(moving > 0, factor * offered / pace, 1)
         else:
             time = moving / true
             factor = where(moving > 0, offered * time, 1)

@@ -231,7 +231,8 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
         sums.tree_steps[own] += part.burst
         excess = path.log_weight + log_guide + _lift(part, log_guide) - part.log_window
         if sums.tree_steps[own] > _OVERWORK * part.usual_steps:
-            excess -= sums.tree_steps[own] / (_OVERWORK * part.usual_steps)
+            overwork = sums.tree_steps[own] / (_OVERWORK * part.usual_steps)
+            excess -= overwork * overwork
         if lanes.real[GOING, lane] == 0 or log_guide <= part.bulk:
             path.replication = -1
         elif excess < ROULETTE_BELOW:

@@ -108,9 +108,8 @@ class Learner:
         """Fit to the last pilot, if there is one, and try the result for about so many seconds."""
         if not self._last:
             guide = self._jammed or self._guess
-        elif not math.isfinite(self.best.log_total):  # theory has led away from the event
-            guide = self._guess.only(self.part.progress) if len(self.trials) % 2 else self._guess
-            guide = guide.power(0.6 ** (len(self.trials) // 2))
+        elif not math.isfinite(self.best.log_total):
+            guide = self._another_guess()
         elif self._went_astray:
             guide, self._setbacks = self.best.guide, self._setbacks + 1
         else:
@@ -125,6 +124,13 @@ class Learner:
                 self.best.guide,
                 (self.part.progress, self.problem.events.size),
             )
+
+    def _another_guess(self) -> Guide:
+        """Theory has not led to the event. It may have stopped short, or have led away from it."""
+        turn, way = divmod(len(self.trials) - 1, 3)
+        guess = self._guess.only(self.part.progress) if way == 1 else self._guess
+        guess = replace(guess, ceiling=guess.ceiling + 30 * (turn + 1) * (way == 0))
+        return guess.power(0.6 ** (turn + 1) if way == 2 else 2.0**turn)
 
     def scout(self) -> bool:
         """If the first guide looked for jams, try without. Go on from that if it finds more."""
@@ -162,8 +168,9 @@ class Learner:
         last, best = self.trials[-1], self.best
         if last.guide is best.guide:
             return not math.isfinite(last.log_total)
-        rough = last.rel_variance > 0.3 and best.measured and not self._found_more
-        return rough or last not in self._credible
+        rough = last.rel_variance > 0.3 and best.measured
+        worse = best.guide.fitted and best.rel_variance < _PROOF and last.cost > 3 * best.cost
+        return ((rough or worse) and not self._found_more) or last not in self._credible
 
     @property
     def _found_more(self) -> bool:

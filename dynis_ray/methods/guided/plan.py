@@ -28,6 +28,7 @@ from dynis_ray.stats.tally import Tally
 
 _CHEAP = 2e-5  # relative variance × seconds: 1% in a fifth of a second, which no tuning can beat
 _LEAST_CHANCE = 1 / 32  # that a replication samples a part, however small it seems
+_SMALL_TREES = 2e4  # steps in a replication
 _PILOT_SLACK = 0.1  # a pilot's own relative error, from its finite sample of ordinary states
 
 
@@ -62,6 +63,15 @@ class Sampling(NamedTuple):
         settled, windows = Settled.restore(record["settled"]), Windows(**record["windows"])
         return cls(**record)._replace(settled=settled, guide=guide, windows=windows)
 
+    def taken(self, chance: float) -> "Sampling":
+        """With about this chance. A part that hardly matters gets small trees too."""
+        fewer = max(self.tree_steps / _SMALL_TREES, 1) if chance < _LEAST_CHANCE**2 else 1
+        return self._replace(
+            chance=round(max(chance, _LEAST_CHANCE), 3) * 1.0,
+            tree_steps=round(self.tree_steps / fewer),
+            log_window=round(self.log_window + math.log(fewer), 3),
+        )
+
     def seconds(self, share: Problem) -> float:
         return (self.root_steps + self.burst + TILTED_COST * self.tree_steps) * step_seconds(share)
 
@@ -78,7 +88,7 @@ class Sampling(NamedTuple):
             log_window=self.log_window,
             lift_levels=self.windows[:2],
             lifts=np.array(self.windows.lifts),
-            usual_steps=max(self.tree_steps, 2e4),
+            usual_steps=max(self.tree_steps, _SMALL_TREES),
             chance=self.chance,
         )
 
@@ -214,8 +224,7 @@ def _share_out(parts: list[_Forecast], log_total: float) -> list[Sampling]:
         for part in parts
     ]
     chances = [min(2 * need / max(needs), 1) if max(needs) else 1 for need in needs]
-    pairs = zip(parts, chances, strict=True)
-    return [p.sampling._replace(chance=round(max(c, _LEAST_CHANCE), 3) * 1.0) for p, c in pairs]
+    return [part.sampling.taken(chance) for part, chance in zip(parts, chances, strict=True)]
 
 
 def _witness(learners: list[Learner], log_known: float) -> Witness | None:
