@@ -8,9 +8,10 @@ from contextlib import suppress
 
 import pyarrow.parquet as pq
 import pytest
-from support import bits, long_job, stored_replications, wait_for, write_job
+from support import bits, long_job, model, stored_replications, wait_for, write_job
 
 import dynis_ray as dynis
+from dynis_ray.engine import crew
 from dynis_ray.engine.private_ray import private_options
 
 
@@ -65,6 +66,31 @@ def test_a_killed_actor_is_replaced_and_ray_keeps_off_standard_output(cluster, u
     printed = capfd.readouterr()
     assert printed.out == "the caller's own line\n"
     assert "A worker died" in printed.err
+
+
+def test_slow_tuning_moves_to_the_cluster_and_changes_no_bit(cluster, monkeypatch):
+    """An actor is killed after a few pieces, and threads finish the tuning."""
+    job, pieces = model("rework")["job"] | {"method": "guided", "rel_error": 0.04, "seed": 1}, []
+    original = crew.ClusterCrew.map
+
+    def watched(self, function, calls):
+        found = original(self, function, calls)
+        if self._trials and not pieces:
+            wait_for(lambda: all(call.done() for _, call in self._trials.values()))
+        pieces.append(self.workers)
+        if len(pieces) == 20:
+            name, _ = next(iter(self._trials.values()))[0].result()
+            os.kill(int(name.rpartition("/")[2]), signal.SIGKILL)
+        return found
+
+    on_threads = bits(dynis.run(job, backend="threads"))
+    cluster.grow(3)
+    monkeypatch.setattr(crew, "WORTH_A_CLUSTER_SECONDS", 0)
+    monkeypatch.setattr(crew.ClusterCrew, "map", watched)
+    monkeypatch.setattr("dynis_ray.engine.launch.local_cpus", lambda: 1)
+    monkeypatch.setattr("dynis_ray.kernels.events.population._WORTH_A_WORKER", 1000)
+    assert bits(dynis.run(job, address=cluster.address, workers=3)) == on_threads
+    assert (pieces[1:20], pieces[-1]) == ([3] * 19, 1)
 
 
 def test_a_frozen_actors_shard_is_reissued(cluster, undisturbed):

@@ -4,16 +4,15 @@ import os
 import signal
 import time
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
 from dynis_ray import limits
 from dynis_ray.api.points import Point, cross_checked, effort_of
 from dynis_ray.api.resuming import resolve
-from dynis_ray.engine.launch import Pace, check_options, launch
+from dynis_ray.engine.launch import Pace, check_options, crew_for, launch
 from dynis_ray.engine.ledger import Goal, Ledger
-from dynis_ray.engine.pool import local_cpus
 from dynis_ray.engine.signals import deferred_signals
 from dynis_ray.errors import Interrupted, JobError, RunError
 from dynis_ray.job.job import Job, JobLike, read_job, read_point
@@ -69,9 +68,9 @@ def run_job(
     """`kept` carries what one run has learned to the next, as `Pilots.kept` does."""
     stored = read_manifest(folder) if folder else None
     job, asked = resolve(job, stored, folder.label if folder else "")
-    effort, workers = effort_of(job, options.max_seconds), min(options.workers or 64, local_cpus())
-    pilots = Pilots(effort, listener, workers=workers, kept=kept)
-    points = _plan(job, asked, stored["points"] if stored else [], pilots)
+    with closing(crew_for(options)) as crew:
+        pilots = Pilots(effort_of(job, options.max_seconds), listener, crew=crew, kept=kept)
+        points = _plan(job, asked, stored["points"] if stored else [], pilots)
     if not folder:
         return _Run(job, points, None, pilots).sample(options)
     with locked(folder) as check_lock:

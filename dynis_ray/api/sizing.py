@@ -209,7 +209,7 @@ class _Search:
             best = min(self.gaps, key=self.gaps.__getitem__)
             value = scientific(self.gaps[best] + self.log10_target, 3)
             lowest = f" The lowest {self.job.measure} found is {value}, at n={best}."
-        why = "the measure has stopped falling with n, so something else limits it"
+        why = "the measure has stopped falling with n, so look for another limit, such as overload"
         if self.high - self.low == 1:
             why = f"n={self.low:,} is the most that this job allows"
         raise JobError("target", f"it cannot be met: {why}.{lowest}")

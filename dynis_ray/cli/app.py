@@ -157,7 +157,10 @@ def exact(
     method: flags.Method = None,
     epsilon: flags.Epsilon = None,
 ) -> None:
-    """Solve the job exactly at each n, if it fits in memory."""
+    """Solve the job exactly at each n, if it fits in memory.
+
+    The method and epsilon matter only with --variance.
+    """
     tandem = flags.Tandem(arrival, service, servers)
     with _working(as_json) as listener:
         job = flags.job_from(file, tandem, n, method=method, epsilon=epsilon)

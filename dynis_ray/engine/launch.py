@@ -8,6 +8,7 @@ from contextlib import closing
 from typing import NamedTuple, Protocol
 
 from dynis_ray import limits
+from dynis_ray.engine.crew import ClusterCrew, Crew
 from dynis_ray.engine.driver import Driver
 from dynis_ray.engine.ledger import Ledger
 from dynis_ray.engine.pool import HeadLost, NoWorkers, Pool, ThreadPool, local_cpus
@@ -54,6 +55,14 @@ def check_options(options: Options) -> None:
         raise JobError("workers", f"the limit without a cluster is {limits.LOCAL_WORKERS:,}")
     if _has_cluster(options) and (address := cluster_address(options.address) or "auto") != "auto":
         host_and_port(address)
+
+
+def crew_for(options: Options) -> Crew:
+    """For tuning. On one machine, threads have the same CPUs that a private Ray would."""
+    threads = min(options.workers or 64, local_cpus())
+    if _has_cluster(options):
+        return ClusterCrew(threads, cluster_address(options.address), options.workers)
+    return Crew(threads)
 
 
 def launch(ledgers: Sequence[Ledger], options: Options, tick: Callable[[Pace], bool]) -> list[str]:

@@ -3,6 +3,7 @@
 import os
 import pickle
 import socket
+from typing import Any
 
 from dynis_ray.engine.sampler import Sampler
 from dynis_ray.provenance import build
@@ -16,6 +17,11 @@ class Worker:
     def ping(self) -> tuple[str, str]:
         """This worker's name, and the build of the package that it has."""
         return f"{socket.gethostname()}/{os.getpid()}", build()
+
+    def call(self, pickled: bytes) -> Any:
+        """A piece of a pilot run, as a function and its arguments."""
+        function, arguments = pickle.loads(pickled)
+        return function(*arguments)
 
     def run(self, slot: int, first: int, count: int, pickled: bytes | None) -> Tally | None:
         """A sampler comes with its first shard, as bytes: Ray would make its arrays read-only."""

@@ -90,7 +90,8 @@ class Job(QuestionSection):
         """Refuse keys that are each valid but do not fit together."""
         self.check_question()
         if self.n is None and self.network.sized:
-            raise JobError("n", f"it is required, as a node has {min(self.network.sized)}: n")
+            why = f"as a node has {min(self.network.sized)}: n"
+            raise JobError("n", f"it is required, {why}. Add it to the job, or give -n")
         if self.n is None and self.watches_buffers and not self.buffers:
             raise JobError("n", "it is required, unless buffers are given")
         if len(self.scales) > 1 and not self.depends_on_n:

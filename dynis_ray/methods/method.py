@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
+from dynis_ray.engine.crew import Crew
 from dynis_ray.engine.sampler import Fuse, Sampler, Tables, stream_key
 from dynis_ray.model.problem import Problem
 from dynis_ray.progress import Listener, Status
@@ -57,7 +58,7 @@ class Pilots:
     effort: Effort = field(default_factory=Effort)
     listener: Listener = lambda status: None
     label: str = ""
-    workers: int = 1  # threads that a pilot may use
+    crew: Crew = field(default_factory=Crew)  # the workers that a pilot may use
     kept: dict[Any, Any] = field(default_factory=dict)  # what one plan leaves for the next
     hurry_at: float = 0.5  # the share of the seconds after which to settle for what is known
     seconds: float = 0.0  # that have counted against the limit

@@ -56,7 +56,10 @@ def _buffer_parts(queues: "_Queues", question: Question) -> tuple[list[Part], in
         return [part("all buffers", goals, every)], every
     parts, earlier = [], list[int]()
     for goal, flag in zip(goals, full, strict=True):
-        name = f"the buffer at node {queues.network.nodes[goal[0][0]].name}"
+        first = queues.network.nodes[goal[0][0]].name
+        name = (
+            f"the buffer {'at node' if len(goal[0]) == 1 else 'that is shared with node'} {first}"
+        )
         parts.append(part(name, [goal], build.unless(flag, earlier)))
         earlier = [build.gauge({earlier[0]: 1, flag: 1}, 0, 1) if earlier else flag]
     return parts, earlier[0]

@@ -270,7 +270,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
     if not chain.long_run:
         _end_paths(chain, lanes, ratio, single(0.0))
     awake, due = where(_uniform(lanes) < 0.5, 1.0, 0.0), 0
-    for _ in range(steps):
+    for step in range(steps):
         if not any_lane(load(real, GOING) > 0):
             break
         if tilting:
@@ -279,8 +279,9 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
                 free = load(real, LOG_GUIDE) < tilts.ceiling
                 strength = single(where(free, _tilted(tilts, real) / np.log(2), 0))
                 due = tilts.refresh
-            _trace_curves(tilts, lanes)
-            _tilt_moves(tilts, lanes, strength)
+            if step % tilts.hold == 0:
+                _trace_curves(tilts, lanes)
+                _tilt_moves(tilts, lanes, strength)
             due -= 1
         true, offered = _offer(chain, tilts, lanes, tilting)
         moving, awake = load(real, GOING) * awake, double(1.0)

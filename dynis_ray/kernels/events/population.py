@@ -1,8 +1,8 @@
 """Moving many separate paths by one burst each, for pilot runs."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from dynis_ray.kernels.events.vectors import LANES
 from dynis_ray.kernels.streams import open_stream
 
 U = np.uint64
-_WORTH_A_THREAD = 2_000_000  # steps × events
+_WORTH_A_WORKER = 1_000_000  # steps × events
 
 
 class Paths(NamedTuple):
@@ -47,39 +47,46 @@ def open_lanes(lanes: Lanes, key: np.ndarray, first: int) -> None:
         lanes.words[0, lane], lanes.words[1, lane] = open_stream(key, first + lane)
 
 
+class Workers(Protocol):
+    workers: int
+
+    def map(self, function: Callable, calls: list[tuple]) -> list: ...
+
+
 @dataclass
 class Mover:
-    """Paths move in groups, each on new streams of one family. So threads change no bit."""
+    """Paths move in groups, each on new streams of one family. So workers change no bit."""
 
     chain: Chain
     tilts: Tilts
     key: np.ndarray
-    threads: int = 1
+    crew: Workers | None = None
     steps: int = 0  # made so far, in all lanes
 
     def __post_init__(self) -> None:
-        self._lanes, self._groups = (
-            [Lanes.of(self.chain, self.tilts) for _ in range(self.threads)],
-            0,
-        )
+        self._lanes, self._groups = Lanes.of(self.chain, self.tilts), 0
 
     def move(self, paths: Paths, steps: int, tilted: np.ndarray | None = None) -> Moved:
         states, real = paths.states.copy(), np.zeros((rows.TIME + 1, len(paths.states)))
         real[rows.TILTED], real[rows.TIME_LEFT] = 0 if tilted is None else tilted, paths.time_left
-        work = len(states) * steps * len(self.chain.rates)
-        threads = min(self.threads, 1 + work // _WORTH_A_THREAD)
-
-        def move_some(thread: int) -> None:
-            which, stream = (thread, threads), (self.key, self._groups)
-            fixed = self.chain, self.tilts, self._lanes[thread]
-            _move(*fixed, stream, which, steps, tilted is not None, states, real)
-
-        if threads > 1:
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(move_some, range(threads)))
+        fixed, count = (self.chain, self.tilts, self.key, steps, tilted is not None), len(states)
+        pieces = count * steps * len(self.chain.rates) // _WORTH_A_WORKER
+        if self.crew and pieces > 1:
+            size = -(-count // (LANES * min(pieces, self.crew.workers))) * LANES
+            calls = [
+                (
+                    *fixed,
+                    self._groups * LANES + k,
+                    states[k : k + size],
+                    real[:, k : k + size].copy(),
+                )
+                for k in range(0, count, size)
+            ]
+            own_states, own_real = zip(*self.crew.map(_move_piece, calls), strict=True)
+            states, real = np.vstack(own_states), np.hstack(own_real)
         else:
-            move_some(0)
-        groups = -(-len(states) // LANES)
+            _move(self._lanes, *fixed, self._groups * LANES, states, real)
+        groups = -(-count // LANES)
         self._groups, self.steps = self._groups + groups, self.steps + steps * groups * LANES
         log_ratio = real[rows.LOG_RATIO] * (tilted is not None)
         going, moved = real[rows.GOING] > 0, Paths(states, real[rows.TIME_LEFT])
@@ -89,21 +96,26 @@ class Mover:
         return self.move(paths, 0).log_guide
 
 
+def _move_piece(chain: Chain, tilts: Tilts, *rest: Any) -> tuple:
+    _move(Lanes.of(chain, tilts), chain, tilts, *rest)
+    return rest[-2:]
+
+
 @kernel
 def _move(
+    lanes: Lanes,
     chain: Chain,
     tilts: Tilts,
-    lanes: Lanes,
-    stream: tuple[np.ndarray, int],
-    which: tuple[int, int],
+    key: np.ndarray,
     steps: int,
     tilting: bool,
+    first_stream: int,
     states: np.ndarray,
     real: np.ndarray,
 ) -> None:
-    """Move every `which[1]`-th group of paths, from group `which[0]` on."""
-    for first in range(which[0] * LANES, len(states), which[1] * LANES):
-        open_lanes(lanes, stream[0], stream[1] * LANES + first)
+    """Change `states` and `real` in place."""
+    for first in range(0, len(states), LANES):
+        open_lanes(lanes, key, first_stream + first)
         count = min(LANES, len(states) - first)
         for lane in range(U(LANES)):
             path = U(first + min(int(np.int64(lane)), count - 1))

@@ -63,6 +63,7 @@ class Tilts(NamedTuple):
     ceiling: float  # log V is cut off here, and a path above it is not tilted
     after_reward: float  # the share of its tilt that a path keeps once it has earned something
     refresh: int  # the steps after which the ramps are brought up to date
+    hold: int = 1  # and after which the tilts are
 
 
 class Starts(NamedTuple):

@@ -44,6 +44,7 @@ _MOST_ENTRIES = 3e7  # nodes × features, which a fit holds in memory
 class Pace(NamedTuple):
     burst: int  # the steps between two looks at a path
     refresh: int  # and between two updates of the ramps
+    hold: int  # and of the tilts
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,17 +236,17 @@ class Learner:
     def stalled(self) -> bool:
         """Whether three good pilots in a row have gained little."""
         earlier, later = [trial for trial in self.trials[:-3] if trial.measured], self.trials[-3:]
-        sure = earlier and all(trial.rel_variance < 0.01 for trial in later)
+        sure = earlier and all(trial.rel_variance < 0.02 for trial in later)
         return bool(sure) and min(t.cost for t in later) > 0.85 * min(t.cost for t in earlier)
 
     def _pilot_seconds(self, pace: Pace) -> float:
         """For each step."""
         return self._step_seconds + _NODE_SECONDS / pace.burst
 
-    def _mover(self, guide: Guide, refresh: int) -> Mover:
-        tilts = tabulate(self.problem.events, self.part, guide, refresh)
+    def _mover(self, guide: Guide, refresh: int, hold: int = 1) -> Mover:
+        tilts = tabulate(self.problem.events, self.part, guide, refresh, hold)
         key = stream_key(self.problem.digest, int(self.random.integers(2**62)))
-        return Mover(self.chain, tilts, key, self.pilots.workers)
+        return Mover(self.chain, tilts, key, self.pilots.crew)
 
     def _pace(self, guide: Guide) -> Pace:
         """From how far a few plain steps move log V and the progress, where paths have been."""
@@ -273,7 +274,10 @@ class Learner:
         elif self.survey.settled:
             longest = min(longest, self.survey.watched_steps / 48)
         burst = max(round(min(BURST / (spread + 1e-9), longest)), 4)
-        return Pace(burst, int(np.clip(span / filling / 10, 2, burst)))
+        # Where many nodes share the events, a node seldom moves twice within a few steps.
+        traffic = self.problem.network.throughputs[self.problem.relevant] + 1e-300
+        hold = np.clip(0.3 / np.sum((traffic / traffic.sum()) ** 2), 1, min(6, burst / 4))
+        return Pace(burst, int(np.clip(span / filling / 10, 2, burst)), int(hold))
 
     def _source(self, mover: Mover, burst: int) -> Source:
         found, odds = self.survey, Odds()
@@ -299,7 +303,7 @@ class Learner:
     def _try(self, guide: Guide, seconds: float) -> None:
         """Run a pilot. Run it again if it turns out far too large or too small."""
         pace = self._pace(guide)
-        mover = self._mover(guide, pace.refresh)
+        mover = self._mover(guide, pace.refresh, pace.hold)
         source, launches = self._source(mover, pace.burst), LAUNCHES[bool(self.trials)]
         nodes = _MOST_ENTRIES / max(len(guide.features), 5 * self.chain.counters, 60)
         each, least = self._pilot_seconds(pace), _LEAST / self._step_seconds

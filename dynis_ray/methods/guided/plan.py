@@ -40,6 +40,7 @@ class Sampling(NamedTuple):
     guide: Guide | None = None
     burst: int = 0
     refresh: int = 0
+    hold: int = 1
     bulk: float | None = None
     log_window: float = 0.0
     windows: Windows = Windows(0.0, 1.0, [0.0, 0.0])
@@ -82,7 +83,9 @@ class Sampling(NamedTuple):
         return Forest(
             chain=chain_of(share),
             roots=roots_of(share, self.settled, self.odds),
-            tilts=tabulate(share.events, share.events.parts[0], self.guide, self.refresh),
+            tilts=tabulate(
+                share.events, share.events.parts[0], self.guide, self.refresh, self.hold
+            ),
             burst=self.burst,
             bulk=-math.inf if self.bulk is None else self.bulk,
             log_window=self.log_window,

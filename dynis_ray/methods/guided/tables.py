@@ -64,7 +64,7 @@ class _Moves:
         return self._rows[key]
 
 
-def tabulate(events: Events, part: Part, guide: Guide, refresh: int) -> Tilts:
+def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int = 1) -> Tilts:
     features, weights = [], []
     for feature, row in zip(guide.features, guide.weights, strict=True):
         weights += [(ramp, row[ramp]) for ramp in np.flatnonzero(row)]
@@ -94,4 +94,5 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int) -> Tilts:
         ceiling=float(guide.ceiling),
         after_reward=float(guide.fitted),
         refresh=refresh,
+        hold=hold,
     )
