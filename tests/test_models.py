@@ -95,6 +95,13 @@ def test_crude_agrees_with_exact_on_random_jobs(number):
     assert not row.warnings
 
 
+def test_the_edges_of_a_window_add_no_bias():
+    """Events come at a nearly steady rate here, so bursts would begin at nearly fixed times."""
+    network = {"nodes": {"a": {"arrivals": 1, "service": 1, "capacity": 2}}}
+    keys = {"method": "crude", "rel_error": 1e-4, "seed": 1, "backend": "threads"}
+    assert abs(z_score(dynis.estimate(network, measure="loss", **keys), math.log10(1 / 3))) < 4
+
+
 def ciw_shares(kind, horizon, **network):
     """In each of some runs, the records of this kind for each job that came from outside."""
     shares = []

@@ -11,9 +11,6 @@ set -euo pipefail
 project=$(cd "$(dirname "$0")/../.." && pwd)
 self=$project/tests/cluster/over_ssh.sh
 net=10.213.0
-# The guided job's size. It must last long enough for both workers to get shards.
-guided_n=${GUIDED_N:-6}
-guided_replications=${GUIDED_REPLICATIONS:-2e7}
 
 prepare() {
   scratch=$(mktemp -d /var/tmp/dynis-cluster.XXXXXX)
@@ -71,8 +68,8 @@ laptop() {
   done
   local flags=(--replications 1e8 -n 20 --rel-error 1e-9)
   ray submit "$config" jobs/submit.py -- jobs/nine-nodes.yaml "${flags[@]}" </dev/null
-  local guided=(jobs/switch.yaml -n "$guided_n" --replications "$guided_replications")
-  guided+=(--rel-error 1e-9 --seed 1)
+  # It tunes for long enough to use the cluster, and runs until both workers have had shards.
+  local guided=(jobs/switch.yaml --replications 5000 --rel-error 1e-9)
   ray submit "$config" jobs/submit.py -- "${guided[@]}" --out results/guided </dev/null
   ray dashboard "$config" </dev/null &>/dev/null &
   for _ in $(seq 60); do ss -ltn | grep -q :8265 && break || sleep 1; done

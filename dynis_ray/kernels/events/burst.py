@@ -37,7 +37,8 @@ U = np.uint64
 
 # The rows of `Lanes.real`. A burst reads the first three, and writes all.
 TILTED, GOING, TIME_LEFT, LOG_RATIO, LOG_GUIDE, REWARD, OFFERED, TIME = range(8)
-_THRESHOLD, _CHOSEN_RATE, _CHOSEN_OFFER, _PRESSURE = range(8, 12)
+ASLEEP = 8  # steps that a lane is to skip
+_THRESHOLD, _CHOSEN_RATE, _CHOSEN_OFFER, _PRESSURE = range(9, 13)
 _LOW, _HIGH, _EVENT = range(3)  # the rows of `Lanes.words`
 _FEW_EVENTS = 24  # among which a scan of all lanes at once is faster than bisection in each
 _MOST_TILT = 24.0  # of one move, in powers of two
@@ -60,7 +61,7 @@ class Lanes(NamedTuple):
         values[0] = 1
         sizes = len(tilts.features) + len(tilts.curves), 2 * len(tilts.knots), len(tilts.move_ends)
         scratch = (rows(size, np.float32) for size in sizes)
-        return cls(values, rows(12), rows(3, np.uint64), rows(len(chain.rates) + 1), *scratch)
+        return cls(values, rows(13), rows(3, np.uint64), rows(len(chain.rates) + 1), *scratch)
 
 
 @inline
@@ -258,7 +259,7 @@ def _end_paths(chain: Chain, lanes: Lanes, ratio: Any, alive_before: Any) -> Non
 
 @kernel
 def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -> None:
-    """Half of the lanes, at random, skip the first step. So no period of the chain can show.
+    """Half of the lanes, at random, skip one more step. So no period of the chain can show.
 
     The rewards are relative to the weight that each path had before the burst.
     """
@@ -269,7 +270,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
     _fill_gauges(chain, values)
     if not chain.long_run:
         _end_paths(chain, lanes, ratio, single(0.0))
-    awake, due = where(_uniform(lanes) < 0.5, 1.0, 0.0), 0
+    asleep, due = load(real, ASLEEP) + where(_uniform(lanes) < 0.5, 0.0, 1.0), 0
     for step in range(steps):
         if not any_lane(load(real, GOING) > 0):
             break
@@ -284,7 +285,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
                 _tilt_moves(tilts, lanes, strength)
             due -= 1
         true, offered = _offer(chain, tilts, lanes, tilting)
-        moving, awake = load(real, GOING) * awake, double(1.0)
+        moving = where(asleep > step, 0, load(real, GOING))
         if chain.time_limit:
             pace = minimum(offered, true * (4 / 3) + load(real, _PRESSURE) / chain.time_limit)
             time = log(1.0 - _uniform(lanes)) * (-1.0 * moving) / pace

@@ -143,7 +143,11 @@ def _pop(memory: _Memory, lane: Any) -> None:
 
 @inline
 def _plant(part: Forest, memory: _Memory, lane: Any) -> None:
-    """Put a root in its first state. Its clock reads 0 when its warm-up ends."""
+    """Put a root in its first state. Its clock reads 0 when its warm-up ends.
+
+    A burst counts if it begins in the window. That is unbiased only if bursts are as likely to
+    begin at any time, so the first one is cut short at random.
+    """
     lanes, root = memory.root_lanes, memory.roots[lane]
     starts, warm_up, _ = part.roots
     row = U(_uniform(memory) * len(starts.states))
@@ -159,6 +163,7 @@ def _plant(part: Forest, memory: _Memory, lane: Any) -> None:
         root.log_weight = _LOG_2 - max(log_tilt, 0.0) - log(1 + _exp(-abs(log_tilt)))
     root.clock, root.carry = -warm_up * (1 + _uniform(memory) / 4), _uniform(memory)
     lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane] = part.chain.time_limit, 1.0
+    lanes.real[rows.ASLEEP, lane] = int(_uniform(memory) * (part.burst - 1)) * part.chain.long_run
 
 
 @inline
@@ -187,7 +192,7 @@ def _move_roots(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
                 _launch(part, memory, lane)
     burst(part.chain, part.tilts, lanes, part.burst, False)
     for lane in range(U(LANES)):
-        root = memory.roots[lane]
+        root, lanes.real[rows.ASLEEP, lane] = memory.roots[lane], 0
         if root.replication < 0:
             continue
         if root.clock >= 0:
