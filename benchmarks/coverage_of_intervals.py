@@ -89,7 +89,7 @@ def jackson(seeds=1000):
     runs = []
     for name, job in CASES.items():
         reversible = read_job(job).problem(read_job(job).scales[0]).jackson.has_product_form
-        methods = ("auto", "subsolution") if reversible else ("auto",)
+        methods = ("reversal", "subsolution") if reversible else ("subsolution",)
         runs += [(name, job | free | {"method": method}) for method in methods]
     rows, percents = measured([*runs, *MUST_WARN.items()], seeds)
     show(f"Coverage over {seeds:,} seeds. Every subsolution is tuned", percents[: len(runs)])

@@ -8,7 +8,17 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
-from support import DATA, TANDEM, bits, long_job, start, stored_replications, wait_for, write_job
+from support import (
+    DATA,
+    TANDEM,
+    bits,
+    long_job,
+    start,
+    stored_replications,
+    wait_for,
+    write_job,
+    z_score,
+)
 
 import dynis_ray as dynis
 from dynis_ray.store import lock, shards
@@ -55,6 +65,20 @@ def test_a_run_of_format_1_opens_and_extends():
     assert [
         row.replications for row in dynis.run(stored.metadata["job"], "out", replications=3000)
     ] == [3000, 3000]
+
+
+def test_a_run_of_format_2_opens_and_extends(monkeypatch):
+    """It has a guide, the sums of a ratio and a solved row."""
+    shutil.copytree(DATA / "format-2", "out")
+    monkeypatch.setattr("dynis_ray.methods.guided.plan.Guided.make", None)
+    stored = dynis.load("out")
+    assert [vars(row) for row in stored] == pq.read_table("out/estimates.parquet").to_pylist()
+    again = dynis.run(stored.metadata["job"], "out")
+    assert again[0].cpu_seconds == stored[0].cpu_seconds
+    assert again[0].estimate == pytest.approx(stored[0].estimate, rel=1e-12, abs=0)
+    sampled, solved = dynis.run(stored.metadata["job"], "out", replications=4096)
+    assert (sampled.replications, solved.estimate) == (4096, stored[1].estimate)
+    assert abs(z_score(sampled, solved.log10_estimate)) < 4
 
 
 def test_extending_gives_the_bits_of_one_run(monkeypatch):

@@ -27,12 +27,16 @@ _MOST_BUSY = 15  # servers, in the mean
 
 
 def suits(problem: BusyPeriod) -> bool:
-    """Whether these solvers are the better ones. An LU of many states takes too much memory."""
-    space = Space(_truncated(problem, 1))
-    quick = space.size <= 200_000 and (
-        problem.network.phases < 100 or space.size * space.width**2 < 1e10
-    )
-    return problem.network.often_empty and (quick or not suits_lu(space))
+    """Whether these solvers are the better ones.
+
+    An LU of many states takes too much memory, and of many phases too long. Sweeps are slow to
+    settle phases, so with those they are for problems that are very small or very large.
+    """
+    network, space = problem.network, Space(_truncated(problem, 1))
+    if suits_lu(space):
+        slow = network.phases >= 100 and space.size * space.width**2 > 1e10
+        return network.often_empty and space.size <= 200_000 and not slow
+    return network.often_empty and not (network.modulated and 3e4 < space.size < 1e6)
 
 
 def suits_lu(space: Space) -> bool:
