@@ -13,7 +13,9 @@ from common import JOBS, checked, child, model, point_of, show
 from guided_twin import replicate
 
 import dynis_ray as dynis
+from dynis_ray.methods.crude.survey import survey
 from dynis_ray.methods.crude.tables import known_offered
+from dynis_ray.methods.method import Pilots
 from dynis_ray.stats.tally import Tally
 
 
@@ -26,34 +28,36 @@ def sample(sampler, seconds, tally=Tally()):  # noqa: B008
     return tally
 
 
-def guided_steps(turns=6):
+def guided_steps(turns=5):
     rows, generator = [], np.random.default_rng(1)
     for name in ("on/off sources into two", "15 phase-type", "16 bursty ports"):
         case = model(name)
         point = point_of(case["job"], method="guided", rel_error=0.03)
         (share,), (sampling,) = point.problem.shares, point.plan.parts
-        count, ours, values = point.sampler.first_shard, Tally(), []
-        replicate(share, sampling, 1, generator)  # compiles
-        kernel = twin = math.inf
+        count = math.ceil(0.05 / point.sampler.tables.cost)
+        replicate(share, sampling, 1, generator, most_steps=10)  # compiles
+        ours, values, kernel, twin = Tally(), [], math.inf, math.inf
         for _ in range(turns):
             before, ours = ours, sample(point.sampler, 1.0, ours)
             each = (ours.cpu_seconds - before.cpu_seconds) / (ours.steps - before.steps)
             began = time.thread_time()
-            more, steps = replicate(share, sampling, 2 * count, generator)
+            more, steps = replicate(share, sampling, count, generator)
             kernel, twin = min(kernel, each), min(twin, (time.thread_time() - began) / steps)
-            values += list(more / (known_offered(share.events) or 1))
-        truth, error = 10 ** case["log10_exact"], math.sqrt(ours.relative_variance)
-        row = {
-            "case": case["name"],
-            "twin ns": f"{1e9 * twin:.0f}",
-            "kernel ns": f"{1e9 * kernel:.1f}",
-        }
-        row |= {"ratio": f"{twin / kernel:.1f}", "target": "8"}
-        row["z"] = checked((10**ours.log10_mean / truth - 1) / ours.rel_error)
-        if known_offered(share.events):
-            row["twin z"] = checked((np.mean(values) / truth - 1) / error * math.sqrt(len(values)))
-        rows.append({"twin z": "-"} | row)
-    show("7. A guided step against its plain twin", [{k: r[k] for k in row | r} for r in rows])
+            values += list(more)
+        offered = known_offered(share.events) or survey(share, Pilots()).offered
+        truth, error = 10 ** case["log10_exact"], math.sqrt(ours.relative_variance / len(values))
+        rows.append(
+            {
+                "case": case["name"],
+                "twin ns": f"{1e9 * twin:.0f}",
+                "kernel ns": f"{1e9 * kernel:.1f}",
+                "ratio": f"{twin / kernel:.1f}",
+                "target": "8",
+                "z": checked((10**ours.log10_mean / truth - 1) / ours.rel_error),
+                "twin z": checked((np.mean(values) / offered / truth - 1) / error),
+            }
+        )
+    show("7. A guided step against its plain twin", rows)
 
 
 def crude_against_ciw(turns=5):

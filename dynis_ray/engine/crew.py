@@ -25,6 +25,8 @@ class Crew:
 
     def map(self, function: Callable, calls: list[tuple]) -> list:
         """Call a function with each tuple of arguments. There may be as many as `workers`."""
+        if len(calls) == 1:
+            return [function(*calls[0])]
         with ThreadPoolExecutor(len(calls)) as pool:
             return list(pool.map(function, *zip(*calls, strict=True)))
 
