@@ -1,235 +1,19 @@
-"""A first guide from large deviations, for the pilots to correct.
-
-Give each job at node i a factor yᵢ, and let V = ∏ yᵢ^(jobs at i) × ∏ φ(the phase of each clock). A
-*clock* is an arrival gap, a server or a source. When it fires, V is multiplied by m = yᵢ for an
-arrival, and by m = (Py)ᵢ / yᵢ for a service, where (Py)ᵢ is the mean of y over where the job goes.
-Let κ and φ be the Perron root and vector of the clock's rates, with firings counted m times. Then
-V grows at the rate Σκ in the mean, and a perfect guide does not grow at all.
-
-So the nodes that must fill get the y = t for which Σκ = 0. Every other node gets yᵢ = (Py)ᵢ, which
-leaves its servers alone, unless that is more than its own queue can bear. For one node of a
-network with no limits, this guide is nearly perfect. Elsewhere it errs toward too high a V, which
-sends the pilots to look at every way in which the event can happen.
-"""
+"""A first guide, put together from the pieces in `theory`, for the pilots to correct."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
 
 from dynis_ray.kernels.events.population import Paths
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters, read_values
+from dynis_ray.methods.guided.theory import Theory
 from dynis_ray.model.events import Part
 from dynis_ray.model.graph import reachable
-from dynis_ray.model.laws import TimeLaw
 from dynis_ray.model.problem import Problem
 
 # As shares of the way from a typical progress to the event.
 _RAMP_ENDS = 0, 0.15, 0.45, 0.75, 0.92, 1
-_MOST_LOG = 16.0  # of any factor
-
-Phases = dict[tuple[str, int | None, int], float]  # log φ, by a counter's kind, node and item
-
-
-class _Piece(NamedTuple):
-    log_y: np.ndarray
-    log_phi: Phases
-    growth: float  # Σκ; it is above 0 only under a tight time limit
-
-
-def _perron(matrix: np.ndarray) -> tuple[float, np.ndarray]:
-    """The root, and the logarithm of the right vector over its first entry."""
-    if len(matrix) == 1:
-        return matrix[0, 0], np.zeros(1)
-    roots, vectors = np.linalg.eig(matrix)
-    vector = np.abs(vectors[:, roots.real.argmax()]).clip(1e-30)
-    return roots.real.max(), np.log(vector / vector[0]).clip(-_MOST_LOG, _MOST_LOG)
-
-
-def _root(growth: Callable[[float], float]) -> float:
-    """The log t > 0 at which a convex growth, 0 at 0, comes back to 0. It is 0 if there is none."""
-    high = 0.25
-    while growth(high) < 0:
-        if (high := 2 * high) > _MOST_LOG:
-            return _MOST_LOG
-    low = high / 2
-    while growth(low) >= 0:
-        if (low := low / 4) < 1e-6:
-            return 0.0
-    return brentq(growth, low, high, rtol=1e-5)
-
-
-class _Theory:
-    def __init__(self, problem: Problem, part: Part, means: dict[int, float]) -> None:
-        """`means` has the mean of each counter on a plain path."""
-        self.problem, self.network, self.part = problem, problem.network, part
-        jobs = problem.events.positions("jobs")
-        self.means = {problem.events.counters[at].node: means[at] for at in jobs}
-        self._pieces: dict[float, _Piece] = {}
-        self.nodes = np.flatnonzero(problem.relevant)
-        law, phases = self.network.phase_law, self.network.phases
-        self._speeds = law @ phases.arrival_speed, law @ phases.service_speed
-        self._caps: dict[int, float] = {}
-        visited, self._visits = problem.visited, np.eye(len(self.network))
-        own = np.ix_(visited, visited)
-        self._visits[own] = np.linalg.inv(self._visits[own] - self.network.routing[own])
-
-    @cached_property
-    def _in_time(self) -> np.ndarray:
-        """For each pool of servers, the chance that a job there is done before the event.
-
-        A queue fills about as fast as it would drain.
-        """
-        network, time = self.network, 0.0
-        rates, servers = network.service_rates, network.column("servers")
-        for nodes, level in self.part.goals:
-            own, jobs = list(nodes), np.arange(1, level + 1)
-            leaving = (np.minimum.outer(jobs, servers[own]) * rates[own]).min(axis=1)
-            time += (1 / np.maximum(leaving - network.throughputs[own].max(), leaving / 10)).sum()
-        return np.where(servers > 1, np.minimum(rates * time, 1), 1)
-
-    def cap(self, node: int) -> float:
-        """The y at which a node's own queue stops being stable under the tilt."""
-        if node not in self._caps:
-            reach = self._visits[:, node] / self._visits[node, node]
-            servers = min(self.network.nodes[node].servers, 1e9)
-            log_cap = _root(lambda x: self.growth(1 + math.expm1(x) * reach, {node: servers})[0])
-            self._caps[node] = math.exp(log_cap)
-        return self._caps[node]
-
-    def factors(self, raised: dict[int, float], hurried: bool = False) -> np.ndarray:
-        """The least y with the `raised` values, and elsewhere yᵢ = min(capᵢ, (Py)ᵢ).
-
-        With no time for a queue to build up, a node past its cap has to be `hurried` instead. Its
-        arrivals and services then keep pace, which they do at the geometric mean of the two.
-        """
-        network, y = self.network, np.ones(len(self.network))
-        caps, free = np.full(len(y), np.inf), ~network.mask(list(raised))
-        y[list(raised)] = list(raised.values())
-        caps[self.nodes] = [
-            self.cap(node) if free[node] else np.inf for node in self.nodes.tolist()
-        ]
-        caps = np.minimum(caps, 1 + (y.max() - 1) * self._in_time)
-        for _ in range(5_000):
-            onward = network.routing @ y + network.exits
-            most = np.sqrt(caps * onward) if hurried else caps
-            before, y = y, np.where(free, np.minimum(onward, most), y)
-            if np.allclose(y, before, rtol=1e-9, atol=0):
-                break
-        return y
-
-    def growth(self, y: np.ndarray, jobs: dict[int, float]) -> tuple[float, Phases]:
-        """Σκ and each log φ. Nodes with no number of `jobs` are as busy as their y makes them."""
-        network, total, log_phi = self.network, 0.0, Phases()
-        onward, by_phase = network.routing @ y + network.exits, np.zeros(len(network.phase_law))
-
-        def clock(kind: str, index: int, law: TimeLaw, m: float, number: float) -> float:
-            nonlocal by_phase
-            side = int(kind == "service")
-            root, logs = _perron(law.rates + m * law.renewing)
-            log_phi.update({(kind, index, phase): x for phase, x in enumerate(logs)})
-            speed = self._speeds[side][index]
-            by_phase = by_phase + number * root * (network.phases[1 + side][:, index] - speed)
-            return number * root * speed
-
-        def switch(key: tuple, on: float, off: float, added: list[float]) -> float:
-            root, logs = _perron(np.array([[-on, on], [off, -off]]) + np.diag(added))
-            log_phi[key] = logs[1]
-            return root
-
-        for index in self.nodes.tolist():
-            node, m = network.nodes[index], onward[index] / y[index]
-            if node.arrivals and y[index] > 1:
-                batch = sum(
-                    p * math.exp(min(size * math.log(y[index]), 60)) for size, p in node.batch
-                )
-                total += clock("arrival", index, node.arrivals, batch, 1)
-            if abs(m - 1) < 1e-7:
-                continue
-            busy = network.throughputs[index] / network.service_rates[index] * y[index]
-            count = jobs.get(index, min(node.servers, busy) if node.servers > 1 else 1)
-            serving = clock("service", index, node.service, m, min(count, node.servers))
-            for item, down in enumerate(network.breakdowns):
-                if down.node == index:
-                    serving = switch(("down", index, item), *down[1:], [serving, 0])
-            total += serving + node.abandon_rate * max(count - node.servers, 0) * (1 / y[index] - 1)
-        for item, source in enumerate(network.sources):
-            if (added := source.rate * (y[source.node] - 1)) > 0:
-                total += source.number * switch(
-                    ("source", source.node, item), *source[3:], [0, added]
-                )
-        if 1 < len(by_phase) <= 200:
-            switching = network.phases.switching
-            root, logs = _perron(switching + np.diag(by_phase - switching.sum(axis=1)))
-            total += root
-            log_phi |= {("phase", None, phase): x for phase, x in enumerate(logs)}
-        return total, log_phi
-
-    def piece(self, progress: float) -> _Piece:
-        """The guide's form where the nodes that must fill hold so many jobs."""
-        ((nodes, level), *others), progress = self.part.goals, max(progress, 1)
-        node = self.network.nodes[nodes[0]]
-        if others or (len(nodes) == 1 and progress >= node.servers and not node.abandon_rate):
-            progress = level if others else node.servers
-        if progress not in self._pieces:
-            self._pieces[progress] = self._solve(progress)
-        return self._pieces[progress]
-
-    def _solve(self, progress: float) -> _Piece:
-        goals, limit = self.part.goals, self.problem.question.within
-        alone = len(goals) == 1 and len(goals[0][0]) == 1
-        jobs = {goals[0][0][0]: progress} if alone else {}
-
-        def at(log_ts: list[float], hurried: bool = False) -> np.ndarray:
-            pairs = zip(goals, log_ts, strict=True)
-            raised = {i: math.exp(x) for (nodes, _), x in pairs for i in nodes}
-            return self.factors(raised, hurried)
-
-        if alone:
-            log_ts = [_root(lambda x: self.growth(at([x]), jobs)[0])]
-        else:
-            filled = progress / sum(level for _, level in goals) if len(goals) == 1 else 1
-            log_ts = [self._shared_slope(nodes, filled * level) for nodes, level in goals]
-        if limit and len(goals) == 1:  # there may be too little time to fill at the usual pace
-            needed = goals[0][1] - sum(self.problem.question.origin.queues[i] for i in goals[0][0])
-
-            def log_chance(log_t: float) -> float:
-                return limit * max(self.growth(at([log_t], True), jobs)[0], 0) - needed * log_t
-
-            y = at([minimize_scalar(log_chance, bounds=(log_ts[0], log_ts[0] + 8)).x], True)
-            rate, log_phi = self.growth(y, jobs)
-            if rate * limit > 0.1:
-                return _Piece(np.log(y), log_phi, rate)
-        return _Piece(np.log(at(log_ts)), self.growth(at(log_ts), jobs)[1], 0.0)
-
-    def _shared_slope(self, nodes: tuple[int, ...], jobs: float) -> float:
-        """The log t at which independent queues, each weighted by t^jobs, would hold so many.
-
-        A queue's tail is taken to be geometric, with the mean that plain paths show.
-        """
-        caps, means = np.array(
-            [(max(self.cap(i), 1 + 1e-6), self.means[i] + 1e-3) for i in nodes]
-        ).T
-        servers, most = (self.network.column(key)[list(nodes)] for key in ("servers", "capacity"))
-        if len(nodes) == 1:
-            return math.log(min(caps[0], max(jobs / means[0], 1) if jobs < servers[0] else np.inf))
-
-        def held(log_t: float) -> float:
-            t, busy = math.exp(log_t), np.minimum(means, servers) * (servers > 1)
-            scale, slack = (
-                np.maximum(means - busy, 1e-3) * (1 - 1 / caps),
-                (1 - t / caps).clip(1e-9),
-            )
-            queued = t * scale * (1 - 1 / caps) / slack / (slack + scale.clip(max=1) * (t - 1))
-            return np.minimum(np.minimum(busy * t, servers) + queued, most).sum() - jobs
-
-        if held(0) >= 0 or held(_MOST_LOG) <= 0:
-            return 0.0 if held(0) >= 0 else math.log(caps.min())
-        return brentq(held, 0, _MOST_LOG)
 
 
 def progress_knots(typical: float, level: int, beyond: bool) -> list[float]:
@@ -246,7 +30,7 @@ def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
     events, level = problem.events, sum(jobs for _, jobs in part.goals)
     values = read_values(problem, part, ordinary)
     means = {at: float(column.mean()) for at, column in values.items()}
-    theory = _Theory(problem, part, means)
+    theory = Theory(problem, part, means)
     typical = min(math.floor(np.median(values[part.progress])), max(level // 2, level - 4))
     knots = np.unique(np.round(typical + (level - typical) * np.array(_RAMP_ENDS)))
     own = sorted({*progress_knots(typical, level, problem.question.long_run), *knots.tolist()})
@@ -300,7 +84,7 @@ def with_jams(problem: Problem, guess: Guide, ordinary: Paths) -> Guide | None:
     if not jams.any():
         return None
     values = read_values(problem, part, ordinary)
-    theory = _Theory(problem, part, {at: float(column.mean()) for at, column in values.items()})
+    theory = Theory(problem, part, {at: float(column.mean()) for at, column in values.items()})
     slope = theory.piece(guess.knots[-1]).log_y[watched].max()
     jobs = [at for at in events.positions("jobs") if jams[events.counters[at].node]]
     nodes = [events.counters[at].node or 0 for at in jobs]

@@ -4,8 +4,7 @@ Pilots are sized in steps and have streams of their own, so no clock or seed aff
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,13 +18,14 @@ from dynis_ray.methods.crude.survey import (
     survey,
 )
 from dynis_ray.methods.crude.tables import chain_of
-from dynis_ray.methods.guided.ensemble import Ensemble, Size, Source, Windows, run_ensemble
+from dynis_ray.methods.guided.ensemble import Ensemble, Size, Source, run_ensemble
 from dynis_ray.methods.guided.features import MOST_DIRECTIONS
 from dynis_ray.methods.guided.first_guess import first_guess, with_jams
 from dynis_ray.methods.guided.fitting import refit
 from dynis_ray.methods.guided.guide import Guide, read_values
 from dynis_ray.methods.guided.starts import Odds, starting_odds, tilted_starts
 from dynis_ray.methods.guided.tables import tabulate
+from dynis_ray.methods.guided.trials import PROOF, Pace, Trial, Trials
 from dynis_ray.methods.method import Pilots
 from dynis_ray.model.problem import Problem
 
@@ -33,50 +33,10 @@ TILTED_COST = 2.6  # of a tilted step, in plain ones
 BULK = 0.6  # the share of a root's states that are ordinary
 BURST = 1.5  # the variance of log V over one plain burst
 LAUNCHES = 16, 128  # for each path that a bin keeps: with the first guess, and later
-_FEW = 20  # families, in effect: a pilot with fewer has measured nothing
-_PROOF = 1 / 250  # the relative variance of a pilot that is large enough to show a heavy tail
 _NODE_SECONDS = 1.2e-6  # to keep a node of a pilot, and to fit to it
 _LOOK_SECONDS = 5e-8  # to look at a counted path after a burst
 _LEAST = 0.01  # seconds of steps in a pilot, unless fewer are known to be enough
 _MOST_ENTRIES = 3e7  # nodes × features, which a fit holds in memory
-
-
-class Pace(NamedTuple):
-    burst: int  # the steps between two looks at a path
-    refresh: int  # and between two updates of the ramps
-    hold: int  # and of the tilts
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A guide, and how a pilot did with it."""
-
-    guide: Guide
-    pace: Pace
-    source: Source
-    log_total: float
-    rel_variance: float
-    steps: int
-    windows: Windows
-    bursts_each: float  # that a launched tree is expected to make
-
-    @property
-    def cost(self) -> float:
-        """Steps × relative variance."""
-        return max(self.steps, 1) * self.rel_variance
-
-    @property
-    def cautious_cost(self) -> float:
-        """A small pilot's cost is more often too low than too high, and most so for a guess."""
-        return self.cost * (1 + 4 * math.sqrt(self.rel_variance)) * (1 if self.guide.fitted else 3)
-
-    @property
-    def measured(self) -> bool:
-        return self.rel_variance < 1 / _FEW
-
-    def is_below(self, other: "Trial") -> bool:
-        error = math.sqrt(self.rel_variance + other.rel_variance + 0.003)
-        return other.log_total - self.log_total > 3.5 * error
 
 
 class Learner:
@@ -88,22 +48,23 @@ class Learner:
     def __init__(self, problem: Problem, pilots: Pilots, apart: bool = False) -> None:
         self.problem, self.survey, self.pilots = problem, survey(problem, pilots), pilots
         self.part, self.chain = problem.events.parts[0], chain_of(problem)
-        self.random, self.trials = generator(problem, "tuning", apart), list[Trial]()
+        self.random, self.trials = generator(problem, "tuning", apart), Trials()
         self.seconds = 0.0  # spent so far, by a formula
         self._step_seconds = TILTED_COST * step_seconds(problem)
         self._sample = Paths.join([self.survey.ordinary, first_states(problem, 1, self.random)])
         self._last: Ensemble | None = None
-        self._setbacks = 0
         self._steps_each = math.inf  # of a pilot, for each path that a bin keeps
         self._key = "guide", self.part.name, len(problem.events.counters), apart
         guess, known = first_guess(problem, self.part, self._sample), pilots.kept.get(self._key)
+        by_theory = guess
         if apart:
             guess = guess.only(self.part.progress)
         elif known:
             guess = guess.informed_by(known[0], known[1], (self.part.progress, problem.events.size))
         depth = -np.median(self._mover(guess, 1).log_guide(self._sample))
         self._guess = replace(guess, ceiling=max(4.0, depth / 3, 4 - depth)).rounded()
-        self._jammed = None if known else with_jams(problem, self._guess, self._sample)
+        informed = not apart and guess is not by_theory  # and so it has been through any jam
+        self._jammed = None if informed else with_jams(problem, self._guess, self._sample)
 
     def improve(self, seconds: float) -> None:
         """Fit to the last pilot, if there is one, and try the result for about so many seconds."""
@@ -111,12 +72,14 @@ class Learner:
             guide = self._jammed or self._guess
         elif not math.isfinite(self.best.log_total):
             guide = self._another_guess()
-        elif self._went_astray:
-            guide, self._setbacks = self.best.guide, self._setbacks + 1
+        elif self.trials.went_astray:
+            guide, self.trials.setbacks = self.best.guide, self.trials.setbacks + 1
         else:
             last = self.trials[-1]
             bulk = last.source.bulk
-            guide = refit(self.problem, last.guide, self._last, bulk, self._trust, self.pilots)
+            guide = refit(
+                self.problem, last.guide, self._last, bulk, self.trials.trust, self.pilots
+            )
             columns = min(len(guide.features), MOST_DIRECTIONS) * len(guide.knots)
             self.seconds += 1e-8 * len(self._last.parent) * len(guide.features) + 5e-7 * columns**2
         self._try(guide, seconds)
@@ -142,7 +105,8 @@ class Learner:
         *earlier, last = self.trials
         if last.log_total > max(trial.log_total for trial in earlier) + 0.3:
             return True
-        self.trials, (self._last, self._steps_each) = earlier, before
+        self.trials.pop()
+        self._last, self._steps_each = before
         return False
 
     def replay_best(self) -> Ensemble:
@@ -152,58 +116,8 @@ class Learner:
         return self._last
 
     @property
-    def _credible(self) -> list[Trial]:
-        """Pilots are unbiased, so even a rough one is hardly ever 150 times too high."""
-        highest = max(trial.log_total for trial in self.trials)
-        return [trial for trial in self.trials if trial.log_total >= highest - 5]
-
-    @property
-    def _trusted(self) -> list[Trial]:
-        """A guide that misses a way to the event has less variance, and must not win by that."""
-        measured = [trial for trial in self._credible if trial.measured]
-        return [trial for trial in measured if not any(map(trial.is_below, measured))]
-
-    @property
-    def _went_astray(self) -> bool:
-        """Whether the last pilot is too poor to fit to, so that the best guide gets another."""
-        last, best = self.trials[-1], self.best
-        if last.guide is best.guide:
-            return not math.isfinite(last.log_total)
-        rough = last.rel_variance > 0.3 and best.measured
-        worse = best.guide.fitted and best.rel_variance < _PROOF and last.cost > 3 * best.cost
-        return ((rough or worse) and not self._found_more) or last not in self._credible
-
-    @property
-    def _found_more(self) -> bool:
-        """Whether the last pilot, though rough, is so high that it may show what others miss."""
-        last = self.trials[-1]
-        return last.log_total > self.best.log_total + 1 and not last.measured
-
-    @property
-    def _trust(self) -> float:
-        """Once passes gain little, a fit is mostly noise, and averaging it away does better."""
-        *earlier, last = self.trials
-        level = [t for t in earlier if t.measured and t.guide.fitted and t.cost < 1.5 * last.cost]
-        return 0.5 if (level if last.measured else self._setbacks) else 1.0
-
-    @property
     def best(self) -> Trial:
-        if trusted := self._trusted:
-            return min(trusted, key=lambda trial: trial.cautious_cost)
-        return min(reversed(self._credible), key=lambda trial: trial.rel_variance)
-
-    @property
-    def pooled(self) -> tuple[float, float]:
-        """The logarithm of the trusted pilots' estimate, and its relative variance."""
-        trials = self._trusted or [self.best]
-        weights = np.array([1 / min(trial.rel_variance, 1) for trial in trials])
-        logs = np.array([trial.log_total for trial in trials]) + np.log(weights / weights.sum())
-        return float(np.logaddexp.reduce(logs)), float(1 / weights.sum())
-
-    @property
-    def log_largest(self) -> float:
-        """The highest estimate that is still credible."""
-        return max(trial.log_total for trial in self._trusted or self.trials)
+        return self.trials.best
 
     @property
     def seconds_for_unit_error(self) -> float:
@@ -211,33 +125,8 @@ class Learner:
         return min(self.best.cost, self.best.steps) * each
 
     @property
-    def gaining(self) -> bool:
-        """Whether the last pass halved the cost, so that the next may well do so too."""
-        *earlier, last = self.trials
-        return all(2 * last.cost < trial.cost for trial in earlier if trial.measured)
-
-    def is_lost(self, share: float) -> bool:
-        """Whether more passes are needed to know this part's size, which now seems this share."""
-        if self.best.measured:
-            return self._found_more
-        return len(self.trials) < (3 if 0 < share < 1e-6 else 5 if share < 1e-3 else math.inf)
-
-    @property
-    def proven(self) -> bool:
-        """Whether the best guide is a fitted one, and two such have done well in large pilots."""
-        good = [t for t in self._trusted if t.guide.fitted and t.rel_variance < _PROOF]
-        return len(good) >= 2 and self.best in good
-
-    @property
     def seconds_to_prove(self) -> float:
-        return 2 * self.best.cost / _PROOF * self._pilot_seconds(self.best.pace)
-
-    @property
-    def stalled(self) -> bool:
-        """Whether three good pilots in a row have gained little."""
-        earlier, later = [trial for trial in self.trials[:-3] if trial.measured], self.trials[-3:]
-        sure = earlier and all(trial.rel_variance < 0.02 for trial in later)
-        return bool(sure) and min(t.cost for t in later) > 0.85 * min(t.cost for t in earlier)
+        return 2 * self.best.cost / PROOF * self._pilot_seconds(self.best.pace)
 
     def _pilot_seconds(self, pace: Pace) -> float:
         """For each step."""

@@ -232,7 +232,7 @@ def _share_out(parts: list[_Forecast], log_total: float) -> list[Sampling]:
 
 def _witness(learners: list[Learner], log_known: float) -> Witness | None:
     """What the pilots say, over all of their guides."""
-    pooled = [(log_known, 0.01), *(learner.pooled for learner in learners)]
+    pooled = [(log_known, 0.01), *(learner.trials.pooled for learner in learners)]
     logs, variances = np.array([each for each in pooled if math.isfinite(each[0])]).reshape(-1, 2).T
     if not learners or not len(logs):
         return None

@@ -41,7 +41,7 @@ def tune(learners: list[Learner], log_known: float, pilots: Pilots) -> None:
 
 def _refine(learners: list[Learner], log_known: float, pilots: Pilots) -> None:
     while learners and not pilots.hurried and not outspent(learners, pilots):
-        log_totals = np.array([learner.log_largest for learner in learners])
+        log_totals = np.array([learner.trials.log_largest for learner in learners])
         shares = np.exp(log_totals - max(np.logaddexp.reduce([log_known, *log_totals]), -1e9))
         # The best division of a run among parts takes (Σ share × √cost)² for a relative error of 1.
         needs = shares * [math.sqrt(learner.seconds_for_unit_error) for learner in learners]
@@ -49,15 +49,17 @@ def _refine(learners: list[Learner], log_known: float, pilots: Pilots) -> None:
         spent = sum(learner.seconds for learner in learners)
         open_ = [k for k, each in enumerate(learners) if len(each.trials) < MOST_PASSES]
         # A part that no pilot has measured may be far larger than it seems.
-        lost = [k for k in open_ if learners[k].is_lost(shares[k])]
+        lost = [k for k in open_ if learners[k].trials.is_lost(shares[k])]
         # A small pilot of a poor guide can look good, so spend a little more to be sure of it.
         unproven = [
             k
             for k in open_
-            if not learners[k].proven and learners[k].seconds < _PROVING * shares[k]
+            if not learners[k].trials.proven and learners[k].seconds < _PROVING * shares[k]
         ]
-        useful = [k for k in open_ if not learners[k].stalled and needs[k] > 0.05 * needs.sum()]
-        worth = WORTH * foreseen * (3 if any(learners[k].gaining for k in useful) else 1)
+        useful = [
+            k for k in open_ if not learners[k].trials.stalled and needs[k] > 0.05 * needs.sum()
+        ]
+        worth = WORTH * foreseen * (3 if any(learners[k].trials.gaining for k in useful) else 1)
         useful = useful if spent < worth else []
         useful.sort(key=lambda k: -needs[k] / math.sqrt(learners[k].seconds))
         if spent > MOST_SECONDS or not (waiting := lost + unproven + useful):
