@@ -85,6 +85,19 @@ HIDDEN_CAUSES = {
         "sources": [{"node": "a", "count": 12, "rate": 1, "turn_on": 1e-4, "turn_off": 9e-4}],
         "question": {"within": 200, "n": 120},
     },
+    "a node that has to stay busy": {
+        "nodes": {
+            "a": {"arrivals": 1, "service": 5, "capacity": 6, "to": {"b": 0.4, "c": 0.2}},
+            "b": {"service": {"rate": 2, "scv": 2}, "capacity": 1, "to": {"c": 0.55}},
+            "c": {
+                "arrivals": {"rate": 1.1, "erlang": 3},
+                "service": 4.3,
+                "abandon_rate": 0.7,
+                "to": {"a": 0.8},
+            },
+        },
+        "question": {"at": "c", "until_empty": ["b"], "n": 20},
+    },
     "a node that has to hurry": {
         "nodes": {
             "a": {"arrivals": {"rate": 1, "erlang": 3}, "service": 2.3, "capacity": 10, "to": "b"},

@@ -168,6 +168,8 @@ def burst(problem, guide, tilt, state, time_left, steps, stream):
         gains = log_guide(afters, progress) - log_guide(now, progress)
         gains += slope * (afters[:, part.progress] - progress)
         tilts = np.exp(gains * (1 if tilt and reward else tilt))
+        ending = (afters[:, dynamics.alive] == 0) & (now[dynamics.alive] == 1)
+        tilts = np.where(ending, tilts.clip(max=1), tilts)
         true = terms(dynamics.rates, now)
         total, offered = true.sum(), true @ tilts
         event = _sample(true * tilts, iter([choosing]))

@@ -177,7 +177,11 @@ def _tilt_moves(tilts: Tilts, lanes: Lanes, strength: Any) -> None:
 
 @inline
 def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any, Any]:
-    """Fill in the cumulative tilted rates. Return the sums A and B."""
+    """Fill in the cumulative tilted rates. Return the sums A and B.
+
+    An event that ends a path is never made more likely. V may favour the state that follows it,
+    since a path that has yet to begin can be in that state too.
+    """
     true, offered, first = double(0.0), double(0.0), np.uint32(0)
     for index in range(U(len(chain.clocks))):
         clock = chain.clocks[index]
@@ -188,6 +192,8 @@ def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any
             size = running
             for slot in range(U(tilts.moves.shape[1] * tilting)):
                 size *= load(lanes.tilts, tilts.moves[event, slot])
+            if tilting and tilts.emptying[event]:
+                size = where(load(lanes.values, chain.alive) > 1, size, minimum(size, running))
             offered += double(size) * chain.rates[event].constant
             store(lanes.cumulative, event + 1, offered)
         first = clock.end

@@ -60,6 +60,7 @@ class Tilts(NamedTuple):
     gains: np.ndarray  # GAIN; its `row` counts the features, and then the curves
     move_ends: np.ndarray  # [move] where its gains end
     moves: np.ndarray  # [event, 3]
+    emptying: np.ndarray  # [event] whether it lowers the value `alive`, and so may end a path
     ceiling: float  # log V is cut off here, and a path above it is not tilted
     after_reward: float  # the share of its tilt that a path keeps once it has earned something
     refresh: int  # the steps after which the ramps are brought up to date

@@ -68,6 +68,7 @@ def no_tilts(chain: Chain) -> Tilts:
         bends=np.zeros(0, tables.BEND),
         gains=np.zeros(0, tables.GAIN),
         moves=np.zeros((len(chain.changes), 3), np.uint32),
+        emptying=np.zeros(len(chain.changes), bool),
         ceiling=0.0,
         after_reward=0.0,
         refresh=1,

@@ -45,6 +45,8 @@ def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
             heights = [p.log_y[node] - (position in counted) * p.log_y[first] for p in pieces]
         else:
             heights = [p.log_phi.get((kind, node, item), 0.0) for p in pieces]
+        if kind == "down" and math.isfinite(problem.network.nodes[node or 0].capacity):
+            heights = np.maximum(heights, 0).tolist()  # it fills meanwhile, which theory overlooks
         weights[Feature(position)] = np.diff(heights, prepend=0)
         # A weight that changes with the progress adds a slope of its own. Take that out again.
         ramp = np.searchsorted(knots, middles - 0.5).clip(0, len(knots) - 1)
