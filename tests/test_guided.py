@@ -77,7 +77,10 @@ def test_a_spoiled_guide_ends_right_or_warned(how, when, monkeypatch):
         monkeypatch.setattr("dynis_ray.methods.guided.tuning.MOST_SECONDS", 0.5)
     else:
         monkeypatch.setattr(plan, "with_trees", sample_spoiled)
-    (row,) = dynis.run(EITHER_BUFFER, **GUIDED, rel_error=0.03, replications=4096, max_seconds=4)
+    limit = 6 if "steep" in how else None  # such trees are bounded, but take minutes
+    (row,) = dynis.run(
+        EITHER_BUFFER, **GUIDED, rel_error=0.03, replications=4096, max_seconds=limit
+    )
     assert len(set(problems)) == 2
     assert row.warnings or abs(z_score(row, dynis.solve(**EITHER_BUFFER).log10_exact)) < 4
 

@@ -29,7 +29,7 @@ from dynis_ray.stats.tally import Tally
 _CHEAP = 2e-5  # relative variance × seconds: 1% in a fifth of a second, which no tuning can beat
 _LEAST_CHANCE = 1 / 32  # that a replication samples a part, however small it seems
 _SMALL_TREES = 2e4  # steps in a replication
-_PILOT_SLACK = 0.1  # a pilot's own relative error, from its finite sample of ordinary states
+_PILOT_SLACK = 0.06  # a pilot's own relative error, from its finite sample of ordinary states
 
 
 class Sampling(NamedTuple):
