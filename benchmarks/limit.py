@@ -11,11 +11,11 @@ import time
 import numpy as np
 from numba import njit
 
-from dynis_ray.kernels.layout import WIDTH
-from dynis_ray.kernels.mixing import common_tilts
-from dynis_ray.kernels.queues import next_uniform
-from dynis_ray.kernels.step import Step, advance
-from dynis_ray.kernels.tables import Law
+from dynis_ray.kernels.jackson.mixing import common_tilts
+from dynis_ray.kernels.jackson.queues import next_uniform
+from dynis_ray.kernels.jackson.tables import Law
+from dynis_ray.kernels.simd.layout import WIDTH
+from dynis_ray.kernels.simd.step import Step, advance
 
 
 def _write(code, count):

@@ -8,7 +8,8 @@ from support import JOBS, SERVERS, problem_of
 
 from dynis_ray.engine.sampler import Fuse, Sampler, stream_key
 from dynis_ray.job.job import read_job
-from dynis_ray.kernels import changes, mixing, records, step, switches
+from dynis_ray.kernels.jackson import changes, mixing, switches
+from dynis_ray.kernels.simd import records, step
 from dynis_ray.methods.reversal.tables import reverse
 from dynis_ray.methods.subsolution.mixture import forward_law
 from dynis_ray.methods.subsolution.scheme import Scheme

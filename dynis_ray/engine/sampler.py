@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from dynis_ray.kernels.events.tables import Forests
-from dynis_ray.kernels.forward import ForwardWalk
-from dynis_ray.kernels.layout import WIDTH
-from dynis_ray.kernels.reverse import ReverseWalk
+from dynis_ray.kernels.jackson.forward import ForwardWalk
+from dynis_ray.kernels.jackson.reverse import ReverseWalk
+from dynis_ray.kernels.jackson.tables import Law, Reversal
+from dynis_ray.kernels.jackson.thinned import ThinnedWalk
+from dynis_ray.kernels.simd.layout import WIDTH
 from dynis_ray.kernels.sums import add_up
-from dynis_ray.kernels.tables import Law, Reversal
-from dynis_ray.kernels.thinned import ThinnedWalk
 from dynis_ray.stats.tally import BINS, Tally
 
 Tables = Law | Reversal | Forests

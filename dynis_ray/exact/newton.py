@@ -19,7 +19,7 @@ from scipy.sparse import csr_array
 from dynis_ray.compiled import kernel
 from dynis_ray.exact.explore import Chain
 from dynis_ray.exact.multigrid import Level
-from dynis_ray.kernels.streams import draw
+from dynis_ray.kernels.simd.streams import draw
 
 U = np.uint64
 _MOST_STEPS = 40

@@ -17,7 +17,7 @@ from scipy.special import gammaln, logsumexp, pdtrc
 
 from dynis_ray.compiled import kernel
 from dynis_ray.exact.explore import Chain
-from dynis_ray.kernels.floats import add_scaled, split
+from dynis_ray.kernels.simd.floats import add_scaled, split
 
 _SETTLED = 1e-10
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dynis_ray.compiled import kernel
-from dynis_ray.kernels.floats import as_float, as_word
+from dynis_ray.kernels.simd.floats import as_float, as_word
 
 U = np.uint64
 

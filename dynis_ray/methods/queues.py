@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dynis_ray.kernels.tables import Queues
+from dynis_ray.kernels.jackson.tables import Queues
 from dynis_ray.model.busy_period import BusyPeriod
 
 

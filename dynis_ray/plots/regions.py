@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dynis_ray.api.points import Point
-from dynis_ray.kernels.forward import ForwardWalk
+from dynis_ray.kernels.jackson.forward import ForwardWalk
 from dynis_ray.methods.method import Pilots, Request
 from dynis_ray.methods.subsolution.mixture import evaluate, forward_law
 from dynis_ray.methods.subsolution.plan import Subsolution

@@ -30,8 +30,8 @@ from dynis_ray.kernels.events.vectors import (
     where,
     words,
 )
-from dynis_ray.kernels.floats import exp, log
-from dynis_ray.kernels.streams import draw
+from dynis_ray.kernels.simd.floats import exp, log
+from dynis_ray.kernels.simd.streams import draw
 
 U = np.uint64
 

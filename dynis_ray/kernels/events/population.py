@@ -11,7 +11,7 @@ from dynis_ray.kernels.events import burst as rows
 from dynis_ray.kernels.events.burst import Lanes, burst
 from dynis_ray.kernels.events.tables import Chain, Tilts
 from dynis_ray.kernels.events.vectors import LANES
-from dynis_ray.kernels.streams import open_stream
+from dynis_ray.kernels.simd.streams import open_stream
 
 U = np.uint64
 _WORTH_A_WORKER = 1_000_000  # steps × events

@@ -20,9 +20,9 @@ from dynis_ray.kernels.events.burst import GOING, LOG_GUIDE, REWARD, TILTED, TIM
 from dynis_ray.kernels.events.population import open_lanes
 from dynis_ray.kernels.events.tables import Forest, Forests
 from dynis_ray.kernels.events.vectors import LANES
-from dynis_ray.kernels.floats import exp, log
-from dynis_ray.kernels.layout import WIDTH
-from dynis_ray.kernels.streams import draw, open_stream, pick
+from dynis_ray.kernels.simd.floats import exp, log
+from dynis_ray.kernels.simd.layout import WIDTH
+from dynis_ray.kernels.simd.streams import draw, open_stream, pick
 
 U = np.uint64
 

@@ -21,8 +21,8 @@ from numba.extending import (
     type_callable,
 )
 
-from dynis_ray.kernels import floats
-from dynis_ray.kernels.lanes import spread as _splat
+from dynis_ray.kernels.simd import floats
+from dynis_ray.kernels.simd.lanes import spread as _splat
 
 LANES = 32
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from dynis_ray.engine.sampler import Tables
 from dynis_ray.kernels.events.tables import Forest, Forests, Roots
-from dynis_ray.kernels.tables import Law
+from dynis_ray.kernels.jackson.tables import Law
 from dynis_ray.methods.crude.survey import Settled, check_stability, step_seconds, survey
 from dynis_ray.methods.crude.tables import chain_of, known_offered, no_tilts, starts_of
 from dynis_ray.methods.method import Pilots, Plan, Request

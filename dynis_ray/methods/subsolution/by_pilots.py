@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from dynis_ray.engine.sampler import Fuse, Sampler, stream_key
-from dynis_ray.kernels.forward import ForwardWalk, Trace
-from dynis_ray.kernels.tables import Law
+from dynis_ray.kernels.jackson.forward import ForwardWalk, Trace
+from dynis_ray.kernels.jackson.tables import Law
 from dynis_ray.methods.method import Effort
 from dynis_ray.methods.subsolution.family import Family
 from dynis_ray.methods.subsolution.mixture import evaluate

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dynis_ray.kernels.tables import Law
+from dynis_ray.kernels.jackson.tables import Law
 from dynis_ray.methods.subsolution.general import general_pieces
 from dynis_ray.methods.subsolution.mixture import Mixed, forward_law
 from dynis_ray.methods.subsolution.scheme import Scheme

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
-from dynis_ray.kernels.tables import Law
+from dynis_ray.kernels.jackson.tables import Law
 from dynis_ray.methods.method import Effort, Pilots, Plan, Request, needs_jackson
 from dynis_ray.methods.subsolution.by_pilots import tune_by_pilots
 from dynis_ray.methods.subsolution.family import Family

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.compiled import kernel
-from dynis_ray.kernels.floats import power_of_two
+from dynis_ray.kernels.simd.floats import power_of_two
 from dynis_ray.methods.subsolution.solver.chain import CHUNK, exponents, is_deep
 from dynis_ray.methods.subsolution.solver.series import Sweep, record
 from dynis_ray.methods.subsolution.solver.space import Space

@@ -9,7 +9,7 @@ import numpy as np
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.exact.memory import available_bytes, require_memory
 from dynis_ray.exact.solve import USEFUL, Solved
-from dynis_ray.kernels.tables import Law
+from dynis_ray.kernels.jackson.tables import Law
 from dynis_ray.methods.reversal.tables import reverse
 from dynis_ray.methods.subsolution.general import decay_rate
 from dynis_ray.methods.subsolution.mixture import forward_law

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.compiled import kernel
-from dynis_ray.kernels.layout import WIDTH
-from dynis_ray.kernels.reverse import as_values, deal
-from dynis_ray.kernels.streams import draw, open_stream
-from dynis_ray.kernels.tables import Brink, Reversal
+from dynis_ray.kernels.jackson.reverse import as_values, deal
+from dynis_ray.kernels.jackson.tables import Brink, Reversal
+from dynis_ray.kernels.simd.layout import WIDTH
+from dynis_ray.kernels.simd.streams import draw, open_stream
 
 U = np.uint64
 _OFFER = np.dtype(

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.compiled import inline
-from dynis_ray.kernels.changes import Changes, change
-from dynis_ray.kernels.code import Code
-from dynis_ray.kernels.floats import as_word
-from dynis_ray.kernels.lanes import Lanes, minimum
-from dynis_ray.kernels.streams import draw
-from dynis_ray.kernels.tables import Queues
+from dynis_ray.kernels.jackson.changes import Changes, change
+from dynis_ray.kernels.jackson.tables import Queues
+from dynis_ray.kernels.simd.code import Code
+from dynis_ray.kernels.simd.floats import as_word
+from dynis_ray.kernels.simd.lanes import Lanes, minimum
+from dynis_ray.kernels.simd.streams import draw
 
 _LEADING_ROWS = {"stream": 2, "move": 1, "event": 1, "notes": 3}
 GAUGES = np.uint64(sum(_LEADING_ROWS.values()))  # the first row of the gauges

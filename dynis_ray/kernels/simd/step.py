@@ -16,9 +16,9 @@ from numba import types
 from numba.extending import intrinsic
 
 from dynis_ray.compiled import callback, short_hash
-from dynis_ray.kernels.code import Code, Stages
-from dynis_ray.kernels.lanes import DOUBLE, I64
-from dynis_ray.kernels.layout import STRIDE, Layout, lay_out
+from dynis_ray.kernels.simd.code import Code, Stages
+from dynis_ray.kernels.simd.lanes import DOUBLE, I64
+from dynis_ray.kernels.simd.layout import STRIDE, Layout, lay_out
 
 _recipes: dict[str, tuple[Stages, Hashable, Layout]] = {}
 _compiled: dict[str, Any] = {}

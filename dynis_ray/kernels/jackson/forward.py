@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.compiled import inline, kernel
-from dynis_ray.kernels.floats import as_float, as_word, exp, split
-from dynis_ray.kernels.forward_step import forward_rows, forward_step
-from dynis_ray.kernels.layout import WIDTH, first_rows
-from dynis_ray.kernels.queues import GAUGES, margins
-from dynis_ray.kernels.step import Step, advance, first_lane, lane_state
-from dynis_ray.kernels.streams import draw, open_stream, pick
-from dynis_ray.kernels.tables import LOG_WEIGHT_FLOOR, Law
+from dynis_ray.kernels.jackson.forward_step import forward_rows, forward_step
+from dynis_ray.kernels.jackson.queues import GAUGES, margins
+from dynis_ray.kernels.jackson.tables import LOG_WEIGHT_FLOOR, Law
+from dynis_ray.kernels.simd.floats import as_float, as_word, exp, split
+from dynis_ray.kernels.simd.layout import WIDTH, first_rows
+from dynis_ray.kernels.simd.step import Step, advance, first_lane, lane_state
+from dynis_ray.kernels.simd.streams import draw, open_stream, pick
 
 U = np.uint64
 

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynis_ray.kernels.code import Code
-from dynis_ray.kernels.floats import exp
-from dynis_ray.kernels.lanes import Lanes, total, where
-from dynis_ray.kernels.records import Record
-from dynis_ray.kernels.tables import Law
+from dynis_ray.kernels.jackson.tables import Law
+from dynis_ray.kernels.simd.code import Code
+from dynis_ray.kernels.simd.floats import exp
+from dynis_ray.kernels.simd.lanes import Lanes, total, where
+from dynis_ray.kernels.simd.records import Record
 
 Sets = tuple[tuple[int, ...], ...]
 

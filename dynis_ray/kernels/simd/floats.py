@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import overload
 
 from dynis_ray.compiled import inline
-from dynis_ray.kernels.lanes import DOUBLE, I64
+from dynis_ray.kernels.simd.lanes import DOUBLE, I64
 
 U = np.uint64
 _LOG_2 = math.log(2)

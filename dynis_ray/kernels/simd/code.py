@@ -6,8 +6,8 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from dynis_ray.kernels.lanes import DOUBLE, I64, Lanes, repeat, spread
-from dynis_ray.kernels.layout import SPREAD, STRIDE, WIDTH, Layout
+from dynis_ray.kernels.simd.lanes import DOUBLE, I64, Lanes, repeat, spread
+from dynis_ray.kernels.simd.layout import SPREAD, STRIDE, WIDTH, Layout
 
 Stages = tuple[Callable[["Code", Any], Lanes | None], ...]
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from llvmlite import ir
 
-from dynis_ray.kernels.code import Code
-from dynis_ray.kernels.lanes import DOUBLE, I32, Lanes, shuffle, where
+from dynis_ray.kernels.simd.code import Code
+from dynis_ray.kernels.simd.lanes import DOUBLE, I32, Lanes, shuffle, where
 
 _FEW = 3  # rows, among which masks choose sooner than each lane could load its own
 _PAIR = ir.VectorType(DOUBLE, 2)

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynis_ray.kernels.code import Code
-from dynis_ray.kernels.floats import as_word
-from dynis_ray.kernels.lanes import I64, Lanes, repeat, total
-from dynis_ray.kernels.mixing import Sets, equal_rows
-from dynis_ray.kernels.records import Record
-from dynis_ray.kernels.tables import Law
+from dynis_ray.kernels.jackson.mixing import Sets, equal_rows
+from dynis_ray.kernels.jackson.tables import Law
+from dynis_ray.kernels.simd.code import Code
+from dynis_ray.kernels.simd.floats import as_word
+from dynis_ray.kernels.simd.lanes import I64, Lanes, repeat, total
+from dynis_ray.kernels.simd.records import Record
 
 _MOST_SETS, _MOST_SLOTS = 32, 8  # that are written out
 

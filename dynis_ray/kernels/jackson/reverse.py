@@ -10,10 +10,7 @@ from typing import Any
 import numpy as np
 
 from dynis_ray.compiled import inline, kernel
-from dynis_ray.kernels.code import Code
-from dynis_ray.kernels.floats import as_float
-from dynis_ray.kernels.layout import WIDTH
-from dynis_ray.kernels.queues import (
+from dynis_ray.kernels.jackson.queues import (
     GAUGES,
     QueueShape,
     busy_rate,
@@ -24,9 +21,12 @@ from dynis_ray.kernels.queues import (
     queue_rows,
     queue_tables,
 )
-from dynis_ray.kernels.step import Step, advance, first_lane, lane_state
-from dynis_ray.kernels.streams import draw, open_stream, pick
-from dynis_ray.kernels.tables import LEAP, Brink, Reversal
+from dynis_ray.kernels.jackson.tables import LEAP, Brink, Reversal
+from dynis_ray.kernels.simd.code import Code
+from dynis_ray.kernels.simd.floats import as_float
+from dynis_ray.kernels.simd.layout import WIDTH
+from dynis_ray.kernels.simd.step import Step, advance, first_lane, lane_state
+from dynis_ray.kernels.simd.streams import draw, open_stream, pick
 
 U = np.uint64
 

@@ -11,11 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.kernels.changes import Changes, change
-from dynis_ray.kernels.code import Code
-from dynis_ray.kernels.lanes import Lanes, maximum, minimum, where
-from dynis_ray.kernels.mixing import MixShape, Mixture, mix_tables
-from dynis_ray.kernels.queues import (
+from dynis_ray.kernels.jackson.changes import Changes, change
+from dynis_ray.kernels.jackson.mixing import MixShape, Mixture, mix_tables
+from dynis_ray.kernels.jackson.queues import (
     QueueShape,
     busy_rate,
     choose,
@@ -24,9 +22,11 @@ from dynis_ray.kernels.queues import (
     queue_rows,
     queue_tables,
 )
-from dynis_ray.kernels.step import Step
-from dynis_ray.kernels.switches import Switches, SwitchShape, switch_tables
-from dynis_ray.kernels.tables import LOG_DRIFT, NEVER, Law
+from dynis_ray.kernels.jackson.switches import Switches, SwitchShape, switch_tables
+from dynis_ray.kernels.jackson.tables import LOG_DRIFT, NEVER, Law
+from dynis_ray.kernels.simd.code import Code
+from dynis_ray.kernels.simd.lanes import Lanes, maximum, minimum, where
+from dynis_ray.kernels.simd.step import Step
 
 _RANGE = 2.0**256  # a lane is flagged when its ratio or its whole weight is this far from 1
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dynis_ray.compiled import inline
-from dynis_ray.kernels.floats import as_float
+from dynis_ray.kernels.simd.floats import as_float
 
 U = np.uint64
 _ONE = U(0x3FF0000000000000)  # the bits of 1.0

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.kernels.code import Code
-from dynis_ray.kernels.floats import as_word
-from dynis_ray.kernels.lanes import I32, I64, Lanes, where
-from dynis_ray.kernels.layout import STRIDE
-from dynis_ray.kernels.records import Record
+from dynis_ray.kernels.simd.code import Code
+from dynis_ray.kernels.simd.floats import as_word
+from dynis_ray.kernels.simd.lanes import I32, I64, Lanes, where
+from dynis_ray.kernels.simd.layout import STRIDE
+from dynis_ray.kernels.simd.records import Record
 
 _MOST_WRITTEN_OUT = 256  # rows; past this, a loop compiles far sooner
 

@@ -1,0 +1,1 @@
+"""The toolkit that walks are written with: lanes, random streams and exact arithmetic."""
