@@ -6,7 +6,7 @@ Each returns (Σ p̂, Σ p̂², steps) for so many replications.
 import numpy as np
 from numba import njit
 
-from dynis_ray.methods.subsolution.hamiltonian import log_tilts
+from dynis_ray.jackson.hamiltonian import log_tilts
 
 
 @njit(error_model="numpy", inline="always")

@@ -13,10 +13,10 @@ from common import JOBS, checked, child, model, point_of, show
 from guided_twin import replicate
 
 import dynis_ray as dynis
-from dynis_ray.methods.crude.survey import survey
-from dynis_ray.methods.crude.tables import known_offered
-from dynis_ray.methods.method import Pilots
 from dynis_ray.stats.tally import Tally
+from dynis_ray.survey.pilots import Pilots
+from dynis_ray.survey.survey import survey
+from dynis_ray.survey.tables import known_offered
 
 
 def sample(sampler, seconds, tally=Tally()):  # noqa: B008

@@ -10,8 +10,8 @@ import numpy as np
 from numba import njit
 
 from dynis_ray.kernels.events.trees import BULK_DEPTH, ROULETTE_BELOW, SPLIT_ABOVE
-from dynis_ray.methods.crude.survey import first_states
 from dynis_ray.methods.guided.guide import progress_counters
+from dynis_ray.survey.survey import first_states
 
 plain = njit(error_model="numpy")
 

@@ -17,7 +17,7 @@ import dynis_ray as dynis
 from dynis_ray.job.job import read_job
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.plan import with_trees
-from dynis_ray.methods.method import Effort, Pilots
+from dynis_ray.survey.pilots import Effort, Pilots
 
 GUIDED = {"method": "guided", "seed": 1, "backend": "threads", "workers": 1}
 LONGEST_SAMPLE, SPLITTING_SECONDS = 40, 10

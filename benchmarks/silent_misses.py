@@ -18,10 +18,10 @@ import numpy as np
 from common import print_machine, show
 
 import dynis_ray as dynis
-from dynis_ray.exact.solve import TooLarge, expected_states, solve
+from dynis_ray.exact.general import TooLarge, expected_states, solve
 from dynis_ray.job.job import read_job
-from dynis_ray.methods.crude.survey import check_stability
-from dynis_ray.methods.method import Pilots
+from dynis_ray.survey.pilots import Pilots
+from dynis_ray.survey.survey import check_stability
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from random_jobs import jackson_job, named_job

@@ -10,11 +10,11 @@ from twins import burst, uniforms
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.job.job import read_job
 from dynis_ray.kernels.events.population import Mover
-from dynis_ray.methods.crude.survey import survey
-from dynis_ray.methods.crude.tables import chain_of
 from dynis_ray.methods.guided.guide import Feature, Guide
 from dynis_ray.methods.guided.tables import tabulate
-from dynis_ray.methods.method import Pilots
+from dynis_ray.survey.pilots import Pilots
+from dynis_ray.survey.survey import survey
+from dynis_ray.survey.tables import chain_of
 
 NAMES = "batches", "three nodes that", "on/off", "both queues", "rework", "two nodes w", "15 phase"
 

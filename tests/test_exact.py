@@ -4,8 +4,8 @@ import pytest
 from support import NINE_NODES, TANDEM, cases, problem_of
 
 import dynis_ray as dynis
-from dynis_ray.methods.subsolution.solver import solve
-from dynis_ray.methods.subsolution.solver.space import count_states
+from dynis_ray.exact.ranked import solve
+from dynis_ray.exact.ranked.space import count_states
 
 
 def solvable(case):

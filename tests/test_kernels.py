@@ -13,14 +13,14 @@ from support import BURSTY, JOBS, SERVERS, TANDEM, problem_of, start, write_job
 
 import dynis_ray as dynis
 from dynis_ray.engine.sampler import BLOCK, Fuse, Sampler, stream_key
+from dynis_ray.jackson.mixture import forward_law
+from dynis_ray.jackson.reversal import reverse
+from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.job.job import read_job
 from dynis_ray.kernels.jackson.forward import ForwardWalk
 from dynis_ray.kernels.jackson.reverse import ReverseWalk, deal
 from dynis_ray.kernels.jackson.thinned import ThinnedWalk
 from dynis_ray.kernels.simd.streams import open_stream
-from dynis_ray.methods.reversal.tables import reverse
-from dynis_ray.methods.subsolution.mixture import forward_law
-from dynis_ray.methods.subsolution.scheme import Scheme
 
 KEY = stream_key("test")
 

@@ -10,7 +10,7 @@ from random_jobs import named_job
 from support import JOBS, TANDEM, bits, model, models, z_score
 
 import dynis_ray as dynis
-from dynis_ray.exact import solve as solver
+from dynis_ray.exact import general as solver
 from dynis_ray.job.job import read_job
 
 

@@ -7,12 +7,12 @@ import pytest
 from support import JOBS, SERVERS, problem_of
 
 from dynis_ray.engine.sampler import Fuse, Sampler, stream_key
+from dynis_ray.jackson.mixture import forward_law
+from dynis_ray.jackson.reversal import reverse
+from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.job.job import read_job
 from dynis_ray.kernels.jackson import changes, mixing, switches
 from dynis_ray.kernels.simd import records, step
-from dynis_ray.methods.reversal.tables import reverse
-from dynis_ray.methods.subsolution.mixture import forward_law
-from dynis_ray.methods.subsolution.scheme import Scheme
 
 BURSTY = problem_of(read_job(JOBS / "bursty-six-nodes.yaml", n=8))
 BREAKDOWNS = problem_of(read_job(JOBS / "breakdowns.yaml", n=8))

@@ -9,22 +9,23 @@ import numpy as np
 from dynis_ray.api.points import requests
 from dynis_ray.errors import JobError
 from dynis_ray.exact.cuts import first_cut
+from dynis_ray.exact.general import expected_states
 from dynis_ray.exact.memory import format_count
-from dynis_ray.exact.solve import expected_states
+from dynis_ray.exact.ranked.space import count_states
+from dynis_ray.jackson.conditions import conditions
+from dynis_ray.jackson.general import decay_rate
+from dynis_ray.jackson.hamiltonian import hamiltonian
+from dynis_ray.jackson.reversal import log_tandem_formula
+from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.job.job import Job, JobLike, read_job
 from dynis_ray.methods import auto, catalogue
-from dynis_ray.methods.crude.survey import check_stability
-from dynis_ray.methods.method import Pilots, Request
-from dynis_ray.methods.reversal.tables import log_tandem_formula
-from dynis_ray.methods.subsolution.conditions import conditions
-from dynis_ray.methods.subsolution.general import decay_rate
-from dynis_ray.methods.subsolution.hamiltonian import hamiltonian
-from dynis_ray.methods.subsolution.scheme import Scheme
-from dynis_ray.methods.subsolution.solver.space import count_states
+from dynis_ray.methods.method import Request
 from dynis_ray.model.busy_period import BusyPeriod
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports.cells import NONE, Cells, scientific, short
 from dynis_ray.reports.rows import Results, Row
+from dynis_ray.survey.pilots import Pilots
+from dynis_ray.survey.survey import check_stability
 
 _THIN_LAYER = 0.01  # nδ for a job that gives none; the conditions are about a small δ > 0
 

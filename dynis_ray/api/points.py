@@ -8,14 +8,15 @@ from typing import Any
 
 from dynis_ray.compiled import short_hash
 from dynis_ray.engine.sampler import Sampler, stream_key
+from dynis_ray.jackson.reversal import log_busy_period_rate
 from dynis_ray.job.job import Job
 from dynis_ray.methods import auto, catalogue
-from dynis_ray.methods.method import Effort, Pilots, Plan, Request, Witness
-from dynis_ray.methods.reversal.tables import log_busy_period_rate
+from dynis_ray.methods.method import Plan, Request, Witness
 from dynis_ray.model.problem import Problem
 from dynis_ray.reports.rows import Estimate, as_double
 from dynis_ray.stats.interval import CERTAIN, UNKNOWN
 from dynis_ray.stats.tally import Tally
+from dynis_ray.survey.pilots import Effort, Pilots
 
 _NOT_RUN = {
     "interrupted": "Nothing was run: no replication had finished when the run was stopped.",

@@ -19,7 +19,7 @@ from dynis_ray.job.job import Job, JobLike, read_job, read_point
 from dynis_ray.job.network import Network
 from dynis_ray.job.options import Options
 from dynis_ray.methods import auto
-from dynis_ray.methods.method import OutOfTime, Pilots, Request
+from dynis_ray.methods.method import Request
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports.cells import digits_for, percent, scientific
 from dynis_ray.reports.rows import Estimate, Results
@@ -28,6 +28,7 @@ from dynis_ray.store.folder import Folder
 from dynis_ray.store.lock import locked
 from dynis_ray.store.run import new_manifest, read_manifest, write_manifest
 from dynis_ray.store.writer import Writer
+from dynis_ray.survey.pilots import OutOfTime, Pilots
 
 
 def estimate(

@@ -11,17 +11,17 @@ from dynis_ray import limits
 from dynis_ray.api.running import run_job
 from dynis_ray.engine.launch import check_options
 from dynis_ray.errors import Interrupted, JobError, RunError
+from dynis_ray.jackson.general import decay_rate
 from dynis_ray.job.job import DEFAULT_REL_ERROR, Job, JobLike, read_job
 from dynis_ray.job.options import Options
 from dynis_ray.job.values import log10_of_probability
-from dynis_ray.methods.crude.survey import slowest_clock
-from dynis_ray.methods.subsolution.general import decay_rate
 from dynis_ray.model.network import BadSize
 from dynis_ray.model.problem import Impossible
 from dynis_ray.model.stability import Unstable
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports.cells import scientific
 from dynis_ray.reports.rows import Estimate, Results
+from dynis_ray.survey.survey import slowest_clock
 
 ROUGH = 0.1  # the relative error of a first look
 FINEST = {"guided": 0.005, "crude": 0.003}  # and of the last, unless the job sets rel_error;

@@ -8,14 +8,14 @@ from typing import Any
 
 from dynis_ray.api.points import effort_of, requests
 from dynis_ray.errors import Interrupted, JobError
-from dynis_ray.exact.solve import Solved
+from dynis_ray.exact import solve as solving
+from dynis_ray.exact.general import Solved
+from dynis_ray.exact.ranked import solve as ranked
 from dynis_ray.job.job import Job, JobLike, read_job, read_point
 from dynis_ray.job.network import Network
 from dynis_ray.methods import auto
-from dynis_ray.methods.exact import solving
 from dynis_ray.methods.method import Request
 from dynis_ray.methods.subsolution.plan import choose_scheme
-from dynis_ray.methods.subsolution.solver import solve as ranked
 from dynis_ray.progress import Listener, listening
 from dynis_ray.reports.rows import Results, Solution, as_double
 

@@ -17,10 +17,11 @@ import numpy as np
 from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.methods.catalogue import method
-from dynis_ray.methods.method import OutOfTime, Pilots, Plan, Request, Witness
+from dynis_ray.methods.method import Plan, Request, Witness
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.stability import Unstable
 from dynis_ray.stats.diagnostics import replications_needed
+from dynis_ray.survey.pilots import OutOfTime, Pilots
 
 QUICK_SECONDS = 5.0
 _MANY_BUSY = 12
@@ -68,7 +69,7 @@ def _subsolution_suits(problem: Problem) -> bool:
     view = problem.busy_period
     if not view or view.has_product_form:
         return False
-    from dynis_ray.methods.subsolution import balanced
+    from dynis_ray.jackson import balanced
 
     small = view.network.phases <= 200 and view.network.nodes <= balanced.LONG
     return view.certain or (small and view.network.often_empty) or balanced.suits(view)
@@ -82,7 +83,7 @@ def _seldom_ends(problem: Problem) -> bool:
 
 
 def _exact_seconds(problem: Problem) -> float:
-    from dynis_ray.exact.solve import expected_states
+    from dynis_ray.exact.general import expected_states
 
     states = min(expected_states(problem), 10**15)
     ticks = (problem.question.within or 0) * problem.network.throughputs.sum()
@@ -194,7 +195,7 @@ def _attempts(
 def _solve(
     problem: Problem, request: Request, pilots: Pilots, most_seconds: float
 ) -> Choice | None:
-    from dynis_ray.exact.solve import TooLarge
+    from dynis_ray.exact.general import TooLarge
     from dynis_ray.methods.exact.plan import Exact
 
     # A solve gives every digit at once, so it is worth more where the run wants many.

@@ -6,20 +6,15 @@ fixes the law of a replication. The rest of the package does not ask which metho
 """
 
 import math
-import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from dynis_ray.engine.crew import Crew
-from dynis_ray.engine.sampler import Fuse, Sampler, Tables, stream_key
+from dynis_ray.engine.sampler import Tables
 from dynis_ray.model.problem import Problem
-from dynis_ray.progress import Listener, Status
 from dynis_ray.stats import diagnostics
 from dynis_ray.stats.interval import Interval, interval
 from dynis_ray.stats.tally import Tally
+from dynis_ray.survey.pilots import Pilots
 
 
 class Request(NamedTuple):
@@ -30,96 +25,6 @@ class Request(NamedTuple):
     epsilon: float | None = None
     delta: float | None = None
     tilt: str = "mixture"  # or gradient; or `apart`, for the second guide of a cross-check
-
-
-class Effort(NamedTuple):
-    """What ends the run that is being planned."""
-
-    replications: float = math.inf
-    rel_error: float | None = 0.01
-    seconds: float = math.inf
-
-    def tenth(self, relative_variance: float, seconds_each: float) -> float:
-        needed = relative_variance / self.rel_error / self.rel_error if self.rel_error else math.inf
-        return min(min(needed, self.replications) * seconds_each, self.seconds) / 10
-
-
-class OutOfTime(Exception):
-    """`max_seconds` passed before there was a plan."""
-
-
-@dataclass
-class Pilots:
-    """Runs that choose a plan and never enter an estimate. No seed affects them.
-
-    They are sized by formulas for their time. Only a limit on the seconds brings in the clock.
-    """
-
-    effort: Effort = field(default_factory=Effort)
-    listener: Listener = lambda status: None
-    label: str = ""
-    crew: Crew = field(default_factory=Crew)  # the workers that a pilot may use
-    kept: dict[Any, Any] = field(default_factory=dict)  # what one plan leaves for the next
-    hurry_at: float = 0.5  # the share of the seconds after which to settle for what is known
-    seconds: float = 0.0  # that have counted against the limit
-
-    def __post_init__(self) -> None:
-        self._last, self._text, self._next_status = time.monotonic(), "", 0.0
-        self._give_up_at, self.rival_seconds = 1.0, math.inf
-
-    def say(self, text: str) -> None:
-        """Begin a stage, and show what it is."""
-        self._last, self._text, self._next_status = time.monotonic(), self.label + text, 0.0
-        self.tick()
-
-    def tick(self, status: Status | None = None) -> None:
-        """Call this several times a second."""
-        now = time.monotonic()
-        self.seconds, self._last = self.seconds + now - self._last, now
-        if now >= self._next_status:
-            self._next_status = now + 0.2
-            self.listener(status or Status(self._text))
-        if self.seconds > self._give_up_at * self.effort.seconds:
-            raise OutOfTime
-
-    @property
-    def hurried(self) -> bool:
-        return self.seconds > self.hurry_at * self.effort.seconds
-
-    @contextmanager
-    def if_time_allows(self) -> Iterator[None]:
-        """For work that a plan can do without. It is dropped soon after the hurry begins."""
-        self._give_up_at = min(1.2 * self.hurry_at, 1)
-        try:
-            with suppress(OutOfTime):
-                yield
-        finally:
-            self._give_up_at = 1.0
-
-    @contextmanager
-    def against(self, seconds: float) -> Iterator[None]:
-        """Another method would do the run in so many seconds, so tuning should take fewer."""
-        before, self.rival_seconds = self.rival_seconds, min(self.rival_seconds, seconds)
-        try:
-            yield
-        finally:
-            self.rival_seconds = before
-
-    def run(self, problem: Problem, tables: Tables, seconds: float, effective: float) -> Tally:
-        """Replications for about this long, or until their effective sample size is this."""
-        sampler, tally = Sampler(tables, stream_key("trial", problem.digest)), Tally()
-        sampler.warm_up()
-        self._last, most = time.monotonic(), seconds / sampler.step_seconds
-        while tally.steps < most and not (tally.hits and tally.effective_sample_size >= effective):
-            left = (most - tally.steps) / (tally.steps / tally.replications) if tally.steps else 0
-            size = int(min(tally.replications, left, 2**20)) // 64 * 64
-            more = sampler.run(tally.replications, max(size, 64), Fuse(2 * most))
-            self.tick()
-            if not more:
-                break
-            tally += more
-            most -= 10 * more.replications  # to start one costs about as much as ten steps
-        return tally
 
 
 class Witness(NamedTuple):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from dynis_ray.errors import JobError, RunError
+from dynis_ray.exact.ranked.solve import is_small
+from dynis_ray.exact.solve import solve
+from dynis_ray.jackson.general import decay_rate
 from dynis_ray.job.question import QuestionSection
-from dynis_ray.methods.exact.solving import solve
-from dynis_ray.methods.subsolution.general import decay_rate
-from dynis_ray.methods.subsolution.solver.solve import is_small
 from dynis_ray.plots import style
 from dynis_ray.plots.series import Series
 from dynis_ray.progress import Listener

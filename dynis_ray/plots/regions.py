@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from dynis_ray.api.points import Point
+from dynis_ray.jackson.mixture import evaluate, forward_law
 from dynis_ray.kernels.jackson.forward import ForwardWalk
-from dynis_ray.methods.method import Pilots, Request
-from dynis_ray.methods.subsolution.mixture import evaluate, forward_law
+from dynis_ray.methods.method import Request
 from dynis_ray.methods.subsolution.plan import Subsolution
 from dynis_ray.plots.series import Series
 from dynis_ray.progress import Listener
+from dynis_ray.survey.pilots import Pilots
 
 _PIXELS, _TRACED, _DRAWN = 400, 32, 4
 

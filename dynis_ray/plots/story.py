@@ -6,10 +6,10 @@ import numpy as np
 
 from dynis_ray.errors import RunError
 from dynis_ray.methods.guided.story import tell_story
-from dynis_ray.methods.method import Effort, Pilots
 from dynis_ray.plots import style
 from dynis_ray.plots.series import Series
 from dynis_ray.progress import Listener
+from dynis_ray.survey.pilots import Effort, Pilots
 
 _MOST_NODES = 5
 _EVENTS = {"loss": "a job is lost", "abandonment": "a job gives up"}

@@ -1,1 +1,1 @@
-"""Plain simulation, and the survey of a network's ordinary behaviour that `guided` builds on."""
+"""Plain simulation as a method."""

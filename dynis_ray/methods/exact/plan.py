@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from dynis_ray.errors import JobError
-from dynis_ray.methods.method import Pilots, Plan, Request
+from dynis_ray.methods.method import Plan, Request
 from dynis_ray.model.problem import Problem
 from dynis_ray.progress import Status
 from dynis_ray.stats.interval import Interval
 from dynis_ray.stats.tally import Tally
+from dynis_ray.survey.pilots import Pilots
 
 
 @dataclass(eq=False)
@@ -23,7 +24,7 @@ class Exact(Plan):
 
     @staticmethod
     def obstacle(problem: Problem) -> str | None:
-        from dynis_ray.methods.exact.solving import check_fits  # scipy's solvers are slow to load
+        from dynis_ray.exact.solve import check_fits  # scipy's solvers are slow to load
 
         try:
             check_fits(problem)
@@ -35,7 +36,7 @@ class Exact(Plan):
     def make(
         cls, problem: Problem, request: Request, pilots: Pilots, most_states: float = math.inf
     ) -> Self:
-        from dynis_ray.methods.exact.solving import solve
+        from dynis_ray.exact.solve import solve
 
         def listener(status: Status) -> None:
             pilots.tick(status)

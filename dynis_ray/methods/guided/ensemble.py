@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from dynis_ray.kernels.events.population import Mover, Paths
 from dynis_ray.kernels.events.trees import BULK_DEPTH, ROULETTE_BELOW, SPLIT_ABOVE
 from dynis_ray.methods.guided.starts import Odds
-from dynis_ray.methods.method import Pilots
+from dynis_ray.survey.pilots import Pilots
 
 _BINS = 256
 CROWD = 4  # a bin is thinned when it holds this many times its share of paths

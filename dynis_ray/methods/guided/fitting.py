@@ -19,8 +19,8 @@ from dynis_ray.methods.guided.design import Design
 from dynis_ray.methods.guided.ensemble import Ensemble
 from dynis_ray.methods.guided.features import choose_features
 from dynis_ray.methods.guided.guide import Guide, read_values
-from dynis_ray.methods.method import Pilots
 from dynis_ray.model.problem import Problem
+from dynis_ray.survey.pilots import Pilots
 
 ROUNDS = 12
 _KIN = 4  # horizons for which relatives stay in one half

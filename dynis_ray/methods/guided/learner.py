@@ -10,14 +10,6 @@ import numpy as np
 
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.kernels.events.population import Mover, Paths
-from dynis_ray.methods.crude.survey import (
-    first_states,
-    follow_paths,
-    generator,
-    step_seconds,
-    survey,
-)
-from dynis_ray.methods.crude.tables import chain_of
 from dynis_ray.methods.guided.ensemble import Ensemble, Size, Source, run_ensemble
 from dynis_ray.methods.guided.features import MOST_DIRECTIONS
 from dynis_ray.methods.guided.first_guess import first_guess, with_jams
@@ -26,8 +18,16 @@ from dynis_ray.methods.guided.guide import Guide, read_values
 from dynis_ray.methods.guided.starts import Odds, starting_odds, tilted_starts
 from dynis_ray.methods.guided.tables import tabulate
 from dynis_ray.methods.guided.trials import PROOF, Pace, Trial, Trials
-from dynis_ray.methods.method import Pilots
 from dynis_ray.model.problem import Problem
+from dynis_ray.survey.pilots import Pilots
+from dynis_ray.survey.survey import (
+    first_states,
+    follow_paths,
+    generator,
+    step_seconds,
+    survey,
+)
+from dynis_ray.survey.tables import chain_of
 
 TILTED_COST = 2.6  # of a tilted step, in plain ones
 BULK = 0.6  # the share of a root's states that are ordinary

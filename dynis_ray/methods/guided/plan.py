@@ -9,22 +9,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dynis_ray.kernels.events.tables import Forest, Forests
-from dynis_ray.methods.crude.plan import (
-    long_run_warnings,
-    plain_forests,
-    roots_of,
-    unseen_breakdowns,
-)
-from dynis_ray.methods.crude.survey import Settled, check_stability, step_seconds, survey
-from dynis_ray.methods.crude.tables import chain_of, known_offered
 from dynis_ray.methods.guided.ensemble import Windows
 from dynis_ray.methods.guided.guide import Guide
 from dynis_ray.methods.guided.learner import TILTED_COST, Learner
 from dynis_ray.methods.guided.tables import tabulate
 from dynis_ray.methods.guided.tuning import outspent, precision, tune
-from dynis_ray.methods.method import Pilots, Plan, Request, Witness
+from dynis_ray.methods.method import Plan, Request, Witness
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.tally import Tally
+from dynis_ray.survey.pilots import Pilots
+from dynis_ray.survey.roots import long_run_warnings, plain_forests, roots_of, unseen_breakdowns
+from dynis_ray.survey.survey import Settled, check_stability, step_seconds, survey
+from dynis_ray.survey.tables import chain_of, known_offered
 
 _CHEAP = 2e-5  # relative variance × seconds: 1% in a fifth of a second, which no tuning can beat
 _LEAST_CHANCE = 1 / 32  # that a replication samples a part, however small it seems

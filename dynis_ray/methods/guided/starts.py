@@ -8,8 +8,8 @@ high V. The likelihood ratio of that mixture is at most 2.
 import numpy as np
 
 from dynis_ray.kernels.events.population import Mover, Paths
-from dynis_ray.methods.crude.survey import before_draws
 from dynis_ray.model.problem import Problem
+from dynis_ray.survey.survey import before_draws
 
 Odds = list[list[float]]  # for each draw, the chance of each of its options
 _EVEN = 0.3  # the share of tilted starts in which some draw ignores the guide

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.methods.crude.survey import check_stability, generator, survey
 from dynis_ray.methods.guided.ensemble import Ensemble
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.tuning import tune
-from dynis_ray.methods.method import Effort, Pilots
 from dynis_ray.model.problem import Problem
+from dynis_ray.survey.pilots import Effort, Pilots
+from dynis_ray.survey.survey import check_stability, generator, survey
 
 _PATHS, _TIMES = 600, 80
 

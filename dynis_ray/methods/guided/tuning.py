@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dynis_ray.methods.guided.learner import Learner
-from dynis_ray.methods.method import Pilots
+from dynis_ray.survey.pilots import Pilots
 
 WORTH = 0.5  # tuning goes on while it has cost less than this share of the run that it foresees
 MOST_SECONDS, MOST_PASSES = 240.0, 14  # for all parts, by a formula; and for one part

@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Any, Self
 
 from dynis_ray.engine.sampler import Tables
-from dynis_ray.methods.crude.plan import jackson_law
-from dynis_ray.methods.method import Pilots, Plan, Request, needs_jackson
-from dynis_ray.methods.reversal.tables import log_busy_period_rate, reverse
+from dynis_ray.jackson.mixture import forward_law
+from dynis_ray.jackson.reversal import log_busy_period_rate, reverse
+from dynis_ray.jackson.scheme import Scheme
+from dynis_ray.methods.method import Plan, Request, needs_jackson
 from dynis_ray.model.problem import Problem
+from dynis_ray.survey.pilots import Pilots
 
 
 @dataclass(eq=False)
@@ -36,7 +38,8 @@ class Reversal(Plan):
 
     @cached_property
     def tables(self) -> Tables:
-        return jackson_law(self.problem) if self.problem.certain else reverse(self.problem.jackson)
+        view = self.problem.jackson
+        return forward_law(view, Scheme("crude")) if view.certain else reverse(view)
 
     @property
     def log_hit_value(self) -> float:  # type: ignore[override]

@@ -11,11 +11,11 @@ import math
 import numpy as np
 
 from dynis_ray.engine.sampler import Fuse, Sampler, stream_key
+from dynis_ray.jackson.mixture import evaluate
 from dynis_ray.kernels.jackson.forward import ForwardWalk, Trace
 from dynis_ray.kernels.jackson.tables import Law
-from dynis_ray.methods.method import Effort
 from dynis_ray.methods.subsolution.family import Family
-from dynis_ray.methods.subsolution.mixture import evaluate
+from dynis_ray.survey.pilots import Effort
 
 POWERS = (1, 1, 1, 1, 1.25, 1.5, 1.5, 1.5)  # a, by round; 1 is the cross-entropy method
 BUDGET_SECONDS, MOST_SECONDS = 1.0, 120.0

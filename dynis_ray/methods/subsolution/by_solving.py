@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.compiled import kernel
+from dynis_ray.exact.ranked.chain import Block, Equations, origin, unreachable
+from dynis_ray.exact.ranked.direct import factorise
+from dynis_ray.exact.ranked.series import Series
+from dynis_ray.exact.ranked.solve import suits_lu
+from dynis_ray.exact.ranked.space import Space
+from dynis_ray.jackson.mixture import evaluate
 from dynis_ray.methods.subsolution.family import Family
-from dynis_ray.methods.subsolution.mixture import evaluate
-from dynis_ray.methods.subsolution.solver.chain import Block, Equations, origin, unreachable
-from dynis_ray.methods.subsolution.solver.direct import factorise
-from dynis_ray.methods.subsolution.solver.series import Series
-from dynis_ray.methods.subsolution.solver.solve import suits_lu
-from dynis_ray.methods.subsolution.solver.space import Space
 
 POWER = 2.5
 ENTRIES = 4_000_000  # the budget: states × moves, summed over the solves

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from dynis_ray.jackson.general import general_pieces
+from dynis_ray.jackson.mixture import Mixed, forward_law
+from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.kernels.jackson.tables import Law
-from dynis_ray.methods.subsolution.general import general_pieces
-from dynis_ray.methods.subsolution.mixture import Mixed, forward_law
-from dynis_ray.methods.subsolution.scheme import Scheme
 from dynis_ray.model.busy_period import BusyPeriod
 
 _FEW_PIECES, _MANY_PIECES = 32, 400

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
+from dynis_ray.jackson.mixture import forward_law
+from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.kernels.jackson.tables import Law
-from dynis_ray.methods.method import Effort, Pilots, Plan, Request, needs_jackson
+from dynis_ray.methods.method import Plan, Request, needs_jackson
 from dynis_ray.methods.subsolution.by_pilots import tune_by_pilots
 from dynis_ray.methods.subsolution.family import Family
-from dynis_ray.methods.subsolution.mixture import forward_law
-from dynis_ray.methods.subsolution.scheme import Scheme
 from dynis_ray.model.busy_period import BusyPeriod
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats import diagnostics
 from dynis_ray.stats.tally import Tally
+from dynis_ray.survey.pilots import Effort, Pilots
 
 
 @lru_cache(maxsize=64)
@@ -22,9 +23,9 @@ def choose_scheme(problem: BusyPeriod, request: Request, effort: Effort) -> Sche
     if request.method != "subsolution" or request.epsilon or problem.certain:
         return Scheme(*request[1:])
     # Imported here because scipy's solvers take longer to load than a small run takes.
-    from dynis_ray.methods.subsolution import balanced
+    from dynis_ray.exact.ranked.solve import is_small
+    from dynis_ray.jackson import balanced
     from dynis_ray.methods.subsolution.by_solving import tune_by_solving
-    from dynis_ray.methods.subsolution.solver.solve import is_small
 
     if request.tilt == "mixture" and balanced.suits(problem):
         return Scheme("subsolution", 2 / problem.n, 0.0, tuned=True, balanced=True)
@@ -63,7 +64,7 @@ class Subsolution(Plan):
 
     @cached_property
     def exact_variance(self) -> float | None:
-        from dynis_ray.methods.subsolution.solver.solve import quick_variance
+        from dynis_ray.exact.ranked.solve import quick_variance
 
         return quick_variance(self.problem.jackson, self.scheme)
 

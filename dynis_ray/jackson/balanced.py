@@ -18,9 +18,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import brentq
 
-from dynis_ray.methods.subsolution.general import caps_of, ceilings, pieces_under, top_of
-from dynis_ray.methods.subsolution.hamiltonian import added_rate, hamiltonian
-from dynis_ray.methods.subsolution.pieces import Pieces
+from dynis_ray.jackson.general import caps_of, ceilings, pieces_under, top_of
+from dynis_ray.jackson.hamiltonian import added_rate, hamiltonian
+from dynis_ray.jackson.pieces import Pieces
 from dynis_ray.model.busy_period import Buffer, BusyPeriod
 from dynis_ray.model.jackson import JacksonNetwork
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import eye_array
 from scipy.sparse.linalg import splu
 
-from dynis_ray.methods.subsolution.solver.chain import Equations
-from dynis_ray.methods.subsolution.solver.series import INFINITE, Bounded
+from dynis_ray.exact.ranked.chain import Equations
+from dynis_ray.exact.ranked.series import INFINITE, Bounded
 
 
 def factorise(equations: Equations) -> tuple[Any, Any, np.ndarray] | None:

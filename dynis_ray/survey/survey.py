@@ -15,13 +15,13 @@ import numpy as np
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.errors import JobError
 from dynis_ray.kernels.events.population import Mover, Paths
-from dynis_ray.methods.crude.tables import chain_of, no_tilts
-from dynis_ray.methods.method import Pilots
 from dynis_ray.model import stability
 from dynis_ray.model.events import Builder
 from dynis_ray.model.network import Network
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.question import Buffer, Origin, Question
+from dynis_ray.survey.pilots import Pilots
+from dynis_ray.survey.tables import chain_of, no_tilts
 
 PATHS, LOOKS = 64, 48  # a round of the survey looks at each path so many times
 SETTLED = 16  # memories that a round must last

@@ -7,18 +7,18 @@ from functools import lru_cache
 import numpy as np
 
 from dynis_ray.errors import JobError, RunError
+from dynis_ray.exact.general import USEFUL, Solved
 from dynis_ray.exact.memory import available_bytes, require_memory
-from dynis_ray.exact.solve import USEFUL, Solved
+from dynis_ray.exact.ranked.chain import is_deep, origin, write_equations
+from dynis_ray.exact.ranked.direct import solve_directly
+from dynis_ray.exact.ranked.matrix_free import matrix_free_sweep
+from dynis_ray.exact.ranked.series import Bounded, Progress, Series
+from dynis_ray.exact.ranked.space import Space
+from dynis_ray.jackson.general import decay_rate
+from dynis_ray.jackson.mixture import forward_law
+from dynis_ray.jackson.reversal import reverse
+from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.kernels.jackson.tables import Law
-from dynis_ray.methods.reversal.tables import reverse
-from dynis_ray.methods.subsolution.general import decay_rate
-from dynis_ray.methods.subsolution.mixture import forward_law
-from dynis_ray.methods.subsolution.scheme import Scheme
-from dynis_ray.methods.subsolution.solver.chain import is_deep, origin, write_equations
-from dynis_ray.methods.subsolution.solver.direct import solve_directly
-from dynis_ray.methods.subsolution.solver.matrix_free import matrix_free_sweep
-from dynis_ray.methods.subsolution.solver.series import Bounded, Progress, Series
-from dynis_ray.methods.subsolution.solver.space import Space
 from dynis_ray.model.busy_period import Buffer, BusyPeriod
 
 TOLERANCE = 1e-10

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.compiled import kernel
+from dynis_ray.exact.ranked.chain import CHUNK, exponents, is_deep
+from dynis_ray.exact.ranked.series import Sweep, record
+from dynis_ray.exact.ranked.space import Space
 from dynis_ray.kernels.simd.floats import power_of_two
-from dynis_ray.methods.subsolution.solver.chain import CHUNK, exponents, is_deep
-from dynis_ray.methods.subsolution.solver.series import Sweep, record
-from dynis_ray.methods.subsolution.solver.space import Space
 
 _FULL = 2**60  # an `up` that leads past every state
 U = np.uint64

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
+from dynis_ray.exact.ranked.space import Space
+from dynis_ray.jackson.general import top_pieces
+from dynis_ray.jackson.mixture import evaluate
 from dynis_ray.kernels.jackson.tables import Law
-from dynis_ray.methods.subsolution.general import top_pieces
-from dynis_ray.methods.subsolution.mixture import evaluate
-from dynis_ray.methods.subsolution.solver.space import Space
 
 CHUNK = 2**16  # states handled at a time
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dynis_ray.methods.subsolution.pieces import Pieces
+from dynis_ray.jackson.pieces import Pieces
 from dynis_ray.model.busy_period import BusyPeriod
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.compiled import inline, kernel
-from dynis_ray.methods.subsolution.solver.chain import Equations, Origin
+from dynis_ray.exact.ranked.chain import Equations, Origin
 
 # Scaled values below the first are dropped, and those below the second bound no ratio.
 _FLUSHED, _IGNORED = 1e-280, 1e-250
