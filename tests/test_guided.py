@@ -143,7 +143,7 @@ def test_auto_moves_on_from_a_method_that_warns(monkeypatch):
 @pytest.mark.parametrize("solvable", [True, False])
 def test_a_cross_check_of_a_long_run_measure(solvable, monkeypatch):
     if not solvable:
-        monkeypatch.setattr(auto, "_exact_seconds", lambda problem: math.inf)
+        monkeypatch.setattr(auto.Exact, "solving_seconds", lambda problem: math.inf)
     case = model("an overloaded node")
     rows = dynis.run(case["job"], cross_check=True, rel_error=0.03, seed=1, backend="threads")
     assert [row.method for row in rows] == ["guided", "exact" if solvable else "guided"]

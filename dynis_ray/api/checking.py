@@ -8,10 +8,7 @@ import numpy as np
 
 from dynis_ray.api.points import requests
 from dynis_ray.errors import JobError
-from dynis_ray.exact.cuts import first_cut
-from dynis_ray.exact.general import expected_states
-from dynis_ray.exact.memory import format_count
-from dynis_ray.exact.ranked.space import count_states
+from dynis_ray.exact.solve import describe_states
 from dynis_ray.jackson.conditions import conditions
 from dynis_ray.jackson.general import decay_rate
 from dynis_ray.jackson.hamiltonian import hamiltonian
@@ -130,7 +127,7 @@ def _check(job: Job, request: Request, listener: Listener) -> Check:
         bottleneck=int(np.argmax(network.loads)) + 1,
         phases=problem.jackson.network.phases if problem.busy_period else len(network.phase_law),
         decay_rate=None,
-        states="",
+        states=describe_states(problem),
         measure=job.measure,
         nodes=[node.name for node in network.nodes],
         servers=counts("servers"),
@@ -141,18 +138,14 @@ def _check(job: Job, request: Request, listener: Listener) -> Check:
     if problem.busy_period:
         say("checking the subsolution")
         return _with_subsolution(row, problem.busy_period, request)
-    unbounded = len(first_cut(problem).counter)
-    return replace(
-        row, states="infinite" if unbounded else f"about {format_count(expected_states(problem))}"
-    )
+    return row
 
 
 def _with_subsolution(row: Check, view: BusyPeriod, request: Request) -> Check:
-    states, formula = count_states(view), log_tandem_formula(view)
+    formula = log_tandem_formula(view)
     row = replace(
         row,
         decay_rate=decay_rate(view) + 0.0,
-        states="infinite" if states is None else format_count(states),
         log10_tandem_approximation=None if formula is None else formula / math.log(10),
     )
     method = "static" if request.method == "static" else "subsolution"

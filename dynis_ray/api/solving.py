@@ -9,7 +9,6 @@ from typing import Any
 from dynis_ray.api.points import effort_of, requests
 from dynis_ray.errors import Interrupted, JobError
 from dynis_ray.exact import solve as solving
-from dynis_ray.exact.general import Solved
 from dynis_ray.exact.ranked import solve as ranked
 from dynis_ray.job.job import Job, JobLike, read_job, read_point
 from dynis_ray.job.network import Network
@@ -43,7 +42,7 @@ def solve_job(
     metadata = {"job": job.model_dump(exclude_none=True)}
     asked = _requests(job, variance)
     with listening(progress) as listener:
-        solved: dict[int, Solved] = {}
+        solved: dict[int, solving.Solved] = {}
         try:
             for request in asked:
                 n = request.n

@@ -37,7 +37,6 @@ def _print_methods(check: "Check", at_n: str) -> None:
         method, _, reason = obstacle.partition(": ")
         sharing.setdefault(reason, []).append(method)
     for reason, methods in sharing.items():
-        reason = reason.replace("it is", "each is", int(len(methods) > 1 and reason[:5] == "it is"))
         print(f"  not {', '.join(methods)}: {reason}")
     if check.states == "infinite" and "exact" in check.methods:
         print("  exact cuts each unbounded queue where the answer no longer moves")

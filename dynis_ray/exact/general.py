@@ -28,7 +28,7 @@ class Solved(NamedTuple):
     states: int
 
 
-class TooLarge(Exception):
+class TooLarge(RunError):
     """A solve needs more states than its caller allowed."""
 
 

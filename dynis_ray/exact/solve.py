@@ -1,4 +1,4 @@
-"""Choosing between the two exact solvers.
+"""The one way in to an exact solve. It chooses between two solvers.
 
 The solver for counters and events takes any problem. The ranked solver takes only the Jackson
 view, and loses its digits where the network is seldom empty. But it stores no matrix, so it
@@ -10,7 +10,9 @@ from contextlib import suppress
 
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.exact import general
-from dynis_ray.exact.general import Solved
+from dynis_ray.exact.cuts import first_cut
+from dynis_ray.exact.general import Solved, expected_states
+from dynis_ray.exact.memory import format_count
 from dynis_ray.exact.ranked import solve as ranked
 from dynis_ray.exact.ranked.series import Progress
 from dynis_ray.exact.ranked.space import count_states
@@ -18,6 +20,8 @@ from dynis_ray.model.problem import Problem
 from dynis_ray.progress import Listener, Status
 from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import check_stability
+
+__all__ = ["Solved", "check_fits", "describe_states", "expected_states", "solve"]
 
 _PATIENT_SWEEPS = 1_500  # of the ranked solver, where the other could take over
 
@@ -40,6 +44,14 @@ def check_fits(problem: Problem) -> None:
         ranked.check_fits(problem.jackson, variance=False)
     else:
         general.check_fits(problem)
+
+
+def describe_states(problem: Problem) -> str:
+    if problem.busy_period:
+        states = count_states(problem.busy_period)
+        return "infinite" if states is None else format_count(states)
+    unbounded = len(first_cut(problem).counter)
+    return "infinite" if unbounded else f"about {format_count(expected_states(problem))}"
 
 
 def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -> Solved:

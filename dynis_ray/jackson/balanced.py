@@ -16,11 +16,11 @@ chance of overflow, and a mixture of sharpness 1 samples by that sum.
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from dynis_ray.jackson.general import caps_of, ceilings, pieces_under, top_of
 from dynis_ray.jackson.hamiltonian import added_rate, hamiltonian
 from dynis_ray.jackson.pieces import Pieces
+from dynis_ray.jackson.reversal import log_busy_period_rate
 from dynis_ray.model.busy_period import Buffer, BusyPeriod
 from dynis_ray.model.jackson import JacksonNetwork
 
@@ -45,6 +45,8 @@ def _log_means(network: JacksonNetwork, y: np.ndarray) -> np.ndarray:
 
 def _family(network: JacksonNetwork, buffer: Buffer, ceiling: float) -> np.ndarray:
     """Each piece's y, with the constant one first. The top has y = t on the buffer's nodes."""
+    from scipy.optimize import brentq  # it takes longer to load than a small run takes
+
     caps = 1 + (caps_of(network) - 1) * (1 - 1 / (buffer.capacity + 2))
 
     def room(t: float) -> float:
@@ -60,9 +62,8 @@ def _family(network: JacksonNetwork, buffer: Buffer, ceiling: float) -> np.ndarr
 def balanced_pieces(problem: BusyPeriod) -> Pieces:
     network, ((buffer, ceiling),) = problem.network, ceilings(problem)
     y = _family(network, buffer, ceiling)
-    log_y, log_emptying = np.log(y), _log_means(network, 0 * y[0])
+    log_y = np.log(y)
     decay = np.abs(added_rate(network, log_y[1:], [])[:, 0]).clip(1e-300)
-    log_flux = np.log(np.append(network.arrival_rates.sum(), decay))
-    log_flux += np.append(log_emptying, _log_means(network, y[1:]))
+    log_flux = np.append(log_busy_period_rate(network), np.log(decay) + _log_means(network, y[1:]))
     height = -log_flux - hamiltonian(network, log_y, []) / 2  # the mixture adds the second again
     return Pieces(log_y, np.zeros((len(y), 1)), height.round(6), 0 * height, "balanced")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from dynis_ray.jackson.balanced import balanced_pieces
 from dynis_ray.jackson.general import general_pieces, static_piece, true_piece
 from dynis_ray.jackson.paper import paper_pieces
 from dynis_ray.jackson.pieces import Pieces
@@ -40,7 +41,5 @@ class Scheme:
         if self.method == "static":
             return static_piece(problem)
         if self.balanced:
-            from dynis_ray.jackson.balanced import balanced_pieces  # it loads solvers
-
             return balanced_pieces(problem)
         return (None if self.tuned else paper_pieces(problem)) or general_pieces(problem)

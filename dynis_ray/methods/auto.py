@@ -17,6 +17,7 @@ import numpy as np
 from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.methods.catalogue import method
+from dynis_ray.methods.exact.plan import Exact
 from dynis_ray.methods.method import Plan, Request, Witness
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.stability import Unstable
@@ -25,7 +26,6 @@ from dynis_ray.survey.pilots import OutOfTime, Pilots
 
 QUICK_SECONDS = 5.0
 _MANY_BUSY = 12
-_STATE_SECONDS = 1e-5  # for an exact solve, roughly
 
 
 class Choice(NamedTuple):
@@ -56,25 +56,6 @@ def make(problem: Problem, request: Request, pilots: Pilots, avoid: Collection[s
     return Choice(request, plan, witness_for(plan, pilots))
 
 
-def _reversal_suits(problem: Problem) -> bool:
-    from dynis_ray.methods.reversal.plan import Reversal
-
-    with suppress(JobError):  # its tables may be too large
-        return not Reversal.obstacle(problem) and not Reversal(problem).hopeless
-    return False
-
-
-def _subsolution_suits(problem: Problem) -> bool:
-    """Its tuning is slow with many phases, and fails with many nodes unless there is a formula."""
-    view = problem.busy_period
-    if not view or view.has_product_form:
-        return False
-    from dynis_ray.jackson import balanced
-
-    small = view.network.phases <= 200 and view.network.nodes <= balanced.LONG
-    return view.certain or (small and view.network.often_empty) or balanced.suits(view)
-
-
 def _seldom_ends(problem: Problem) -> bool:
     """Whether so many servers are busy that a path may take millions of steps to empty them."""
     network = problem.network
@@ -82,40 +63,35 @@ def _seldom_ends(problem: Problem) -> bool:
     return busy[list(problem.question.until_empty)].sum() > _MANY_BUSY
 
 
-def _exact_seconds(problem: Problem) -> float:
-    from dynis_ray.exact.general import expected_states
-
-    states = min(expected_states(problem), 10**15)
-    ticks = (problem.question.within or 0) * problem.network.throughputs.sum()
-    return states * max(_STATE_SECONDS, min(ticks, 2e4) * 1e-7)
+def _suits(name: str, problem: Problem) -> bool:
+    return method(name).suits(problem)
 
 
 def likely(problem: Problem) -> str:
     """What `auto` will try first."""
-    if _reversal_suits(problem):
-        return "reversal"
-    if _subsolution_suits(problem):
-        return "subsolution"
-    return "exact" if _exact_seconds(problem) < QUICK_SECONDS / 2 else "guided"
+    for name in ("reversal", "subsolution"):
+        if _suits(name, problem):
+            return name
+    return "exact" if Exact.solving_seconds(problem) < QUICK_SECONDS / 2 else "guided"
 
 
 def pair(problem: Problem, name: str) -> list[Request]:
     """The two methods of a cross-check, of which one is `name` unless that is `auto`."""
-    n, reversible = problem.n, _reversal_suits(problem)
+    n, reversible = problem.n, _suits("reversal", problem)
     if reversible and name in ("auto", "reversal", "subsolution"):
         return [Request(n, "reversal"), Request(n, "subsolution")]
     if name not in ("auto", "guided"):
         return [Request(n, name), Request(n, "guided")]
-    if reversible or _subsolution_suits(problem):
+    if reversible or _suits("subsolution", problem):
         return [Request(n, likely(problem)), Request(n, "guided")]
-    if _exact_seconds(problem) < 4 * QUICK_SECONDS:
+    if Exact.solving_seconds(problem) < 4 * QUICK_SECONDS:
         return [Request(n, "guided"), Request(n, "exact")]
     return [Request(n, "guided"), Request(n, "guided", tilt="apart")]
 
 
 def remedy(plan: Plan) -> str:
     """What to do about a warning, as the end of a sentence."""
-    if plan.method != "reversal" and _reversal_suits(plan.problem):
+    if plan.method != "reversal" and _suits("reversal", plan.problem):
         return "use method: reversal"
     if plan.method != "guided":
         return "use method: guided, or `dynis exact`"
@@ -126,7 +102,7 @@ def witness_for(plan: Plan, pilots: Pilots) -> Witness | None:
     """A short run of another method, for a plan that cannot vouch for itself."""
     if pilots.hurried or not plan.wants_witness:
         return None
-    name = "reversal" if _reversal_suits(plan.problem) else "guided"
+    name = "reversal" if _suits("reversal", plan.problem) else "guided"
     with suppress(JobError, OutOfTime), pilots.against(2 * QUICK_SECONDS):
         other = make(plan.problem, Request(plan.problem.n, name), pilots).plan
         assert other.tables
@@ -169,7 +145,7 @@ def _attempts(
     sampled = math.isfinite(pilots.effort.replications) and not endless
 
     def sample(name: str, best: Choice | None) -> Choice:
-        rival = 4 * _exact_seconds(problem) if endless else math.inf
+        rival = 4 * Exact.solving_seconds(problem) if endless else math.inf
         if best:
             rival = best.seconds * (0.01 / (pilots.effort.rel_error or 0.01)) ** 2
         with pilots.against(max(rival, QUICK_SECONDS)):
@@ -182,28 +158,24 @@ def _attempts(
         most = best.seconds / 2 if best else math.inf
         return None if sampled and best else _solve(problem, request, pilots, most)
 
-    attempts = [
-        ("reversal", _reversal_suits(problem) and partial(sample, "reversal")),
-        ("subsolution", _subsolution_suits(problem) and partial(sample, "subsolution")),
+    attempts: list[tuple[str, Callable]] = [
+        *((name, partial(sample, name)) for name in ("reversal", "subsolution")),
         ("exact", solve_if_quick),
         ("guided", partial(sample, "guided")),
         ("exact", solve_if_better),
     ]
-    return [attempt for name, attempt in attempts if attempt and name not in avoid]
+    return [attempt for name, attempt in attempts if name not in avoid and _suits(name, problem)]
 
 
 def _solve(
     problem: Problem, request: Request, pilots: Pilots, most_seconds: float
 ) -> Choice | None:
-    from dynis_ray.exact.general import TooLarge
-    from dynis_ray.methods.exact.plan import Exact
-
     # A solve gives every digit at once, so it is worth more where the run wants many.
     most_seconds *= max(1.0, min(0.01 / (pilots.effort.rel_error or 0.01), 10)) ** 2
-    if _exact_seconds(problem) > most_seconds or Exact.obstacle(problem):
+    if Exact.solving_seconds(problem) > most_seconds or Exact.obstacle(problem):
         return None
-    with suppress(TooLarge, RunError):
-        plan = Exact.make(problem, request, pilots, 2 * most_seconds / _STATE_SECONDS)
+    with suppress(RunError):
+        plan = Exact.make(problem, request, pilots, 2 * most_seconds)
         return Choice(resolve(request, "exact"), plan)
     return None
 

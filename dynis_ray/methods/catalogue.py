@@ -25,9 +25,5 @@ def method(name: str) -> type[Plan]:
 def require(name: str, problem: Problem) -> None:
     """Refuse a method that does not apply, and name one that does."""
     if obstacle := method(name).obstacle(problem):
-        obstacle = (
-            obstacle.removeprefix("it ")
-            if obstacle.startswith("it ")
-            else f"cannot be used: {obstacle}"
-        )
-        raise JobError("method", f"{name} {obstacle}. Use method: guided, which takes any job")
+        advice = "Use method: guided, which takes any job"
+        raise JobError("method", f"{name} cannot be used: {obstacle}. {advice}")

@@ -60,6 +60,11 @@ class Plan(ABC):
         return None
 
     @classmethod
+    def suits(cls, problem: Problem) -> bool:
+        """Whether the method is worth a try by `auto`."""
+        return not cls.obstacle(problem)
+
+    @classmethod
     @abstractmethod
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self: ...
 
@@ -94,4 +99,4 @@ class Plan(ABC):
 def needs_jackson(problem: Problem) -> str | None:
     """The obstacle of the methods that read the Jackson view."""
     why = problem.not_jackson
-    return why and f"it is for the overflow of a Jackson network, and {why}"
+    return why and f"the overflow of a Jackson network is needed, and {why}"

@@ -143,7 +143,8 @@ def why_no_busy_period(network: Network, question: Question) -> str | None:
         return "the job has `full: all`"
     for node in network.nodes:
         features = {
-            "times that are not exponential": any(law and law.phases > 1 for law in node[1:3]),
+            "times that are not exponential": node.service.phases > 1
+            or bool(node.arrivals and node.arrivals.phases > 1),
             "batches": node.batch != ((1, 1.0),),
             "a capacity": math.isfinite(node.capacity),
             "abandonment": node.abandon_rate > 0,

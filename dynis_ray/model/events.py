@@ -12,6 +12,7 @@ nothing is ever multiplied out: 16 ports of 8 sources each are 32 counters.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -112,6 +113,18 @@ class Events:
     def size(self) -> int:
         """How many values a state has."""
         return 1 + self.dynamics.counters + len(self.dynamics.low)
+
+    @cached_property
+    def emptying(self) -> np.ndarray:
+        """Which events can take the last job from the nodes whose emptying ends a path."""
+        changes, alive = self.dynamics.changes, self.dynamics.alive
+        added = np.zeros((len(changes.first) - 1, len(self.start)))
+        added[np.repeat(np.arange(len(added)), np.diff(changes.first)), changes.column] = (
+            changes.amount
+        )
+        one = np.arange(len(self.start)) == ONE
+        before, after = (self.values(x.clip(0) + one)[:, alive] for x in (-added, added))
+        return (before > 0) & (after <= 0)
 
     def positions(self, *kinds: str) -> list[int]:
         return [at for at, counter in self.counters.items() if counter.kind in kinds]

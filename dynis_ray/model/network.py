@@ -36,6 +36,17 @@ class Node(NamedTuple):
     when_full: str = "lose"  # or block, or repeat: what befalls a job from another node
     abandon_rate: float = 0.0
 
+    @property
+    def rules(self) -> tuple:
+        """All but its name and laws. Digests read this: add a key only where it is not default."""
+        return (
+            self.batch,
+            float(self.servers),
+            float(self.capacity),
+            self.when_full,
+            self.abandon_rate,
+        )
+
 
 class Source(NamedTuple):
     """Identical sources, each of which sends Poisson arrivals to a node while it is on."""

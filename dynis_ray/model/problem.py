@@ -147,7 +147,7 @@ class Problem:
         if self.busy_period and self.share is None:
             return self.busy_period.digest
         network = self.network
-        nodes = [(n.batch, float(n.servers), float(n.capacity), *n[6:]) for n in network.nodes]
+        nodes = [node.rules for node in network.nodes]
         content = nodes, network.sources, network.breakdowns, self.question, self.n, self.share
         digest = hashlib.blake2b(repr(content).encode(), digest_size=16)
         arrays = [network.routing, network.phases.switching]

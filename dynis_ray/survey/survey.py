@@ -7,6 +7,7 @@ path is.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -89,17 +90,17 @@ def plain_mover(problem: Problem, purpose: object) -> Mover:
     return Mover(chain, no_tilts(chain), stream_key(problem.digest, purpose))
 
 
-def before_draws(problem: Problem, count: int) -> Paths:
+def drawn_states(problem: Problem, count: int, picks: Iterable) -> Paths:
+    """First states, from the option that each of them takes in each draw."""
     states = np.tile(problem.events.start.astype(np.float32), (count, 1))
+    for draw, own in zip(problem.events.draws, picks, strict=True):
+        states[np.arange(count), draw.counter[own]] = draw.amount[own]
     return Paths(states, np.full(count, problem.question.within or 0.0))
 
 
 def first_states(problem: Problem, count: int, random: np.random.Generator) -> Paths:
-    paths = before_draws(problem, count)
-    for draw in problem.events.draws:
-        picks = random.choice(len(draw.chance), count, p=draw.chance / draw.chance.sum())
-        paths.states[np.arange(count), draw.counter[picks]] = draw.amount[picks]
-    return paths
+    laws = (draw.chance / draw.chance.sum() for draw in problem.events.draws)
+    return drawn_states(problem, count, (random.choice(len(p), count, p=p) for p in laws))
 
 
 def survey(problem: Problem, pilots: Pilots) -> Survey:

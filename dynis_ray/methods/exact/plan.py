@@ -7,10 +7,11 @@ from typing import Any, Self
 from dynis_ray.errors import JobError
 from dynis_ray.methods.method import Plan, Request
 from dynis_ray.model.problem import Problem
-from dynis_ray.progress import Status
 from dynis_ray.stats.interval import Interval
 from dynis_ray.stats.tally import Tally
 from dynis_ray.survey.pilots import Pilots
+
+_STATE_SECONDS = 1e-5  # to list and solve for one state, roughly
 
 
 @dataclass(eq=False)
@@ -33,16 +34,25 @@ class Exact(Plan):
         return None
 
     @classmethod
+    def suits(cls, problem: Problem) -> bool:
+        return True  # its time decides, which is quicker to find than whether it fits
+
+    @staticmethod
+    def solving_seconds(problem: Problem) -> float:
+        from dynis_ray.exact.solve import expected_states
+
+        states = min(expected_states(problem), 10**15)
+        ticks = (problem.question.within or 0) * problem.network.throughputs.sum()
+        return states * max(_STATE_SECONDS, min(ticks, 2e4) * 1e-7)
+
+    @classmethod
     def make(
-        cls, problem: Problem, request: Request, pilots: Pilots, most_states: float = math.inf
+        cls, problem: Problem, request: Request, pilots: Pilots, most_seconds: float = math.inf
     ) -> Self:
         from dynis_ray.exact.solve import solve
 
-        def listener(status: Status) -> None:
-            pilots.tick(status)
-
         pilots.say("solving")
-        return cls(problem, *solve(problem, listener, most_states))
+        return cls(problem, *solve(problem, pilots.tick, most_seconds / _STATE_SECONDS))
 
     @classmethod
     def restore(cls, problem: Problem, record: dict[str, Any]) -> Self:

@@ -71,7 +71,7 @@ def _kinds(problem: Problem, part: Part) -> tuple[dict[int | None, tuple], np.nd
         node = network.nodes[index]
         laws = [law and law.rates.tobytes() for law in (node.service, node.arrivals)]
         background = [x[1:] for x in (*network.sources, *network.breakdowns) if x[0] == index]
-        kinds[index] = (*laws, *node[3:], *background, *numbers[:, index])
+        kinds[index] = (*laws, *node.rules, *background, *numbers[:, index])
     return kinds, visits.sum(axis=1)
 
 

@@ -64,24 +64,6 @@ class _Moves:
         return self._rows[key]
 
 
-def emptying_events(events: Events) -> np.ndarray:
-    """Which events can take the last job from the nodes whose emptying ends a path."""
-    dynamics, count = events.dynamics, len(events.dynamics.rates.constant)
-    states = np.zeros((count, 1 + dynamics.counters))
-    for event, state in enumerate(states):
-        for counter, amount in dynamics.changes.row(event).items():
-            state[counter] = amount
-    before, after = (
-        events.values(x)[:, dynamics.alive] for x in (_with_one(-states), _with_one(states))
-    )
-    return (before > 0) & (after <= 0)
-
-
-def _with_one(changes: np.ndarray) -> np.ndarray:
-    """The states that have only what each change adds."""
-    return np.column_stack([np.ones(len(changes)), changes[:, 1:].clip(0)])
-
-
 def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int = 1) -> Tilts:
     features, weights = [], []
     for feature, row in zip(guide.features, guide.weights, strict=True):
@@ -109,7 +91,7 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
         gains=np.array(listed.gains, tables.GAIN),
         move_ends=np.array(listed.ends, np.uint32),
         moves=np.ascontiguousarray(moves[:, moves.any(axis=0)]),
-        emptying=emptying_events(events),
+        emptying=events.emptying,
         ceiling=float(guide.ceiling),
         after_reward=float(guide.fitted),
         refresh=refresh,

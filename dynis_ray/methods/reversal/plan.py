@@ -1,11 +1,13 @@
 """Time reversal as a plan. It has nothing to tune."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 from dynis_ray.engine.sampler import Tables
+from dynis_ray.errors import JobError
 from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.reversal import log_busy_period_rate, reverse
 from dynis_ray.jackson.scheme import Scheme
@@ -22,8 +24,14 @@ class Reversal(Plan):
     @staticmethod
     def obstacle(problem: Problem) -> str | None:
         if problem.busy_period and not problem.busy_period.has_product_form:
-            return "it needs a network with no phases, sources or breakdowns that starts empty"
+            return "the network must start empty, and have no phases, sources or breakdowns"
         return needs_jackson(problem)
+
+    @classmethod
+    def suits(cls, problem: Problem) -> bool:
+        with suppress(JobError):  # its tables may be too large
+            return not cls.obstacle(problem) and not cls(problem).hopeless
+        return False
 
     @classmethod
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:

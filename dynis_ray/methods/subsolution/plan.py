@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
+from dynis_ray.jackson import balanced
 from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.kernels.jackson.tables import Law
@@ -24,7 +25,6 @@ def choose_scheme(problem: BusyPeriod, request: Request, effort: Effort) -> Sche
         return Scheme(*request[1:])
     # Imported here because scipy's solvers take longer to load than a small run takes.
     from dynis_ray.exact.ranked.solve import is_small
-    from dynis_ray.jackson import balanced
     from dynis_ray.methods.subsolution.by_solving import tune_by_solving
 
     if request.tilt == "mixture" and balanced.suits(problem):
@@ -43,6 +43,14 @@ class Subsolution(Plan):
         self.method = self.scheme.method
 
     obstacle = staticmethod(needs_jackson)
+
+    @classmethod
+    def suits(cls, problem: Problem) -> bool:
+        """Tuning is slow with many phases, and fails with many nodes unless there is a formula."""
+        if not (view := problem.busy_period) or view.has_product_form:
+            return False
+        small = view.network.phases <= 200 and view.network.nodes <= balanced.LONG
+        return view.certain or (small and view.network.often_empty) or balanced.suits(view)
 
     @classmethod
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:

@@ -1,0 +1,99 @@
+"""The rules of a node. Each is a small object that writes its own events.
+
+A rule of *service* runs a node's servers, and hands each way in which a service can end to a rule
+of *routing*. That chooses a target, whose rule of *admission* says what befalls the job there.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dynis_ray.model.events import ONE, Sum
+from dynis_ray.model.queues import Queues
+
+
+class Ending(NamedTuple):
+    """Services end at `rate` × the value `running`, with the change `ended` to the phases."""
+
+    queues: Queues
+    node: int
+    rate: float
+    running: int
+    ended: Sum
+
+    def share(self, chance: float) -> "Ending":
+        return self._replace(rate=self.rate * chance)
+
+    def send(self, target: int | None, when: int = ONE) -> None:
+        """While the flag `when` is 1, the job goes to a node. With None it leaves the network."""
+        jobs = self.queues.jobs
+        changes = self.ended, {jobs[self.node]: -1}, {} if target is None else {jobs[target]: 1}
+        self.queues.build.event(self.rate, self.running, when, *changes)
+
+
+class Block:
+    """The job keeps its server until there is room. It counts at the target meanwhile."""
+
+    def admit(self, ending: Ending, target: int) -> None:
+        ending.send(target)
+        ending.queues.offered[target].append((ending.rate, ending.running, ONE))
+
+
+class Lose:
+    """A job that finds the target full leaves the network."""
+
+    def admit(self, ending: Ending, target: int) -> None:
+        queues = ending.queues
+        ending.send(target, room := queues.room(target))
+        queues.offered[target].append((ending.rate, ending.running, ONE))
+        if room != ONE:
+            ending.send(None, full := queues.build.opposite(room))
+            queues.lost[target].append((ending.rate, ending.running, full))
+
+
+class Repeat:
+    """A job that finds the target full is served again."""
+
+    def admit(self, ending: Ending, target: int) -> None:
+        queues, _, rate, running, ended = ending
+        ending.send(target, room := queues.room(target))
+        queues.offered[target].append((rate, running, room))
+        if room != ONE:
+            queues.build.event(rate, running, queues.build.opposite(room), ended)
+
+
+ADMISSION: dict[str, Block | Lose | Repeat] = {"block": Block(), "lose": Lose(), "repeat": Repeat()}
+
+
+class Split:
+    """Each target has a fixed chance. A job that is sent to its own node always fits."""
+
+    def route(self, ending: Ending) -> None:
+        queues, network = ending.queues, ending.queues.network
+        ending.share(network.exits[ending.node]).send(None)
+        for target in np.flatnonzero(network.routing[ending.node]).tolist():
+            own = ending.share(network.routing[ending.node, target])
+            if target not in queues.nodes:
+                own.send(None)
+            else:
+                rule = "block" if target == ending.node else queues.nodes[target].when_full
+                ADMISSION[rule].admit(own, target)
+
+
+class FirstCome:
+    """Each server takes the job that has waited longest."""
+
+    def serve(self, queues: Queues, index: int) -> None:
+        build, node, law = queues.build, queues.nodes[index], queues.nodes[index].service
+        taken = build.gauge({queues.held[index]: 1}, high=node.servers)
+        busy = {taken: 1} | dict.fromkeys(queues.blocked[index], -1)
+        phases = queues.phases(busy, queues.service[index])
+        broken = [down for down in queues.down.values() if build.counters[down].node == index]
+        for speed, stopped in queues.speeds(queues.network.phases.service_speed[:, index]):
+            for phase, running, ended in queues.run_clocks(
+                speed * law.rates, phases, stopped + broken
+            ):
+                if law.exits[phase]:
+                    Split().route(Ending(queues, index, speed * law.exits[phase], running, ended))
+        if node.abandon_rate and node.servers < node.capacity:
+            build.event(node.abandon_rate, queues.waiting(index), ONE, {queues.jobs[index]: -1})
