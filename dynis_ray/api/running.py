@@ -172,10 +172,8 @@ class _Run:
             chosen = job.method == "auto" and not job.epsilon and not job.cross_check
             if chosen and row.warnings and (gave_up or row.stop_reason == "rel_error"):
                 with suppress(JobError, OutOfTime):  # there may be no other
-                    request, avoid = (
-                        Request(row.n, "auto", tilt=job.tilt),
-                        (*point.warned, row.method),
-                    )
+                    request = Request(row.n, "auto", tilt=job.tilt)
+                    avoid = (*point.warned, row.method)
                     self.points[index] = Point.make(job, point.seed, request, self.pilots, avoid)
                     self.notes.append(
                         f"Note (n={row.n}): {row.method} warned, so "

@@ -46,10 +46,8 @@ def size(
     """
     options = Options.take_from(keys)
     check_options(options)
-    job, log10_target = (
-        read_job(job, {"n": 1}, False, **keys),
-        log10_of_probability("target", target),
-    )
+    job = read_job(job, {"n": 1}, False, **keys)
+    log10_target = log10_of_probability("target", target)
     if len(job.epsilon or []) > 1:
         raise JobError("epsilon", "sizing takes one value. Leave it out to have it tuned")
     if not job.depends_on_n:

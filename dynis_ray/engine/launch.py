@@ -121,10 +121,8 @@ class _Launch:
         self, ledgers: Sequence[Ledger], options: Options, tick: Callable[[Pace], bool]
     ) -> None:
         self._ledgers, self._options, self._tick = ledgers, options, tick
-        self._driver, self._clock = (
-            Driver(ledgers),
-            _Clock(ledgers, options.max_seconds or math.inf),
-        )
+        self._driver = Driver(ledgers)
+        self._clock = _Clock(ledgers, options.max_seconds or math.inf)
         self._stopped = False
         self.notes: list[str] = []
 

@@ -97,10 +97,8 @@ class _Ticks:
         )
         self._ends = np.array([moves @ chain.reward, chain.escape[going]]) / self.rate
         self._going, self.entries = going, inflows.nnz + 1
-        self._mantissas, self._exponents = (
-            np.zeros((2, going.sum())),
-            np.zeros((2, going.sum()), int),
-        )
+        self._mantissas = np.zeros((2, going.sum()))
+        self._exponents = np.zeros((2, going.sum()), int)
         self._mantissas[0] = first[going]
         self._exponents[0, first[going] == 0] = -(2**40)
         self.log_ends = np.full((2, chain.size), -np.inf)

@@ -98,12 +98,10 @@ def _sum(products: np.ndarray, values: np.ndarray) -> Any:
 @inline
 def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None:
     """Find log V. For `tilting`, find each feature's weight at this progress too."""
-    values, ramps, count, last = (
-        lanes.values,
-        lanes.ramps,
-        len(tilts.knots),
-        len(tilts.features) - 1,
-    )
+    values = lanes.values
+    ramps = lanes.ramps
+    count = len(tilts.knots)
+    last = len(tilts.features) - 1
     if chain.time_limit:
         store(values, len(values) - 1, single(load(lanes.real, TIME_LEFT) / chain.time_limit))
     progress = load(values, tilts.features[last].value)

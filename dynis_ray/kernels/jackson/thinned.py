@@ -45,10 +45,8 @@ class ThinnedWalk:
     def __init__(self, reversal: Reversal) -> None:
         queues, brink, self._reversal = reversal.queues, reversal.brink, reversal
         servers = np.append(queues.servers, 1).astype(int)[queues.source]
-        jump, server = (
-            np.repeat(np.arange(len(servers)), servers),
-            np.hstack([*map(range, servers)]),
-        )
+        jump = np.repeat(np.arange(len(servers)), servers)
+        server = np.hstack([*map(range, servers)])
         keep, alias = _alias_table(reversal.rate[jump])
         picks = np.column_stack([np.arange(len(jump)), alias]).ravel()
         source, target = queues.source[jump[picks]], queues.target[jump[picks]]

@@ -115,10 +115,8 @@ class Ensemble(NamedTuple):
         reward, level = np.exp(self.log_reward - log_total), self.log_guide[nodes]
         earned = (self.add_children(reward) - reward)[nodes]
         bins = ((level - level.min()) / max(1.0, np.ptp(level) / 100)).astype(int)
-        log_size, largest = (
-            self.log_out[nodes] + level - log_total,
-            np.full(bins.max() + 1, -np.inf),
-        )
+        log_size = self.log_out[nodes] + level - log_total
+        largest = np.full(bins.max() + 1, -np.inf)
         np.maximum.at(largest, bins, log_size)
         size = np.exp(log_size - largest[bins])
         sums, sizes, middles = (np.bincount(bins, x) for x in (earned, size, size * level))
@@ -163,11 +161,9 @@ def run_ensemble(
     means = np.exp(source.log_weight + source.log_urge - log_start)
     picked = random.permutation(np.repeat(np.arange(len(means)), _copies(means, random)))
     paths, log_guide, count = source.paths.take(picked), source.log_guide[picked], len(picked)
-    log_weight, parent, tilted = (
-        log_start - source.log_urge[picked],
-        np.arange(count),
-        np.ones(count),
-    )
+    log_weight = log_start - source.log_urge[picked]
+    parent = np.arange(count)
+    tilted = np.ones(count)
     family, none = parent, np.full(count, -np.inf)
     nodes = [(paths, parent * 0 - 1, family, log_guide, log_weight, log_weight, none, 0 * tilted)]
     rounds, began = [count], mover.steps
@@ -201,11 +197,9 @@ def run_ensemble(
             (moved.paths, parent, family, moved.log_guide, log_in, log_out, log_reward, moved.time)
         )
         kept = np.repeat(alive, copies)
-        paths, log_weight, family = (
-            moved.paths.take(kept),
-            np.repeat(log_each, copies),
-            family[kept],
-        )
+        paths = moved.paths.take(kept)
+        log_weight = np.repeat(log_each, copies)
+        family = family[kept]
         tilted = np.where(moved.reward > 0, mover.tilts.after_reward, tilted)[kept]
         parent = rounds[-1] + kept
         rounds.append(rounds[-1] + len(log_in))

@@ -90,10 +90,8 @@ def with_jams(problem: Problem, guess: Guide, ordinary: Paths) -> Guide | None:
     slope = theory.piece(guess.knots[-1]).log_y[watched].max()
     jobs = [at for at in events.positions("jobs") if jams[events.counters[at].node]]
     nodes = [events.counters[at].node or 0 for at in jobs]
-    below, capacities = (
-        np.log([theory.cap(i) for i in nodes]).clip(0, slope),
-        network.column("capacity")[nodes],
-    )
+    below = np.log([theory.cap(i) for i in nodes]).clip(0, slope)
+    capacities = network.column("capacity")[nodes]
     features = [*map(Feature, jobs), *map(Feature, jobs, capacities.tolist())]
     guide = guess.with_features(features)
     guide.weights[[guide.features.index(f) for f in features], 0] += np.append(below, slope - below)

@@ -20,13 +20,7 @@ from dynis_ray.methods.guided.tables import tabulate
 from dynis_ray.methods.guided.trials import PROOF, Pace, Trial, Trials
 from dynis_ray.model.problem import Problem
 from dynis_ray.survey.pilots import Pilots
-from dynis_ray.survey.survey import (
-    first_states,
-    follow_paths,
-    generator,
-    step_seconds,
-    survey,
-)
+from dynis_ray.survey.survey import first_states, follow_paths, generator, step_seconds, survey
 from dynis_ray.survey.tables import chain_of
 
 TILTED_COST = 2.6  # of a tilted step, in plain ones

@@ -28,18 +28,14 @@ def tell_story(problem: Problem, pilots: Pilots | None = None) -> Story | None:
     """
     pilots = pilots or Pilots(Effort(rel_error=0.03))
     check_stability(problem, pilots)
-    learners, nodes = (
-        [Learner(share, pilots) for share in problem.shares],
-        sorted(problem.events.held),
-    )
+    learners = [Learner(share, pilots) for share in problem.shares]
+    nodes = sorted(problem.events.held)
     tune(learners, -np.inf, pilots)
     ensembles = [learner.replay_best() for learner in learners]
     if not np.isfinite(log_totals := np.array([each.log_total for each in ensembles])).any():
         return None
-    shares, random = (
-        np.exp(log_totals - np.logaddexp.reduce(log_totals)),
-        generator(problem, "story"),
-    )
+    shares = np.exp(log_totals - np.logaddexp.reduce(log_totals))
+    random = generator(problem, "story")
     lines = [
         _line(share, ensemble, node, nodes)
         for share, ensemble, count in zip(

@@ -214,10 +214,8 @@ class Theory:
 
         def held(log_t: float) -> float:
             t, busy = math.exp(log_t), np.minimum(means, servers) * (servers > 1)
-            scale, slack = (
-                np.maximum(means - busy, 1e-3) * (1 - 1 / caps),
-                (1 - t / caps).clip(1e-9),
-            )
+            scale = np.maximum(means - busy, 1e-3) * (1 - 1 / caps)
+            slack = (1 - t / caps).clip(1e-9)
             queued = t * scale * (1 - 1 / caps) / slack / (slack + scale.clip(max=1) * (t - 1))
             return np.minimum(np.minimum(busy * t, servers) + queued, most).sum() - jobs
 
