@@ -41,25 +41,9 @@ _HOMES = {
     "reports.rows": ("Estimate", "Results", "Solution"),
 }
 
-__all__ = [
-    "Estimate",
-    "Interrupted",
-    "JobError",
-    "Network",
-    "Results",
-    "RunError",
-    "Solution",
-    "__version__",
-    "check",
-    "estimate",
-    "load",
-    "plot",
-    "reproduce",
-    "run",
-    "size",
-    "solve",
-    "solve_job",
-]
+__all__ = ["Interrupted", "JobError", "RunError", "__version__"]
+__all__ += ["Estimate", "Network", "Results", "Solution"]
+__all__ += ["check", "estimate", "load", "plot", "reproduce", "run", "size", "solve", "solve_job"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """The ways in which a call ends early on purpose."""
 
+from signal import SIGINT
 from typing import Any
 
 
@@ -25,3 +26,7 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, signal: int, results: Any = None) -> None:
         super().__init__()
         self.signal, self.results = signal, results
+
+    @classmethod
+    def by(cls, interrupt: KeyboardInterrupt, results: Any = None) -> "Interrupted":
+        return cls(getattr(interrupt, "signal", SIGINT), results)

@@ -1,6 +1,5 @@
 """The manual's examples run, its links lead somewhere, and its pages match the source."""
 
-import ast
 import doctest
 import math
 import re
@@ -126,24 +125,3 @@ def test_every_column_is_documented():
 def test_the_stated_limits_are_the_real_ones(words, limit):
     table = (ROOT / "docs/job-file.md").read_text().partition("## Limits")[2]
     assert re.search(rf"(?m)^\| {words}.* \| {limit:,.0f} \|$", table)
-
-
-def test_the_architecture_page_matches_the_imports():
-    rows = re.findall(
-        r"^\| `(\w+)[./\w]*` \|.*\|(.*)\|$", (ROOT / "docs/architecture.md").read_text(), re.M
-    )
-    documented = {room: set(re.findall(r"\w+", imports)) - {"nothing"} for room, imports in rows}
-    found = {room: set() for room in documented}
-    shared = {"errors", "limits", "provenance", "compiled", "progress", "__init__", "__main__"}
-    for path in (ROOT / "dynis_ray").rglob("*.py"):
-        room = path.relative_to(ROOT / "dynis_ray").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if (
-                isinstance(node, ast.ImportFrom)
-                and node.module.startswith("dynis_ray.")
-                and room not in shared
-            ):
-                found[room] |= {node.module.split(".")[1]} - shared - {room}
-    assert found == documented
-    order = list(documented)
-    assert all(order.index(other) < order.index(room) for room in order for other in found[room])

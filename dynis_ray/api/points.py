@@ -29,11 +29,8 @@ def requests(job: Job) -> list[Request]:
     asked = []
     for n in job.scales:
         problem = job.problem(n)
-        name = (
-            "subsolution"
-            if job.method == "auto" and job.epsilon and problem.busy_period
-            else job.method
-        )
+        by_paper = job.method == "auto" and job.epsilon and problem.busy_period
+        name = "subsolution" if by_paper else job.method
         if name != "auto":
             catalogue.require(name, problem)
         for request in auto.pair(problem, name) if job.cross_check else [Request(n, name)]:
@@ -41,9 +38,8 @@ def requests(job: Job) -> list[Request]:
                 keyed = (Request(n, "", e, job.delta, job.tilt) for e in job.epsilon or [None])  # type: ignore[list-item]
                 asked += [auto.resolve(each, "subsolution") for each in keyed]
             else:
-                asked.append(
-                    request._replace(tilt=job.tilt) if request.method == "auto" else request
-                )
+                tilt = job.tilt if request.method == "auto" else request.tilt
+                asked.append(request._replace(tilt=tilt))
     return list(dict.fromkeys(asked))
 
 

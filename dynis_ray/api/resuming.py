@@ -41,11 +41,8 @@ def _as_stored(request: Request, old: list[Request], before: Job, job: Job) -> l
     ]
     if request.method == "auto":
         return chosen or [request]
-    return (
-        [request, *chosen]
-        if job.method == before.method == "auto" and job.cross_check
-        else [request]
-    )
+    added = job.method == before.method == "auto" and job.cross_check
+    return [request, *chosen] if added else [request]
 
 
 def _difference(before: Job, job: Job, old: list[Request], new: list[Request]) -> str | None:

@@ -1,7 +1,6 @@
 """Estimating a job's points, and storing them as they grow."""
 
 import os
-import signal
 import time
 from collections.abc import Mapping
 from contextlib import closing, suppress
@@ -162,7 +161,7 @@ class _Run:
                 if not self._move_on(results):
                     return results
             except KeyboardInterrupt as interrupt:
-                raise Interrupted(getattr(interrupt, "signal", signal.SIGINT), results) from None
+                raise Interrupted.by(interrupt, results) from None
 
     def _move_on(self, results: Results[Estimate]) -> bool:
         """Where `auto` chose a method that has ended with a warning, plan another."""

@@ -1,7 +1,6 @@
 """The least n at which a job's measure is at most a target."""
 
 import math
-import signal
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -72,8 +71,7 @@ def size(
             return replace(row, warnings=[*row.warnings, f"The time was up. {search.bracket}"])
         except KeyboardInterrupt as interrupt:
             ends = [search.rows[n] for n in (search.low, search.high) if n in search.rows]
-            number = getattr(interrupt, "signal", signal.SIGINT)
-            raise Interrupted(number, Results(ends, notes=[search.bracket])) from None
+            raise Interrupted.by(interrupt, Results(ends, notes=[search.bracket])) from None
 
 
 @dataclass
@@ -86,7 +84,7 @@ class _Search:
     low: int = 0  # it misses the target,
     high: int = 0  # and this meets it, unless it is past the most that n can be
     rows: dict[int, Estimate] = field(default_factory=dict)
-    kept: dict = field(default_factory=dict)  # so that each guide starts from the last
+    kept: dict = field(default_factory=dict)  # so that a closer look need not survey again
     gaps: dict[int, float] = field(default_factory=dict)  # powers of ten above the target
 
     @property
@@ -191,10 +189,8 @@ class _Search:
         tried = {*self.rows, first - 1}
         while self.job.network.sized and self.gaps:
             best = min(self.gaps, key=lambda n: (round(self.gaps[n], 4), -n))
-            beside = (
-                max(k for k in tried if k < best),
-                min((k for k in tried if k > best), default=best),
-            )
+            above = min((k for k in tried if k > best), default=best)
+            beside = max(k for k in tried if k < best), above
             wider = max(beside, key=lambda k: abs(k - best))
             if best == beside[1] or abs(wider - best) < 2:
                 break
@@ -246,9 +242,7 @@ class _Search:
         def listener(status: Status) -> None:
             self.listener(status._replace(text=f"{status.text}; the least n is {known}"))
 
-        self.kept = {
-            key: value for key, value in self.kept.items() if key[0] == "guide" or key[1].n == n
-        }
+        self.kept = {key: value for key, value in self.kept.items() if key[1].n == n}
         (row,) = run_job(self.at(n, rel_error=rel_error), None, options, listener, self.kept)
         if row.stop_reason == "max_seconds":
             raise _TimeIsUp

@@ -1,7 +1,6 @@
 """Exact answers for a job's points."""
 
 import math
-import signal
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -53,8 +52,7 @@ def solve_job(
                 row = replace(row, epsilon=request.epsilon, measure=job.measure)
                 rows.append(_with_variance(row, job, request, listener) if variance else row)
         except KeyboardInterrupt as interrupt:
-            number = getattr(interrupt, "signal", signal.SIGINT)
-            raise Interrupted(number, Results(list(dict.fromkeys(rows)), metadata)) from None
+            raise Interrupted.by(interrupt, Results(list(dict.fromkeys(rows)), metadata)) from None
     return Results(list(dict.fromkeys(rows)), metadata)
 
 

@@ -50,7 +50,7 @@ class _Commands(_PlainHelp, TyperGroup):
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt as interrupt:
-            sys.exit(128 + getattr(interrupt, "signal", signal.SIGINT))
+            sys.exit(128 + Interrupted.by(interrupt).signal)
         except BrokenPipeError:
             raise  # typer ends quietly
         except (JobError, RunError, OSError, MemoryError) as error:

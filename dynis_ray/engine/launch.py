@@ -5,7 +5,7 @@ import pickle
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from dynis_ray import limits
 from dynis_ray.engine.crew import ClusterCrew, Crew
@@ -24,16 +24,11 @@ _SETTLED_SECONDS = 10.0
 class Options(Protocol):
     """Where and for how long to run."""
 
-    @property
-    def backend(self) -> str: ...
-    @property
-    def workers(self) -> int | None: ...
-    @property
-    def address(self) -> str | None: ...
-    @property
-    def max_seconds(self) -> float | None: ...
-    @property
-    def patience(self) -> float: ...
+    backend: Literal["auto", "ray", "threads"]
+    workers: int | None
+    address: str | None
+    max_seconds: float | None
+    patience: float
 
 
 class Pace(NamedTuple):

@@ -84,11 +84,8 @@ def _beginning(events: Events, long_run: bool) -> Chain:
         if chance > 0:
             states.append(state)
             chances.append(chance)
-    edges = (
-        np.array([0, len(chances)]),
-        np.arange(1, len(states), dtype=np.int32),
-        np.array(chances),
-    )
+    first, targets = np.array([0, len(chances)]), np.arange(1, len(states), dtype=np.int32)
+    edges = first, targets, np.array(chances)
     return Chain(np.array(states, np.int32), *edges, np.zeros(1), np.zeros(1), np.zeros(1))
 
 

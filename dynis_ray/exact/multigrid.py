@@ -66,9 +66,8 @@ class Level:
             return self.precondition(vector)
 
         shape, scale = (self.size, self.size), np.linalg.norm(right)
-        system, inverse = (
-            LinearOperator(shape, f, dtype=float) for f in (self.apply, precondition)
-        )
+        system = LinearOperator(shape, self.apply, dtype=float)
+        inverse = LinearOperator(shape, precondition, dtype=float)
         options = {"M": inverse, "rtol": tolerance}
         right /= scale
         with np.errstate(all="ignore"):
@@ -91,11 +90,8 @@ def _merge_pairs(matrix: csr_array, log_flow: np.ndarray, stop: int) -> tuple:
     top = np.full(count, -np.inf)
     np.maximum.at(top, group, log_flow)
     weight = np.exp((log_flow - top[group]).clip(-30))
-    parts = (
-        np.empty_like(matrix.data),
-        np.empty_like(matrix.indices),
-        np.zeros(count + 1, matrix.indptr.dtype),
-    )
+    first = np.zeros(count + 1, matrix.indptr.dtype)
+    parts = np.empty_like(matrix.data), np.empty_like(matrix.indices), first
     members, seen_at = np.argsort(group, kind="stable"), np.full(count, -1)
     used = _merge_rows((*_unsigned(matrix), matrix.data), group, weight, members, seen_at, parts)
     merged = csr_array((parts[0][:used], parts[1][:used], parts[2]), (count, count))

@@ -90,11 +90,8 @@ class _Ticks:
         self.rate = 1.02 * outflow.max(initial=1e-300)
         stays = diags_array(self.rate - outflow)
         inflows = csr_array((moves[:, going] + stays).T / self.rate)
-        self._matrix = (
-            inflows.indptr.astype(np.int64),
-            inflows.indices.astype(np.int64),
-            inflows.data,
-        )
+        pattern = inflows.indptr.astype(np.int64), inflows.indices.astype(np.int64)
+        self._matrix = *pattern, inflows.data
         self._ends = np.array([moves @ chain.reward, chain.escape[going]]) / self.rate
         self._going, self.entries = going, inflows.nnz + 1
         self._mantissas = np.zeros((2, going.sum()))

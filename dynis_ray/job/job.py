@@ -77,10 +77,6 @@ class Job(QuestionSection):
             self._problems[n] = Problem(self.network.build(n), self.question(n), n)
         return self._problems[n]
 
-    def changed(self, **keys: Any) -> "Job":
-        """This job with some keys replaced, or removed by None."""
-        return read_job(self.model_dump() | keys)
-
     def seeded(self) -> "Job":
         """This job, with a seed drawn if it has none."""
         drawn = {"seed": secrets.randbits(32)} if self.seed is None else {}

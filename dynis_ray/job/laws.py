@@ -141,6 +141,5 @@ if TYPE_CHECKING:
     Law = LawSection
 else:
     Law = Annotated[
-        LawSection,
-        BeforeValidator(_read, json_schema_input_type=Union[Positive, LawSection]),  # noqa: UP007
+        LawSection, BeforeValidator(_read, json_schema_input_type=Union[Positive, LawSection])  # noqa: UP007
     ]

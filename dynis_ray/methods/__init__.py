@@ -1,1 +1,1 @@
-"""One folder for each method."""
+"""A file or a folder for each method."""

@@ -7,7 +7,7 @@ Otherwise the least forecast wins. No clock and no seed enters the choice.
 """
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -17,7 +17,7 @@ import numpy as np
 from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.methods.catalogue import method
-from dynis_ray.methods.exact.plan import Exact
+from dynis_ray.methods.exact import Exact
 from dynis_ray.methods.method import Plan, Request, Witness
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.stability import Unstable
@@ -139,7 +139,7 @@ def _choose(problem: Problem, request: Request, pilots: Pilots, avoid: Collectio
 
 def _attempts(
     problem: Problem, request: Request, pilots: Pilots, avoid: Collection[str]
-) -> list[Callable[[Choice | None], Choice | None]]:
+) -> Iterator[Callable[[Choice | None], Choice | None]]:
     """Each is given the best choice so far. A job that names `replications` wants a sample."""
     endless = _seldom_ends(problem)
     sampled = math.isfinite(pilots.effort.replications) and not endless
@@ -164,7 +164,7 @@ def _attempts(
         ("guided", partial(sample, "guided")),
         ("exact", solve_if_better),
     ]
-    return [attempt for name, attempt in attempts if name not in avoid and _suits(name, problem)]
+    return (attempt for name, attempt in attempts if name not in avoid and _suits(name, problem))
 
 
 def _solve(
@@ -172,7 +172,7 @@ def _solve(
 ) -> Choice | None:
     # A solve gives every digit at once, so it is worth more where the run wants many.
     most_seconds *= max(1.0, min(0.01 / (pilots.effort.rel_error or 0.01), 10)) ** 2
-    if Exact.solving_seconds(problem) > most_seconds or Exact.obstacle(problem):
+    if Exact.solving_seconds(problem) > most_seconds:
         return None
     with suppress(RunError):
         plan = Exact.make(problem, request, pilots, 2 * most_seconds)

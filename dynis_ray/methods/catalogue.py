@@ -9,9 +9,9 @@ from dynis_ray.model.problem import Problem
 # Each is imported when it is first used, so that a small run loads only what it needs.
 METHODS = {
     "guided": "guided.plan.Guided",
-    "exact": "exact.plan.Exact",
-    "crude": "crude.plan.Crude",
-    "reversal": "reversal.plan.Reversal",
+    "exact": "exact.Exact",
+    "crude": "crude.Crude",
+    "reversal": "reversal.Reversal",
     "subsolution": "subsolution.plan.Subsolution",
     "static": "subsolution.plan.Subsolution",
 }

@@ -1,6 +1,6 @@
 """What every method provides, and what it is handed.
 
-To add a method, make a folder with a subclass of `Plan`, and add a line to `METHODS` in
+To add a method, write a subclass of `Plan`, and add a line to `METHODS` in
 `catalogue.py`. Its `make` gets a problem and the means to run pilots, and returns everything that
 fixes the law of a replication. The rest of the package does not ask which method it has.
 """

@@ -66,6 +66,13 @@ class Problem:
         return reachable(self.network.routing, self.network.has_traffic | held)
 
     @cached_property
+    def visits(self) -> np.ndarray:
+        """[i, j]: how often a job at node i will be at node j, if none is lost."""
+        visits, own = np.eye(len(self.network)), np.ix_(self.visited, self.visited)
+        visits[own] = np.linalg.inv(visits[own] - self.network.routing[own])
+        return visits
+
+    @cached_property
     def buffers(self) -> list[Buffer]:
         """The buffers that can fill."""
         network, asked = self.network, self.question.buffers

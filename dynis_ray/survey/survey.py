@@ -147,10 +147,8 @@ def _settle(problem: Problem, pilots: Pilots) -> Survey:
             time += taken.mean()
         states = np.array([look.states for look in looks], float)  # [look, path, value]
         # The spread of the paths' means, and any trend, against the spread of single looks.
-        trend = (
-            states[: LOOKS // 2].mean(axis=(0, 1)) - states[LOOKS // 2 :].mean(axis=(0, 1))
-        ) ** 2
-        spread = np.maximum(states.mean(axis=0).var(axis=0, ddof=1), 2 * trend)
+        early, late = (half.mean(axis=(0, 1)) for half in np.split(states, 2))
+        spread = np.maximum(states.mean(axis=0).var(axis=0, ddof=1), 2 * (early - late) ** 2)
         memory = max(time / 2 * (spread / (states.var(axis=(0, 1)) + 1e-3)).max(), slowest)
         confirmed = time >= SETTLED * memory
         if confirmed or 2 * mover.steps * step_seconds(problem) > MOST_SECONDS:
@@ -192,10 +190,8 @@ def _follow(problem: Problem, pilots: Pilots) -> Survey:
         steps = (stride - 0.5) * (len(ordinary.states) + count / 2) / max(ended, 1)
         if ended == count or (stride > 2**10 and ended > 0.9 * count):
             return Survey(ordinary, steps, steps, None)
-        if (
-            2 * LOOKS * count * stride * step_seconds(problem)
-            > min(MOST_SECONDS, pilots.rival_seconds) / 4
-        ):
+        seconds = 2 * LOOKS * count * stride * step_seconds(problem)
+        if seconds > min(MOST_SECONDS, pilots.rival_seconds) / 4:
             if problem.question.within or ended > count / 4:
                 return Survey(ordinary, steps, steps, None)
             raise Endless(

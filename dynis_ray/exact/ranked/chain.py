@@ -92,11 +92,8 @@ class Block:
         with np.errstate(over="ignore"):
             if sampled is not None:
                 values = values * (values / np.where(values > 0, sampled, 1)) ** (power - 1)
-            return (
-                values * np.exp2((power * self.rescale).clip(max=1000))
-                if self.rescale.any()
-                else values
-            )
+            scale = np.exp2((power * self.rescale).clip(max=1000)) if self.rescale.any() else 1
+            return values * scale
 
 
 def write_equations(space: Space, law: Law | None, counted: np.ndarray) -> Equations:

@@ -130,11 +130,8 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     kind = _common(yes, no) or DOUBLE
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pair = (
-            _as(context, builder, values[1], yes, kind),
-            _as(context, builder, values[2], no, kind),
-        )
-        return builder.select(values[0], *pair)
+        chosen = _as(context, builder, values[1], yes, kind)
+        return builder.select(values[0], chosen, _as(context, builder, values[2], no, kind))
 
     return kind(mask, yes, no), lower
 

@@ -60,9 +60,7 @@ def choose_features(problem: Problem, guide: Guide, values: dict[int, np.ndarray
 
 def _kinds(problem: Problem, part: Part) -> tuple[dict[int | None, tuple], np.ndarray]:
     """For each node, what it must share with another to be alike, and its distance to the exit."""
-    network, own = problem.network, np.ix_(problem.visited, problem.visited)
-    visits = np.eye(len(network))
-    visits[own] = np.linalg.inv(visits[own] - network.routing[own])
+    network, visits = problem.network, problem.visits
     watched = network.mask([node for nodes, _ in part.goals for node in nodes])
     toward = np.minimum(visits @ watched, 1)
     numbers = np.array([network.service_rates, network.throughputs, toward, watched], np.float32)

@@ -73,29 +73,6 @@ class Guide:
         own = np.array([feature.value == value for feature in self.features])
         return replace(self, weights=self.weights * own[:, None])
 
-    def informed_by(
-        self, known: "Guide", theirs: tuple[int, int], ours: tuple[int, int]
-    ) -> "Guide":
-        """A guide that was learned at another n, stretched to this one's progress.
-
-        The two pairs are the positions of the progress and of the time left, in each problem.
-        """
-        stretch = self.knots[-1] / known.knots[-1]
-        if not 0.4 < stretch < 2.5:
-            return self
-        moved = dict(zip(theirs, ours, strict=True))
-        features = [
-            Feature(moved.get(value, value), knot * stretch if value == theirs[0] else knot, times)
-            for value, knot, times in known.features
-        ]
-        own = np.array([feature.value == ours[0] for feature in features])
-        at_top = (
-            (self.knots[-1] - np.array([f.knot for f in features])).clip(0)
-            * own
-            @ known.weights[:, 0]
-        )
-        return Guide(known.knots * stretch, tuple(features), known.weights, -at_top, self.ceiling)
-
     def ramps(self, progress: np.ndarray) -> np.ndarray:
         """[state, ramp]."""
         rises = (progress[:, None] - self.knots[:-1]) / np.diff(self.knots)

@@ -48,17 +48,11 @@ class Learner:
         self._sample = Paths.join([self.survey.ordinary, first_states(problem, 1, self.random)])
         self._last: Ensemble | None = None
         self._steps_each = math.inf  # of a pilot, for each path that a bin keeps
-        self._key = "guide", self.part.name, len(problem.events.counters), apart
-        guess, known = first_guess(problem, self.part, self._sample), pilots.kept.get(self._key)
-        by_theory = guess
-        if apart:
-            guess = guess.only(self.part.progress)
-        elif known:
-            guess = guess.informed_by(known[0], known[1], (self.part.progress, problem.events.size))
+        guess = first_guess(problem, self.part, self._sample)
+        guess = guess.only(self.part.progress) if apart else guess
         depth = -np.median(self._mover(guess, 1).log_guide(self._sample))
         self._guess = replace(guess, ceiling=max(4.0, depth / 3, 4 - depth)).rounded()
-        informed = not apart and guess is not by_theory  # and so it has been through any jam
-        self._jammed = None if informed else with_jams(problem, self._guess, self._sample)
+        self._jammed = with_jams(problem, self._guess, self._sample)
 
     def improve(self, seconds: float) -> None:
         """Fit to the last pilot, if there is one, and try the result for about so many seconds."""
@@ -77,11 +71,6 @@ class Learner:
             columns = min(len(guide.features), MOST_DIRECTIONS) * len(guide.knots)
             self.seconds += 1e-8 * len(self._last.parent) * len(guide.features) + 5e-7 * columns**2
         self._try(guide, seconds)
-        if self.best.measured:
-            self.pilots.kept[self._key] = (
-                self.best.guide,
-                (self.part.progress, self.problem.events.size),
-            )
 
     def _another_guess(self) -> Guide:
         """Theory has not led to the event. It may have stopped short, or have led away from it."""
@@ -140,10 +129,8 @@ class Learner:
         mover = self._mover(replace(guide, ceiling=math.inf), 1)
         moved = mover.move(paths, 8)
         change = (moved.log_guide - mover.log_guide(paths))[moved.going]
-        before, after = (
-            read_values(self.problem, self.part, p)[self.part.progress]
-            for p in (paths, moved.paths)
-        )
+        before = read_values(self.problem, self.part, paths)[self.part.progress]
+        after = read_values(self.problem, self.part, moved.paths)[self.part.progress]
         spread = np.mean(np.minimum(change**2, 16)) / 8 if len(change) else 1.0
         filling, span = np.mean((after - before) ** 2) / 8 + 1e-4, guide.knots[-1] - guide.knots[0]
         if self._last is None:  # plain paths stay where V is flat, so use its slope at the top

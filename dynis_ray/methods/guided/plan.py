@@ -171,11 +171,9 @@ def _try_plainly(share: Problem, pilots: Pilots) -> _Forecast | None:
     pilots.say("trying plain simulation")
     sampling = Sampling(found.settled, round(found.root_steps, 1))
     tables = plain_forests(share, found.settled, found.root_steps)._replace(offered=1.0)
-    tally = (
-        pilots.run(share, tables, max(0.01, 64 * tables.cost), 100)
-        if tables.cost < 0.1
-        else Tally()
-    )
+    if tables.cost >= 0.1:
+        return None
+    tally = pilots.run(share, tables, max(0.01, 64 * tables.cost), 100)
     if not tally.hits or tally.effective_sample_size < 30:
         return None
     if found.settled and tally.relative_variance > 1:

@@ -21,10 +21,8 @@ class _Moves:
     def __init__(self, features: list[Feature], rows: int) -> None:
         self._functions: dict[tuple[int, int], Bends] = {}
         for index, (value, knot, times) in enumerate(features):
-            self._functions[value, times] = (
-                *self._functions.get((value, times), ()),
-                (index, knot),
-            )
+            earlier = self._functions.get((value, times), ())
+            self._functions[value, times] = *earlier, (index, knot)
         self.reading: dict[int, list[tuple[int, int]]] = {}
         for pair in self._functions:
             for value in pair:

@@ -68,9 +68,6 @@ class Theory:
         law, phases = self.network.phase_law, self.network.phases
         self._speeds = law @ phases.arrival_speed, law @ phases.service_speed
         self._caps: dict[int, float] = {}
-        visited, self._visits = problem.visited, np.eye(len(self.network))
-        own = np.ix_(visited, visited)
-        self._visits[own] = np.linalg.inv(self._visits[own] - self.network.routing[own])
 
     @cached_property
     def _in_time(self) -> np.ndarray:
@@ -89,7 +86,7 @@ class Theory:
     def cap(self, node: int) -> float:
         """The y at which a node's own queue stops being stable under the tilt."""
         if node not in self._caps:
-            reach = self._visits[:, node] / self._visits[node, node]
+            reach = self.problem.visits[:, node] / self.problem.visits[node, node]
             servers = min(self.network.nodes[node].servers, 1e9)
             log_cap = _root(lambda x: self.growth(1 + math.expm1(x) * reach, {node: servers})[0])
             self._caps[node] = math.exp(log_cap)

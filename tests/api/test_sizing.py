@@ -9,7 +9,6 @@ import pytest
 from support import TANDEM, model, start, write_job
 
 import dynis_ray as dynis
-from dynis_ray.methods.guided.guide import Guide
 from dynis_ray.progress import Status
 
 
@@ -57,20 +56,6 @@ def finite_queue(load, places):
 )
 def test_textbook_sizes(formula, load, target, job):
     assert dynis.size(job, target).n == next(n for n in count(1) if formula(load, n) <= target)
-
-
-def test_each_candidate_starts_from_the_guide_before_it(monkeypatch):
-    original, stretched = Guide.informed_by, []
-
-    def informed_by(self, known, *positions):
-        stretched.append(known.fitted)
-        return original(self, known, *positions)
-
-    monkeypatch.setattr(Guide, "informed_by", informed_by)
-    job = station("loss", arrivals=30, service=1, servers="n", capacity="n")
-    row = dynis.size(job, 1e-9, method="guided", seed=1, backend="threads")
-    assert erlang_b(30, row.n) <= 1e-9 < erlang_b(30, row.n - 1)
-    assert any(stretched)
 
 
 def test_a_pool_that_is_seldom_empty():

@@ -130,7 +130,7 @@ def test_slow_sources_on_two_ports():
 def test_auto_moves_on_from_a_method_that_warns(monkeypatch):
     monkeypatch.setattr(auto, "_forecast", lambda choice, pilots: choice)
     monkeypatch.setattr(
-        "dynis_ray.methods.reversal.plan.Reversal.warnings", lambda *arguments: ["A doubt."]
+        "dynis_ray.methods.reversal.Reversal.warnings", lambda *arguments: ["A doubt."]
     )
     rows = dynis.run({"network": TANDEM, "n": 20, "seed": 1}, "out", backend="threads")
     assert (rows[0].method != "reversal", rows[0].warnings) == (True, [])

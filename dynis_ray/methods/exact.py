@@ -33,10 +33,6 @@ class Exact(Plan):
             return error.reason.partition(". ")[0]
         return None
 
-    @classmethod
-    def suits(cls, problem: Problem) -> bool:
-        return True  # its time decides, which is quicker to find than whether it fits
-
     @staticmethod
     def solving_seconds(problem: Problem) -> float:
         from dynis_ray.exact.solve import expected_states

@@ -1,1 +1,0 @@
-"""Plain simulation as a method."""
