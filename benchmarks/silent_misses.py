@@ -2,7 +2,8 @@
 
 A *silent miss* is a row with no warning that is over 4.5 standard errors from the exact value.
 `auto` runs on Jackson networks, to its default 1%. `guided` runs on jobs with every key and
-measure, to 10%. Each job has one worker and 30 s. Jobs and rows are kept in results/, so the
+measure, to 10%: see `KINDS`, and tests/random_jobs.py.
+ Each job has one worker and 30 s. Jobs and rows are kept in results/, so the
 command can be stopped and repeated, or run on several ranges at once.
 """
 
@@ -24,10 +25,11 @@ from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import check_stability
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from random_jobs import jackson_job, named_job
+from random_jobs import behind_a_mesh, jackson_job, named_job, seldom_job
 
 FOLDER = Path("results/random-jobs")
 MOST_STATES, MOST_SOLVING_SECONDS, SECONDS = 120_000, 2, 30
+KINDS = ["jackson", "named", "named", "large", "large seldom", *["seldom"] * 5]
 
 
 def solved(job, n):
@@ -48,7 +50,14 @@ def draw(method, number):
     """A job whose n aims at a depth from 0.9 to 1e-30, as far as it can still be solved."""
     for attempt in count():
         random = np.random.default_rng([method == "auto", number, attempt])
-        job = jackson_job(random) if method == "auto" or number % 7 == 0 else named_job(random)
+        kind = "jackson" if method == "auto" else KINDS[number % len(KINDS)]
+        job = (
+            jackson_job(random)
+            if kind == "jackson"
+            else (seldom_job if "seldom" in kind else named_job)(random)
+        )
+        if not (posed := behind_a_mesh(random, job) if "large" in kind else job):
+            continue
         wanted, found, n = -30 * random.random() ** 1.3, {}, 4
         while len(found) < 4 and n <= 5_000 and n not in found:
             try:
@@ -70,7 +79,7 @@ def draw(method, number):
         if usable:
             break
     n = min(usable, key=lambda n: abs(usable[n] - wanted))
-    return {"job": job | {"n": n}, "log10_exact": usable[n]}
+    return {"job": posed | {"n": n}, "kind": kind, "log10_exact": usable[n]}
 
 
 def kept(path, make):

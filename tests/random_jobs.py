@@ -144,3 +144,75 @@ def named_job(random, slowest=-3.0, heaviest=0.98):
         job |= _pick(random, *ending)
         job |= {"start": {"queues": {_pick(random, *names): 1}}} if random.random() < 0.3 else {}
     return job
+
+
+def _add_seldom(random, job):
+    """One kind of event, at a rate from 1e-3 down to 1e-12, at any node."""
+    network, chance = job["network"], _decades(random, -12, -3)
+    name, slow = _pick(random, *network["nodes"]), _decades(random, -1.7, 0)
+    node, kind = network["nodes"][name], _pick(random, *SELDOM_KINDS)
+
+    def now_and_then(law, other):
+        """An exponential time of the same mean, which is seldom of another rate."""
+        rate = law if isinstance(law, int | float) else law.get("rate") or 1 / law.get("mean", 1)
+        return {"phase_type": {"start": [1 - chance, chance], "rates": [[-rate, 0], [0, -other]]}}
+
+    if kind == "outage":
+        network["breakdowns"].append({"node": name, "failure_rate": chance, "repair_rate": slow})
+    elif kind == "surge":
+        rates = {"rate": _decades(random, 0, 1.2), "turn_on": chance, "turn_off": slow}
+        network["sources"].append({"node": name, "count": _pick(random, 1, 1, 3), **rates})
+    elif kind == "stall":
+        node["service"] = now_and_then(node["service"], slow / 2)
+    elif kind == "batch" and "arrivals" in node:
+        node["batch"] = {"1": 1 - chance, str(random.integers(4, 50)): chance}
+    elif kind == "train" and "arrivals" in node:  # a phase that sends jobs fast, for a while
+        rate = _decades(random, 0.5, 1.3)
+        network["sources"].append(
+            {"node": name, "rate": rate, "turn_on": chance, "turn_off": rate / 8}
+        )
+        node["arrivals"] = now_and_then(node["arrivals"], slow)
+    elif kind == "route" and "slow" not in network["nodes"] and name != "slow":
+        node["to"] = {to: p * (1 - chance) for to, p in node["to"].items()} | {"slow": chance}
+        rule = _pick(random, "block", "repeat", "lose")
+        network["nodes"]["slow"] = {"service": slow / 4, "capacity": 1, "when_full": rule, "to": {}}
+    else:
+        _add_seldom(random, job)
+
+
+SELDOM_KINDS = "outage", "outage", "surge", "stall", "batch", "train", "route"
+
+
+def seldom_job(random):
+    """A job of `named_job` with one, two or three kinds of seldom event."""
+    job = named_job(random, slowest=-2.0, heaviest=0.9)
+    for _ in range(_pick(random, 1, 1, 1, 2, 2, 3)):
+        _add_seldom(random, job)
+    return job
+
+
+def behind_a_mesh(random, job):
+    """The same answer from 10 to 20 nodes, or None if the job does not allow that.
+
+    What leaves a Jackson network is a Poisson stream, so one can stand in for a node's arrivals.
+    """
+    nodes = job["network"]["nodes"]
+    fed = [name for name, node in nodes.items() if isinstance(node.get("arrivals"), int | float)]
+    fed = [name for name in fed if "batch" not in nodes[name]]
+    fed = [name for name in fed if nodes[name].get("when_full", "lose") == "lose"]
+    whole = job["measure"] in ("loss", "abandonment") or "at" in job or "buffers" in job
+    if not fed or job["measure"] == "overflow" or not whole:
+        return None
+    size, entry = int(random.integers(10, 21)) - len(nodes), fed[0]
+    routing = np.eye(size, k=1) * random.uniform(0.5, 0.7, size).round(2)
+    for row, jump in enumerate(random.integers(-3, 5, size)):
+        routing[row, np.clip(row + jump, 0, size - 1)] += 0.2
+    rate = nodes[entry]["arrivals"]
+    flows = np.linalg.solve(np.eye(size) - routing.T, rate * np.eye(size)[0])
+    mesh = {}
+    for i, (row, load) in enumerate(zip(routing, random.uniform(0.3, 0.75, size), strict=True)):
+        to = {f"m{j}": float(p) for j, p in enumerate(row) if p} | {entry: float(1 - row.sum())}
+        mesh[f"m{i}"] = {"service": float(flows[i] / load), "to": to}
+    mesh["m0"]["arrivals"] = rate
+    rest = {key: value for key, value in nodes[entry].items() if key != "arrivals"}
+    return job | {"network": job["network"] | {"nodes": nodes | {entry: rest} | mesh}}

@@ -124,15 +124,26 @@ class Sampler:
         for start in range(first, first + count, BLOCK):
             size = min(BLOCK, first + count - start)
             replications = np.arange(start, start + size)
-            steps, mantissas, exponents, *bases = walk.run(self.key, replications, last_clock)
+            steps, mantissas, exponents, *details = walk.run(self.key, replications, last_clock)
             if steps < 0:
                 return None
             histogram = np.zeros(BINS, np.int64)
             hits, exponent, total, squares, largest = add_up(mantissas, exponents, histogram)
             block = Tally(size, hits, steps, 0.0, exponent, total, squares, largest, histogram)
-            for y in bases:  # the denominators of a ratio
-                x = np.ldexp(mantissas, (exponents - exponent).clip(-1000, 0))
-                base, base_squares, cross = map(math.fsum, (y, y * y, x * y))
-                block = replace(block, base=base, base_squares=base_squares, cross=cross)
-            tally += block
+            tally += _with_details(block, mantissas, exponents, *details) if details else block
         return replace(tally, cpu_seconds=time.thread_time() - began)
+
+
+def _with_details(
+    block: Tally,
+    mantissas: np.ndarray,
+    exponents: np.ndarray,
+    y: np.ndarray | None,
+    parts: np.ndarray,
+) -> Tally:
+    """`y` has the denominators of a ratio, and `parts` is in proportion to each part's sum."""
+    if y is not None:
+        x = np.ldexp(mantissas, (exponents - block.exponent).clip(-1000, 0))
+        base, base_squares, cross = map(math.fsum, (y, y * y, x * y))
+        block = replace(block, base=base, base_squares=base_squares, cross=cross)
+    return replace(block, parts=parts / (math.fsum(parts) or 1) * block.total)

@@ -80,7 +80,8 @@ def _beginning(events: Events, long_run: bool) -> Chain:
     for picks in () if long_run else product(*(np.flatnonzero(d.chance) for d in events.draws)):
         state, chance = events.start.copy(), 1.0
         for draw, pick in zip(events.draws, picks, strict=True):
-            state[draw.counter[pick]], chance = draw.amount[pick], chance * draw.chance[pick]
+            state[draw.counter[pick]] += draw.amount[pick]
+            chance *= draw.chance[pick]
         if chance > 0:
             states.append(state)
             chances.append(chance)

@@ -16,7 +16,7 @@ from dynis_ray.methods.method import Plan, Request
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.tally import Tally
 from dynis_ray.survey.pilots import Pilots
-from dynis_ray.survey.roots import long_run_warnings, plain_forests, unseen_breakdowns
+from dynis_ray.survey.roots import long_run_warnings, plain_forests, unseen_causes
 from dynis_ray.survey.survey import Settled, check_stability, survey
 
 
@@ -54,4 +54,4 @@ class Crude(Plan):
 
     def warnings(self, tally: Tally, remedy: str) -> list[str]:
         seen = self.problem, self.settled, tally
-        return super().warnings(tally, remedy) + long_run_warnings(*seen) + unseen_breakdowns(*seen)
+        return super().warnings(tally, remedy) + long_run_warnings(*seen) + unseen_causes(*seen)

@@ -7,7 +7,10 @@ fixes the law of a replication. The rest of the package does not ask which metho
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from dynis_ray.engine.sampler import Tables
 from dynis_ray.model.problem import Problem
@@ -100,3 +103,17 @@ def needs_jackson(problem: Problem) -> str | None:
     """The obstacle of the methods that read the Jackson view."""
     why = problem.not_jackson
     return why and f"the overflow of a Jackson network is needed, and {why}"
+
+
+def shares_column(
+    parts: Sequence[Problem], amounts: Sequence[float] | np.ndarray
+) -> dict[str, Any]:
+    """The share of the answer that each place and cause has, with the largest first."""
+    if not (total := math.fsum(amounts)):
+        return {}
+    shares: dict[tuple[str, str | None], float] = {}
+    for part, amount in zip(parts, amounts, strict=True):
+        key = part.events.parts[0].name, part.cause
+        shares[key] = shares.get(key, 0.0) + float(amount) / total
+    ranked = sorted(shares.items(), key=lambda item: -item[1])
+    return {"shares": [{"place": p, "cause": c, "share": share} for (p, c), share in ranked]}

@@ -11,7 +11,7 @@ nothing is ever multiplied out: 16 ports of 8 sources each are 32 counters.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -75,11 +75,27 @@ class Counter(NamedTuple):
 
     # jobs: at a node, or blocked on their way to it. service: its servers in one phase.
     # arrival, phase: 1 if its arrival gap, or the background, is in one phase.
-    # source: how many are on. down: 1 if a breakdown is in force.
+    # source: how many are on. down: 1 if a breakdown is in force. cause: see `ways`.
     kind: str
     node: int | None
     item: int  # which phase, source or breakdown
     most: float
+
+
+class Label(NamedTuple):
+    """What an event is an instance of. `ways.describe` puts each kind into words."""
+
+    kind: str
+    node: int | None = None
+    item: int = 0  # which phase, batch size, target, source or breakdown
+
+
+class Jam(NamedTuple):
+    """While `value` is above 0, a full node holds up its `sender`."""
+
+    label: Label
+    sender: int
+    value: int
 
 
 class Part(NamedTuple):
@@ -89,10 +105,14 @@ class Part(NamedTuple):
     goals: tuple[tuple[tuple[int, ...], int], ...]  # nodes, and the jobs there that it takes
     progress: int  # the value that counts the jobs at all those nodes
     reward: Products  # a rate; or for overflow, what a hit is worth
+    labels: tuple[Label | None, ...] = ()  # for each term, the event whose firing it counts
 
 
 class Draw(NamedTuple):
-    """A random part of the first state: counter[i] is set to amount[i], with chance[i]."""
+    """A random part of the first state: with chance[i], amount[i] is added to counter[i].
+
+    An option may add to several counters, so those two are [option, slot].
+    """
 
     chance: np.ndarray
     counter: np.ndarray
@@ -108,6 +128,12 @@ class Events:
     held: dict[int, int]  # for each node, the value that counts the jobs that are really there
     start: np.ndarray  # the value 1 and the counters,
     draws: tuple[Draw, ...]  # and independent changes to them
+    labels: tuple[Label | None, ...]  # [event]
+    jams: tuple[Jam, ...]
+    # For one of the `ways`: the value that is 1 while a path is on another, and for some events a
+    # value that is at most 1 where they would put it there.
+    astray: int = ONE
+    leeway: dict[int, int] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -118,6 +144,8 @@ class Events:
     def emptying(self) -> np.ndarray:
         """Which events can take the last job from the nodes whose emptying ends a path."""
         changes, alive = self.dynamics.changes, self.dynamics.alive
+        if alive == ONE:
+            return np.zeros(len(self.labels), bool)
         added = np.zeros((len(changes.first) - 1, len(self.start)))
         added[np.repeat(np.arange(len(added)), np.diff(changes.first)), changes.column] = (
             changes.amount
@@ -149,6 +177,7 @@ class Builder:
         self.counters: dict[int, Counter] = {}
         self._gauges: dict[tuple, int] = {}
         self._events: dict[tuple, float] = {}
+        self._labels: dict[tuple, tuple[float, Label | None]] = {}
 
     def counter(self, kind: str, node: int | None, item: int, most: float) -> int:
         assert not self._gauges, "counters come before gauges"
@@ -175,13 +204,21 @@ class Builder:
             return value
         return self.gauge({value: 1} | dict.fromkeys(flags, -self.LARGE), 0)
 
-    def event(self, rate: float, left: int, right: int, *changes: Sum) -> None:
+    def event(
+        self, rate: float, left: int, right: int, *changes: Sum, label: Label | None = None
+    ) -> None:
         total: Sum = {}
         for change in changes:
             total |= {at: total.get(at, 0) + amount for at, amount in change.items()}
         if rate > 0 and (entries := tuple(sorted(item for item in total.items() if item[1]))):
             key = left, right, entries
             self._events[key] = self._events.get(key, 0.0) + rate
+            if rate > self._labels.get(key, (0.0,))[0]:  # merged events are named after the faster
+                self._labels[key] = rate, label
+
+    @property
+    def labels(self) -> tuple[Label | None, ...]:
+        return tuple(self._labels[key][1] for key in sorted(self._events))
 
     def dynamics(self, hit: int, alive: int) -> Dynamics:
         events = sorted(self._events.items())

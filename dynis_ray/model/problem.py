@@ -14,6 +14,7 @@ from dynis_ray.model.graph import reachable
 from dynis_ray.model.network import BadSize, Network
 from dynis_ray.model.question import Buffer, Question
 from dynis_ray.model.translation import translate
+from dynis_ray.model.ways import Way, marked
 
 
 class Impossible(JobError):
@@ -25,7 +26,8 @@ class Problem:
     network: Network
     question: Question
     n: int
-    share: int | None = None  # if given, only this part of the answer is asked for
+    share: int | None = None  # if given, only this part of the answer is asked for,
+    way: Way | None = None  # and only what it earns in this way
 
     def __post_init__(self) -> None:
         if self.share is not None:
@@ -112,6 +114,25 @@ class Problem:
         """A problem for each part of the answer, with only the nodes that it needs."""
         return [replace(self, share=number) for number in range(len(self.events.parts))]
 
+    def on(self, way: Way | None) -> "Problem":
+        """This share, with only what it earns in one way."""
+        narrowed = replace(self, way=way)
+        vars(narrowed)["unmarked"] = self.unmarked  # so that it is translated only once
+        return narrowed if way else self.unmarked
+
+    @property
+    def cause(self) -> str | None:
+        return self.way.describe(self.network) if self.way else None
+
+    @property
+    def name(self) -> str:
+        """Of a share: its place, and its cause if it has one."""
+        return self.events.parts[0].name + (f" after {self.cause}" if self.cause else "")
+
+    @cached_property
+    def unmarked(self) -> "Problem":
+        return replace(self, way=None) if self.way else self
+
     @cached_property
     def relevant(self) -> np.ndarray:
         """The nodes that can affect the answer. The others are left out of the events."""
@@ -127,6 +148,8 @@ class Problem:
 
     @cached_property
     def events(self) -> Events:
+        if self.way:
+            return marked(self.unmarked.events, self.way)
         question = self.question._replace(buffers=tuple(self.buffers))
         events = translate(self.network, question, self.relevant, self.places)
         if self.share is None:
@@ -153,10 +176,13 @@ class Problem:
         """A hash of everything that defines the problem. The nodes' names are no part of it."""
         if self.busy_period and self.share is None:
             return self.busy_period.digest
+        if self.way:
+            content = repr((self.unmarked.digest, self.way))
+            return hashlib.blake2b(content.encode(), digest_size=16).hexdigest()
         network = self.network
         nodes = [node.rules for node in network.nodes]
-        content = nodes, network.sources, network.breakdowns, self.question, self.n, self.share
-        digest = hashlib.blake2b(repr(content).encode(), digest_size=16)
+        keys = nodes, network.sources, network.breakdowns, self.question, self.n, self.share
+        digest = hashlib.blake2b(repr(keys).encode(), digest_size=16)
         arrays = [network.routing, network.phases.switching]
         for index, node in enumerate(network.nodes):
             for law, speed in zip((node.arrivals, node.service), network.phases[1:], strict=True):

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dynis_ray.model.events import ONE, Builder, Draw, Product, Sum
+from dynis_ray.model.events import ONE, Builder, Draw, Jam, Label, Product, Sum
 from dynis_ray.model.network import Network
 from dynis_ray.model.question import Origin
 
@@ -22,7 +22,8 @@ class Queues:
     def __init__(self, network: Network, relevant: np.ndarray) -> None:
         self.network, self.build = network, Builder()
         self.nodes = {i: network.nodes[i] for i in np.flatnonzero(relevant).tolist()}
-        self.lost: dict[int, list[Product]] = {i: [] for i in self.nodes}
+        self.lost: dict[int, list[tuple[Product, Label]]] = {i: [] for i in self.nodes}
+        self.jams: list[Jam] = []
         self.offered: dict[int, list[Product]] = {i: [] for i in self.nodes}
         self._add_counters()
         self.held: dict[int, int] = {}
@@ -61,6 +62,8 @@ class Queues:
                 if not all(target in excess for target in np.flatnonzero(blocks[i])):
                     continue
                 self.blocked[i] = {excess[int(j)]: 1 for j in np.flatnonzero(blocks[i])}
+                for j in np.flatnonzero(blocks[i]).tolist():
+                    self.jams.append(Jam(Label("jam", j), i, excess[j]))
                 demand = {self.jobs[i]: 1} | self.blocked[i]
                 self.held[i] = gauge(demand)
                 if blocks[:, i].any():
@@ -93,14 +96,20 @@ class Queues:
                 yield speed, [self.build.gauge({ONE: 1} | now)]
 
     def run_clocks(
-        self, rates: np.ndarray, phases: list[tuple[int, Sum]], stopped: list[int]
+        self, rates: np.ndarray, phases: list[tuple[int, Sum]], stopped: list[int], clock: Label
     ) -> Iterator[tuple[int, int, Sum]]:
         """Add the changes of phase. Yield each phase, its running clocks and how it is left."""
         for phase, (count, entering) in enumerate(phases):
             running, leaving = self.build.unless(count, stopped), dict.fromkeys(entering, -1)
             for following in np.flatnonzero(rates[phase] > 0):
                 change = leaving, phases[following][1]
-                self.build.event(rates[phase, following], running, ONE, *change)
+                self.build.event(
+                    rates[phase, following],
+                    running,
+                    ONE,
+                    *change,
+                    label=clock._replace(item=int(following)),
+                )
             yield phase, running, leaving
 
     def start(self, origin: Origin) -> tuple[np.ndarray, tuple[Draw, ...]]:
@@ -108,12 +117,12 @@ class Queues:
 
         def draw(chances: np.ndarray, given: int | None, counters: list, amounts: list) -> None:
             if given is None and len(chances) > 1:
-                draws.append(Draw(chances, np.array(counters), np.array(amounts)))
+                draws.append(Draw(chances, np.array(counters)[:, None], np.array(amounts)[:, None]))
             else:
-                state[counters[given or 0]] = amounts[given or 0]
+                state[counters[given or 0]] += amounts[given or 0]
 
         state[[ONE, *self.jobs.values()]] = [1, *(origin.queues[i] for i in self.jobs)]
-        draw(network.phase_law, origin.phase, [ONE, *self.phase], [1] * len(network.phase_law))
+        draw(network.phase_law, origin.phase, [ONE, *self.phase], [0] + [1] * len(self.phase))
         for item, on in self.on.items():
             law = _binomial(network.sources[item].number, network.sources[item].share_on)
             given = origin.sources_on[item] if origin.sources_on else None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.model.events import ONE, Sum
+from dynis_ray.model.events import ONE, Jam, Label, Sum
 from dynis_ray.model.queues import Queues
 
 
@@ -28,7 +28,8 @@ class Ending(NamedTuple):
         """While the flag `when` is 1, the job goes to a node. With None it leaves the network."""
         jobs = self.queues.jobs
         changes = self.ended, {jobs[self.node]: -1}, {} if target is None else {jobs[target]: 1}
-        self.queues.build.event(self.rate, self.running, when, *changes)
+        label = None if target is None else Label("route", self.node, target)
+        self.queues.build.event(self.rate, self.running, when, *changes, label=label)
 
 
 class Block:
@@ -48,18 +49,20 @@ class Lose:
         queues.offered[target].append((ending.rate, ending.running, ONE))
         if room != ONE:
             ending.send(None, full := queues.build.opposite(room))
-            queues.lost[target].append((ending.rate, ending.running, full))
+            label = Label("route", ending.node, target)
+            queues.lost[target].append(((ending.rate, ending.running, full), label))
 
 
 class Repeat:
     """A job that finds the target full is served again."""
 
     def admit(self, ending: Ending, target: int) -> None:
-        queues, _, rate, running, ended = ending
+        queues, sender, rate, running, ended = ending
         ending.send(target, room := queues.room(target))
         queues.offered[target].append((rate, running, room))
         if room != ONE:
-            queues.build.event(rate, running, queues.build.opposite(room), ended)
+            queues.build.event(rate, running, full := queues.build.opposite(room), ended)
+            queues.jams.append(Jam(Label("jam", target), sender, full))
 
 
 ADMISSION: dict[str, Block | Lose | Repeat] = {"block": Block(), "lose": Lose(), "repeat": Repeat()}
@@ -90,9 +93,9 @@ class FirstCome:
         phases = queues.phases(busy, queues.service[index])
         broken = [down for down in queues.down.values() if build.counters[down].node == index]
         for speed, stopped in queues.speeds(queues.network.phases.service_speed[:, index]):
-            for phase, running, ended in queues.run_clocks(
-                speed * law.rates, phases, stopped + broken
-            ):
+            clock = Label("service", index)
+            clocks = queues.run_clocks(speed * law.rates, phases, stopped + broken, clock)
+            for phase, running, ended in clocks:
                 if law.exits[phase]:
                     Split().route(Ending(queues, index, speed * law.exits[phase], running, ended))
         if node.abandon_rate and node.servers < node.capacity:

@@ -2,7 +2,7 @@
 
 import math
 
-from dynis_ray.model.events import ONE, Sum
+from dynis_ray.model.events import ONE, Label, Sum
 from dynis_ray.model.queues import Queues
 from dynis_ray.model.rules import FirstCome
 
@@ -16,15 +16,19 @@ def add_traffic(queues: Queues) -> None:
 
 def _add_background(queues: Queues) -> None:
     build, network = queues.build, queues.network
-    list(queues.run_clocks(network.phases.switching, queues.phases({ONE: 1}, queues.phase), []))
+    phases = queues.phases({ONE: 1}, queues.phase)
+    list(queues.run_clocks(network.phases.switching, phases, [], Label("phase")))
     for item, on in queues.on.items():
         source = network.sources[item]
-        build.event(source.turn_on, build.gauge({ONE: source.number, on: -1}), ONE, {on: 1})
+        off = build.gauge({ONE: source.number, on: -1})
+        build.event(source.turn_on, off, ONE, {on: 1}, label=Label("source", source.node, item))
         build.event(source.turn_off, on, ONE, {on: -1})
         _admit(queues, source.node, source.rate, on, ((1, 1.0),), {})
     for item, down in queues.down.items():
-        build.event(network.breakdowns[item].failure_rate, build.opposite(down), ONE, {down: 1})
-        build.event(network.breakdowns[item].repair_rate, down, ONE, {down: -1})
+        node, failure_rate, repair_rate = network.breakdowns[item]
+        outage = Label("down", node, item)
+        build.event(failure_rate, build.opposite(down), ONE, {down: 1}, label=outage)
+        build.event(repair_rate, down, ONE, {down: -1})
 
 
 def _add_arrivals(queues: Queues, index: int) -> None:
@@ -32,7 +36,8 @@ def _add_arrivals(queues: Queues, index: int) -> None:
     if not (law := node.arrivals):
         return
     for speed, stopped in queues.speeds(queues.network.phases.arrival_speed[:, index]):
-        for phase, running, leaving in queues.run_clocks(speed * law.rates, phases, stopped):
+        clocks = queues.run_clocks(speed * law.rates, phases, stopped, Label("arrival", index))
+        for phase, running, leaving in clocks:
             if law.exits[phase]:
                 _admit(queues, index, speed * law.exits[phase], running, node.batch, leaving)
 
@@ -43,13 +48,14 @@ def _admit(
     """Batches come from outside. What fits is let in, and the rest is lost."""
     build, jobs, capacity = queues.build, queues.jobs[index], queues.nodes[index].capacity
     for size, chance in batch:
-        build.event(rate * chance, running, queues.room(index, size), change, {jobs: size})
+        label, fits = Label("batch", index, size), queues.room(index, size)
+        build.event(rate * chance, running, fits, change, {jobs: size}, label=label)
         queues.offered[index].append((rate * chance * size, running, ONE))
         if math.isinf(capacity):
             continue
         excess = build.gauge({queues.held[index]: 1, ONE: size - int(capacity)}, low=0)
-        queues.lost[index].append((rate * chance, running, excess))
+        queues.lost[index].append(((rate * chance, running, excess), label))
         for free in range(0 if change else 1, min(size, int(capacity) + 1)):
             at_least = queues.room(index, free) if free else ONE
             exactly = build.gauge({at_least: 1, queues.room(index, free + 1): -1})
-            build.event(rate * chance, running, exactly, change, {jobs: free})
+            build.event(rate * chance, running, exactly, change, {jobs: free}, label=label)

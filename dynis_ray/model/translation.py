@@ -3,11 +3,13 @@
 `queues` holds the counters, `traffic` and the `rules` write the events. Here is what is measured.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dynis_ray import limits
 from dynis_ray.errors import JobError
-from dynis_ray.model.events import ONE, Events, Part, Products
+from dynis_ray.model.events import ONE, Events, Label, Part, Product, Products
 from dynis_ray.model.network import Network
 from dynis_ray.model.question import Question
 from dynis_ray.model.queues import Queues
@@ -36,7 +38,8 @@ def translate(
     if (events := len(dynamics.rates.constant)) > limits.EVENTS:
         raise JobError("network", f"it has {events:,} events; the limit is {limits.EVENTS:,}")
     start, draws = queues.start(question.origin)
-    return Events(dynamics, build.counters, (*parts,), Products.of(offered), held, start, draws)
+    measured, jams = ((*parts,), Products.of(offered)), tuple(dict.fromkeys(queues.jams))
+    return Events(dynamics, build.counters, *measured, held, start, draws, build.labels, jams)
 
 
 def _buffer_parts(queues: Queues, question: Question) -> tuple[list[Part], int]:
@@ -47,7 +50,7 @@ def _buffer_parts(queues: Queues, question: Question) -> tuple[list[Part], int]:
 
     def part(name: str, own: list[tuple[tuple[int, ...], int]], flag: int) -> Part:
         progress = build.gauge({queues.jobs[i]: 1 for nodes, _ in own for i in nodes})
-        return Part(name, tuple(own), progress, Products.of([(1.0, flag, ONE)]))
+        return Part(name, tuple(own), progress, Products.of([(1.0, flag, ONE)]), (None,))
 
     if question.all_full:
         every = build.at_least(dict.fromkeys(full, 1), len(full))
@@ -65,9 +68,10 @@ def _buffer_parts(queues: Queues, question: Question) -> tuple[list[Part], int]:
 
 def _node_part(queues: Queues, question: Question, index: int) -> Part:
     node = queues.network.nodes[index]
+    terms: Sequence[tuple[Product, Label | None]]
     if question.measure == "loss":
-        level, reward = node.capacity, queues.lost[index]
+        level, terms = node.capacity, queues.lost[index]
     else:
-        level, reward = node.servers + 1, [(node.abandon_rate, queues.waiting(index), ONE)]
-    goal = (index,), int(level)
-    return Part(f"node {node.name}", (goal,), queues.jobs[index], Products.of(reward))
+        level, terms = node.servers + 1, [((node.abandon_rate, queues.waiting(index), ONE), None)]
+    reward, labels = Products.of([term for term, _ in terms]), tuple(label for _, label in terms)
+    return Part(f"node {node.name}", (((index,), int(level)),), queues.jobs[index], reward, labels)

@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, TypeVar, get_args, get_origin
+from typing import Any, TypeVar, get_args, get_origin, is_typeddict
 
 from dynis_ray.reports.cells import (
     NONE,
@@ -16,6 +16,7 @@ from dynis_ray.reports.cells import (
     scientific,
     short,
 )
+from dynis_ray.reports.shares import Share, share_cells
 
 
 def as_double(log10: float) -> float | None:
@@ -88,6 +89,7 @@ class Estimate(Row):
     cross_check: str | None = None
     measure: str = "overflow"
     places: list[int] | None = None
+    shares: list[Share] | None = None
 
     @property
     def label(self) -> str:
@@ -117,6 +119,7 @@ class Estimate(Row):
             **({"rel. error bound": f"{self.rel_error:.1e}"} if solved else sampled),
             "a busy period overflows every": NONE if misleading else scientific(wait, 3),
             "cross-check": self.cross_check or NONE,
+            **share_cells(self.shares),
         }
 
     def messages(self) -> list[str]:
@@ -141,6 +144,7 @@ class Solution(Row):
     delta: float | None = None
     relative_variance: float | None = None
     measure: str = "overflow"
+    shares: list[Share] | None = None
 
     def cells(self) -> Cells:
         digits = min(digits_for(self.rel_error_bound or 1e-16) - 1, 10)
@@ -152,6 +156,7 @@ class Solution(Row):
             "method": self.method or NONE,
             "epsilon": short(self.epsilon, 4),
             "relative variance": short(self.relative_variance, 6).replace("inf", "infinite"),
+            **share_cells(self.shares),
         }
 
 
@@ -188,6 +193,8 @@ class Results(Sequence[R]):
         def kind(hint: Any) -> Any:
             if hint in plain:
                 return plain[hint]
+            if is_typeddict(hint):
+                return pa.struct({key: kind(own) for key, own in hint.__annotations__.items()})
             inner = kind(get_args(hint)[0])  # of list[X] or X | None
             return pa.list_(inner) if get_origin(hint) is list else inner
 

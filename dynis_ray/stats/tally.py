@@ -31,12 +31,15 @@ class Tally:
     base: float = 0.0
     base_squares: float = 0.0
     cross: float = 0.0
+    # What each part of the answer adds to the total. It is empty where that was not kept.
+    parts: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def __add__(self, other: "Tally") -> "Tally":
         high, low = sorted((self, other), key=lambda t: (t.hits > 0, t.exponent), reverse=True)
         drop = high.exponent - low.exponent if low.hits else 0
         histogram = high.histogram.copy()
         histogram[4 * drop :] += low.histogram[: max(BINS - 4 * drop, 0)]
+        parts = [own for own in (high.parts, np.ldexp(low.parts, -drop)) if len(own)]
         return Tally(
             self.replications + other.replications,
             self.hits + other.hits,
@@ -50,6 +53,7 @@ class Tally:
             self.base + other.base,
             self.base_squares + other.base_squares,
             high.cross + math.ldexp(low.cross, -drop),
+            np.sum(parts, axis=0) if parts else high.parts,
         )
 
     # What follows needs at least one hit.

@@ -15,7 +15,7 @@ from dynis_ray.reports.rows import Estimate, Results
 from dynis_ray.store.folder import Folder, from_parquet, to_parquet
 from dynis_ray.store.shards import SHARDS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST, ESTIMATES = "run.json", "estimates.parquet"
 _KEYS = ("format_version", "job", "seed", "versions", "points")
 _STARTING_SECONDS = 1.0  # a new run writes its estimates within this long of its manifest

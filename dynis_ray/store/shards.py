@@ -21,7 +21,8 @@ _RATIO = [(name, pa.float64()) for name in ("base", "base_squares", "cross")]
 _FORMAT_1 = pa.schema(
     [*_LABELS, *_SUMS, ("histogram", pa.list_(pa.int64())), ("worker", pa.string())]
 )
-_SCHEMA = pa.schema([*_FORMAT_1, *_RATIO])
+_FORMAT_2 = pa.schema([*_FORMAT_1, *_RATIO])
+_SCHEMA = pa.schema([*_FORMAT_2, ("parts", pa.list_(pa.float64()))])
 
 
 class ShardFiles:
@@ -43,7 +44,8 @@ class ShardFiles:
                     continue
                 for row in table.to_pylist():
                     sums = {column: row[column] for column, _ in _SUMS + _RATIO}
-                    tally = Tally(**sums, histogram=np.array(row["histogram"]))
+                    sums |= {column: np.array(row[column]) for column in ("histogram", "parts")}
+                    tally = Tally(**sums)
                     yield Shard(row["shard"], row["first"], tally, row["worker"])
 
     def append(self, shard: Shard) -> None:
@@ -67,6 +69,8 @@ class ShardFiles:
         if table and table.schema == _FORMAT_1:
             for column, _ in _RATIO:
                 table = table.append_column(column, pa.array(np.zeros(len(table))))
+        if table and table.schema == _FORMAT_2:
+            table = table.append_column("parts", pa.array([[]] * len(table), _SCHEMA[-1].type))
         return table.replace_schema_metadata() if table and table.schema == _SCHEMA else None
 
     def _row(self, shard: Shard) -> dict[str, Any]:

@@ -7,7 +7,9 @@ import numpy as np
 
 from dynis_ray.kernels.events.tables import Forest, Forests, Roots
 from dynis_ray.model.problem import Problem
+from dynis_ray.model.ways import describe
 from dynis_ray.stats.tally import Tally
+from dynis_ray.survey.causes import Rates, ordinary_range, seldom_causes
 from dynis_ray.survey.survey import Settled, step_seconds
 from dynis_ray.survey.tables import chain_of, known_offered, no_tilts, starts_of
 
@@ -32,6 +34,12 @@ def plain_forests(problem: Problem, settled: Settled | None, root_steps: float) 
 def long_run_warnings(problem: Problem, settled: Settled | None, tally: Tally) -> list[str]:
     if not settled or not tally.replications:
         return []
+    if settled.two_regimes:
+        return [
+            "The network seems to have two stable regimes: paths that start full do not come back "
+            "to where paths that start empty stay. The estimate may cover only the second, and be "
+            "far too low. Use `dynis exact`, or ask about a time `within` from a chosen `start`."
+        ]
     if not settled.confirmed:
         return [
             "The network had not forgotten its start when the survey ended, so the warm-up may be "
@@ -42,16 +50,18 @@ def long_run_warnings(problem: Problem, settled: Settled | None, tally: Tally) -
     return []
 
 
-def unseen_breakdowns(problem: Problem, settled: Settled | None, tally: Tally) -> list[str]:
-    """A plain run may not meet a rare breakdown often enough to learn what it adds."""
-    for node, failure_rate, repair_rate in (
-        problem.network.breakdowns if settled and tally.hits else ()
-    ):
-        visits = failure_rate * tally.replications * settled.window  # type: ignore[union-attr]
-        matters = math.log10(failure_rate / repair_rate / tally.rel_error) > tally.log10_mean
-        if visits < _LEAST_VISITS and matters and problem.relevant[node]:
+def unseen_causes(problem: Problem, settled: Settled | None, tally: Tally) -> list[str]:
+    """A plain run may not meet a seldom cause often enough to learn what it adds."""
+    if not settled or not tally.hits or problem.way:
+        return []
+    rates = Rates(problem.events, np.array(settled.states, np.float32))
+    for cause in seldom_causes(rates, ordinary_range(rates.states)):
+        rate = rates.firings(cause).rate
+        visits = rate * tally.replications * settled.window
+        log10_most = math.log10(rate * settled.warm_up)  # the share of time that it may affect
+        if visits < _LEAST_VISITS and log10_most > tally.log10_mean + math.log10(tally.rel_error):
             return [
-                f"Node {problem.network.nodes[node].name} broke down only about {visits:.2g} times "
-                "in this run, too seldom to show its effect. Run more replications."
+                f"This run met {describe(cause, problem.network)} only about {visits:.2g} times, "
+                "too seldom to show its effect. Run more replications, or use method: guided."
             ]
     return []

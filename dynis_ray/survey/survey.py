@@ -27,6 +27,9 @@ from dynis_ray.survey.tables import chain_of, no_tilts
 PATHS, LOOKS = 64, 48  # a round of the survey looks at each path so many times
 SETTLED = 16  # memories that a round must last
 MOST_SECONDS = 60.0  # by the formula in `step_seconds`
+_FULL = 500  # jobs that a search for a second regime adds to each node, as far as they fit
+_STUCK = 0.25  # the share of those paths that must stay away; a single regime lets all come back
+_PATIENCE = 100  # steps for each of those jobs, before a path that does not drain counts as stuck
 
 
 class Endless(JobError):
@@ -40,6 +43,7 @@ class Settled(NamedTuple):
     memory: float
     steps_per_time: float
     confirmed: bool  # whether the survey was long enough to be sure of the memory
+    two_regimes: bool = False  # whether paths that start full stay away from these states
 
     @classmethod
     def restore(cls, record: dict | None) -> "Settled | None":
@@ -94,7 +98,7 @@ def drawn_states(problem: Problem, count: int, picks: Iterable) -> Paths:
     """First states, from the option that each of them takes in each draw."""
     states = np.tile(problem.events.start.astype(np.float32), (count, 1))
     for draw, own in zip(problem.events.draws, picks, strict=True):
-        states[np.arange(count), draw.counter[own]] = draw.amount[own]
+        np.add.at(states, (np.arange(count)[:, None], draw.counter[own]), draw.amount[own])
     return Paths(states, np.full(count, problem.question.within or 0.0))
 
 
@@ -161,7 +165,31 @@ def _settle(problem: Problem, pilots: Pilots) -> Survey:
     watched = settled.window * settled.steps_per_time
     ordinary = Paths.join(looks)
     moved = mover.move(ordinary, 8)
+    unmarked = survey(problem.unmarked, pilots).settled if problem.way else None
+    stays = unmarked.two_regimes if unmarked else _stays_full(problem, ordinary, settled, pilots)
+    settled = settled._replace(two_regimes=stays)
     return Survey(ordinary, settled.steps, watched, settled, moved.offered.sum() / moved.time.sum())
+
+
+def _stays_full(problem: Problem, ordinary: Paths, settled: Settled, pilots: Pilots) -> bool:
+    """Fill every node, and see whether the paths stop draining before most are ordinary again."""
+    events, mover = problem.events, plain_mover(problem, "full")
+    jobs, paths = events.positions("jobs"), ordinary.take(np.arange(PATHS // 2))
+    usual = ordinary.states[:, jobs].max(axis=0)
+    room = [problem.network.nodes[events.counters[at].node or 0].capacity for at in jobs]
+    paths.states[:] = events.start
+    paths.states[:, jobs] = np.minimum(room, usual + _FULL)
+    steps, away = math.ceil(settled.warm_up * settled.steps_per_time), np.full(PATHS // 2, np.inf)
+    while mover.steps * step_seconds(problem) < MOST_SECONDS / 4:
+        paths = _long_move(mover, paths, steps, pilots)[0]
+        before, away = away, (paths.states[:, jobs] - usual).clip(0).sum(axis=1)
+        if np.mean(away > 0) < _STUCK:
+            return False
+        fall = np.minimum(before - away, _FULL * len(jobs))
+        if steps > _PATIENCE * _FULL and fall.mean() < 2 * fall.std() / math.sqrt(len(fall)):
+            return True
+        steps *= 2
+    return False
 
 
 def follow_paths(problem: Problem, stride: int, count: int, pilots: Pilots) -> tuple[Paths, int]:

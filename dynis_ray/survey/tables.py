@@ -68,7 +68,7 @@ def no_tilts(chain: Chain) -> Tilts:
         bends=np.zeros(0, tables.BEND),
         gains=np.zeros(0, tables.GAIN),
         moves=np.zeros((len(chain.changes), 3), np.uint32),
-        emptying=np.zeros(len(chain.changes), bool),
+        leeway=np.zeros(len(chain.changes), np.uint32),
         ceiling=0.0,
         after_reward=0.0,
         refresh=1,
@@ -81,7 +81,10 @@ def starts_of(events: Events, settled: np.ndarray | None = None, odds: Sequence 
     `odds` has a tilted law for each draw.
     """
     draws = events.draws if settled is None else ()
-    options = [option for draw in draws for option in zip(draw.counter, draw.amount, strict=True)]
+    options = np.zeros((sum(len(draw.chance) for draw in draws), 0), tables.TERM)
+    if draws:
+        pairs = (np.vstack([draw.counter for draw in draws]), np.vstack([d.amount for d in draws]))
+        options = np.rec.fromarrays(pairs, tables.TERM).view(np.ndarray)
     true = [draw.chance for draw in draws]
     laws = true, [np.divide(own, sum(own)) for own in odds] or true
     chances = np.array([np.concatenate([[], *law]) for law in laws]).clip(1e-300)
@@ -90,5 +93,5 @@ def starts_of(events: Events, settled: np.ndarray | None = None, odds: Sequence 
         draw_ends=np.cumsum([len(draw.chance) for draw in draws], dtype=np.int64),
         cumulative=np.array([np.concatenate([[], *map(np.cumsum, law)]) for law in laws]),
         log_tilts=np.log(chances[1] / chances[0]),
-        options=np.array(options, tables.TERM),
+        options=options.astype(tables.TERM),
     )

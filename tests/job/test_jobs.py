@@ -125,7 +125,7 @@ def test_a_row_that_sums_to_one_but_for_rounding_has_no_exit(row):
         (TANDEM, {"backend": "threads", "address": "auto"}, "address"),
         (BURSTY | {"phases": [[0, 1], [0, 0]]}, {}, "network.phases: .*not irreducible"),
         (BURSTY | {"arrival_rates": [[3], [9]]}, {}, "unstable on average"),
-        (BURSTY, {"method": "reversal"}, "method: reversal needs"),
+        (BURSTY, {"method": "reversal"}, "method: reversal cannot be used"),
         (
             TANDEM | {"sources": [{"count": 50, "rate": 1e-4, "turn_on": 1, "turn_off": 1}] * 2},
             {"method": "subsolution"},

@@ -41,7 +41,7 @@ ASLEEP = 8  # steps that a lane is to skip
 _THRESHOLD, _CHOSEN_RATE, _CHOSEN_OFFER, _PRESSURE = range(9, 13)
 _LOW, _HIGH, _EVENT = range(3)  # the rows of `Lanes.words`
 _FEW_EVENTS = 24  # among which a scan of all lanes at once is faster than bisection in each
-_MOST_TILT = 24.0  # of one move, in powers of two
+_LARGEST = 2.0**126  # that single precision holds
 
 
 class Lanes(NamedTuple):
@@ -133,9 +133,9 @@ def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None
 
 
 @inline
-def _power_of_two(x: Any) -> Any:
+def _power_of_two(x: Any, most: float) -> Any:
     """2**x to four digits, in single precision."""
-    x = minimum(maximum(x, -_MOST_TILT), _MOST_TILT)
+    x = minimum(maximum(x, -most), most)
     shifted = x + (1.5 * 2**23 + 127)
     rest = x - (shifted - (1.5 * 2**23 + 127))
     series = ((rest * 0.0550089 + 0.242211) * rest + 0.693283) * rest + 1
@@ -169,7 +169,7 @@ def _tilt_moves(tilts: Tilts, lanes: Lanes, strength: Any) -> None:
             if gain.times:
                 height *= load(lanes.values, gain.times) + gain.shift
             total += height
-        store(lanes.tilts, move, _power_of_two(total * strength))
+        store(lanes.tilts, move, _power_of_two(total * strength, tilts.most_tilt))
         first = tilts.move_ends[move]
 
 
@@ -178,7 +178,7 @@ def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any
     """Fill in the cumulative tilted rates. Return the sums A and B.
 
     An event that ends a path is never made more likely. V may favour the state that follows it,
-    since a path that has yet to begin can be in that state too.
+    as when a path that has yet to begin can be in that state too.
     """
     true, offered, first = double(0.0), double(0.0), np.uint32(0)
     for index in range(U(len(chain.clocks))):
@@ -190,8 +190,11 @@ def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any
             size = running
             for slot in range(U(tilts.moves.shape[1] * tilting)):
                 size *= load(lanes.tilts, tilts.moves[event, slot])
-            if tilting and tilts.emptying[event]:
-                size = where(load(lanes.values, chain.alive) > 1, size, minimum(size, running))
+            if tilting:
+                size = minimum(size, _LARGEST)
+                if tilts.leeway[event]:
+                    harmless = load(lanes.values, tilts.leeway[event]) > 1
+                    size = where(harmless, size, minimum(size, running))
             offered += double(size) * chain.rates[event].constant
             store(lanes.cumulative, event + 1, offered)
         first = clock.end

@@ -59,12 +59,13 @@ class Tilts(NamedTuple):
     bends: np.ndarray  # BEND
     gains: np.ndarray  # GAIN; its `row` counts the features, and then the curves
     move_ends: np.ndarray  # [move] where its gains end
-    moves: np.ndarray  # [event, 3]
-    emptying: np.ndarray  # [event] whether it lowers the value `alive`, and so may end a path
+    moves: np.ndarray  # [event, slot]
+    leeway: np.ndarray  # [event] if not 0, a value: where that is at most 1, the event ends a path
     ceiling: float  # log V is cut off here, and a path above it is not tilted
     after_reward: float  # the share of its tilt that a path keeps once it has earned something
     refresh: int  # the steps after which the ramps are brought up to date
     hold: int = 1  # and after which the tilts are
+    most_tilt: float = 24.0  # of one move, in powers of two
 
 
 class Starts(NamedTuple):
@@ -77,7 +78,7 @@ class Starts(NamedTuple):
     draw_ends: np.ndarray
     cumulative: np.ndarray  # [law, option], within its draw
     log_tilts: np.ndarray  # [option] its tilted chance over its true one
-    options: np.ndarray  # TERM: the counter to set, and its amount
+    options: np.ndarray  # [option, slot] TERM: a counter, and what is added to it
 
 
 class Roots(NamedTuple):
@@ -105,7 +106,7 @@ class Forests(NamedTuple):
     """A replication samples each part, and its value is their sum in units of 2**exponent."""
 
     parts: tuple[Forest, ...]
-    offered: float  # the known mean that the reward is divided by; or 0, if it is sampled too
+    offered: float  # the known mean that the reward is divided by; or 0, if part 0 samples it
     exponent: int
     cost: float  # about how many seconds one replication takes
     steps: float  # and how many steps

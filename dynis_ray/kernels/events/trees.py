@@ -28,7 +28,7 @@ U = np.uint64
 
 SPLIT_ABOVE, ROULETTE_BELOW = 0.7, -1.1  # logarithms, from the middle of the window
 BULK_DEPTH = 2.0  # no pilot tests V deep in the bulk, so launches take it to be at most this low
-_MOST_COPIES = 64
+MOST_COPIES = 64
 _OVERWORK = 200  # times the usual steps, from where a replication's window rises
 _STACK = 2**14
 _LOG_2 = 0.6931471805599453
@@ -67,15 +67,13 @@ class TreeWalk:
     def __init__(self, forests: Forests) -> None:
         self._forests = forests
 
-    def run(
-        self, key: np.ndarray, replications: np.ndarray, last_clock: np.ndarray
-    ) -> tuple[int, np.ndarray, np.ndarray] | tuple[int, np.ndarray, np.ndarray, np.ndarray]:
-        """As `ForwardWalk.run`. Where the answer is a ratio, the denominators follow.
+    def run(self, key: np.ndarray, replications: np.ndarray, last_clock: np.ndarray) -> tuple:
+        """As `ForwardWalk.run`, and then the denominators of a ratio and each part's sum.
 
         Replications share their lanes' streams, so a seed fixes the values of each whole block.
         """
         forests, count, steps = self._forests, len(replications), 0
-        values, offered = np.zeros(count), np.ones(count)
+        values, offered, by_part = np.zeros(count), np.ones(count), []
         for number, part in enumerate(forests.parts):
             sums = _Sums(*np.zeros((3, count)))
             stream = key + U(number), int(replications[0]) * 4 * LANES
@@ -84,10 +82,12 @@ class TreeWalk:
             if taken < 0:
                 return -1, values, np.zeros(count, np.int64)
             time, steps = part.roots.window or 1.0, steps + taken
-            values, offered = values + sums.reward / (part.chance * time), sums.offered / time
+            values += (own := sums.reward / (part.chance * time))
+            offered = sums.offered / time if number == 0 else offered
+            by_part.append(own.cumsum()[-1])  # in a fixed order, unlike `sum`
         mantissas, exponents = np.frexp(values / (forests.offered or 1.0))
         found = steps, 2 * mantissas, exponents.astype(np.int64) + (forests.exponent - 1)
-        return found if forests.offered else (*found, offered)
+        return *found, None if forests.offered else offered, np.array(by_part)
 
 
 def _memory(part: Forest) -> _Memory:
@@ -113,7 +113,8 @@ def _uniform(memory: _Memory) -> float:
 
 @inline
 def _exp(x: float) -> float:
-    return exp(min(max(x, -700.0), 700.0))
+    """What underflows is 0, so that no floor can pass for an answer."""
+    return exp(min(x, 700.0)) if x > -700.0 else 0.0
 
 
 @inline
@@ -156,8 +157,11 @@ def _plant(part: Forest, memory: _Memory, lane: Any) -> None:
     first, log_tilt, cumulative = 0, 0.0, starts.cumulative[int(2 * _uniform(memory))]
     for end in starts.draw_ends:
         picked = first + pick(cumulative[first:end], _uniform(memory))
-        option, log_tilt = starts.options[picked], log_tilt + starts.log_tilts[picked]
-        lanes.values[option.value, lane], first = option.amount, end
+        first, log_tilt = end, log_tilt + starts.log_tilts[picked]
+        for slot in range(starts.options.shape[1]):
+            lanes.values[starts.options[picked, slot].value, lane] += starts.options[
+                picked, slot
+            ].amount
     root.log_weight = 0.0
     if log_tilt:
         root.log_weight = _LOG_2 - max(log_tilt, 0.0) - log(1 + _exp(-abs(log_tilt)))
@@ -244,7 +248,7 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
             path.log_weight -= excess
             path.replication = own if _uniform(memory) < _exp(excess) else -1
         elif excess > SPLIT_ABOVE and memory.height[0] < _STACK - LANES:
-            copies = int(min(_exp(excess), _MOST_COPIES) + 0.5)
+            copies = int(min(_exp(excess), MOST_COPIES) + 0.5)
             path.log_weight -= log(float(copies))
             _push(memory, lanes, lane, own, path.log_weight, copies - 1)
     return moved

@@ -7,18 +7,19 @@ Kim, 1996). The bins find their own probabilities, so V need only point the righ
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import logsumexp
 
-from dynis_ray.kernels.events.population import Mover, Paths
-from dynis_ray.kernels.events.trees import BULK_DEPTH, ROULETTE_BELOW, SPLIT_ABOVE
+from dynis_ray.kernels.events.population import Moved, Mover, Paths
+from dynis_ray.kernels.events.trees import BULK_DEPTH, MOST_COPIES, ROULETTE_BELOW, SPLIT_ABOVE
 from dynis_ray.methods.guided.starts import Odds
 from dynis_ray.survey.pilots import Pilots
 
-_BINS = 256
-CROWD = 4  # a bin is thinned when it holds this many times its share of paths
+_BINS, _NARROWEST = 256, 0.7  # of log V; a path seldom crosses a narrower bin in several bursts
+_NEXT_TO_THE_BULK = 4.0  # in log V
+_CROWD = 4  # a bin is thinned when it holds this many times its share of paths
 
 
 class Size(NamedTuple):
@@ -142,54 +143,83 @@ def _copies(means: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return np.diff(np.floor(np.cumsum(means) + random.random()), prepend=0).astype(int)
 
 
-def run_ensemble(
-    mover: Mover,
-    source: Source,
-    burst: int,
-    size: Size,
-    random: np.random.Generator,
-    pilots: Pilots,
-) -> Ensemble:
-    """Run until no path is left.
+class Keeper(Protocol):
+    def judge(self, moved: Moved, log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The paths that go on, and by how much each is over the size that its bin wants."""
+
+
+class Peaks:
+    """The most that each bin has held, as a logarithm."""
+
+    def __init__(self, bins: int) -> None:
+        self._logs = np.full(bins, -np.inf)
+
+    def at(self, bins: np.ndarray, log_size: np.ndarray) -> np.ndarray:
+        """Count what the bins hold now, and return the peak of each path's bin."""
+        if len(bins):
+            order = np.argsort(bins, kind="stable")
+            firsts = np.flatnonzero(np.diff(bins[order], prepend=-1))
+            own, held = bins[order[firsts]], np.logaddexp.reduceat(log_size[order], firsts)
+            self._logs[own] = np.maximum(self._logs[own], held)
+        return self._logs[bins]
+
+
+class ByGuide:
+    """Bins of log V.
 
     A path keeps the weight × V of a launch, as counted trees do, unless its bin would then never
     hold `size.share` paths, or would hold several times that. Bins next to the bulk are spared
     the second rule: most of their paths are soon over.
     """
-    share, launches = size.share, size.launches
-    log_start = source.log_mass - math.log(launches)
+
+    def __init__(self, source: Source, ceiling: float, size: Size) -> None:
+        self._bulk, self._log_start = source.bulk, source.log_mass - math.log(size.launches)
+        self._lowest = min(max(source.bulk, source.log_guide.min()), ceiling)
+        self._width = max(_NARROWEST, (ceiling - self._lowest) / (_BINS - 1))
+        crowd, spared = _CROWD * size.share, np.arange(_BINS) * self._width < _NEXT_TO_THE_BULK
+        self._log_room = np.log(np.where(spared, max(size.launches, crowd), crowd))
+        self._log_share, self._peaks = math.log(size.share), Peaks(_BINS)
+
+    def judge(self, moved: Moved, log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        alive = np.flatnonzero(moved.going & (moved.log_guide > self._bulk))
+        alive = alive[np.argsort(moved.log_guide[alive], kind="stable")]
+        log_size = log_weight[alive] + moved.log_guide[alive]
+        bins = (
+            ((moved.log_guide[alive] - self._lowest) / self._width).astype(int).clip(0, _BINS - 1)
+        )
+        peak = self._peaks.at(bins, log_size)
+        wanted = np.clip(self._log_start, peak - self._log_room[bins], peak - self._log_share)
+        return alive, log_size - wanted
+
+
+def run_ensemble(
+    mover: Mover,
+    source: Source,
+    keeper: Keeper,
+    burst: int,
+    size: Size,
+    random: np.random.Generator,
+    pilots: Pilots,
+) -> Ensemble:
+    """Run until no path is left."""
+    log_start = source.log_mass - math.log(size.launches)
     means = np.exp(source.log_weight + source.log_urge - log_start)
     picked = random.permutation(np.repeat(np.arange(len(means)), _copies(means, random)))
     paths, log_guide, count = source.paths.take(picked), source.log_guide[picked], len(picked)
-    log_weight = log_start - source.log_urge[picked]
-    parent = np.arange(count)
-    tilted = np.ones(count)
-    family, none = parent, np.full(count, -np.inf)
-    nodes = [(paths, parent * 0 - 1, family, log_guide, log_weight, log_weight, none, 0 * tilted)]
+    log_weight, tilted = log_start - source.log_urge[picked], np.ones(count)
+    family = parent = np.arange(count)
+    none, no_parent = np.full(count, -np.inf), np.full(count, -1)
+    nodes = [(paths, no_parent, family, log_guide, log_weight, log_weight, none, np.zeros(count))]
     rounds, began = [count], mover.steps
-    lowest = min(max(source.bulk, log_guide.min()), mover.tilts.ceiling)
-    width = max(0.7, (mover.tilts.ceiling - lowest) / (_BINS - 1))
-    log_peak = np.full(_BINS, -np.inf)  # the most weight × V that each bin has held
-    log_room = np.log(
-        np.where(np.arange(_BINS) * width < 4, max(launches, CROWD * share), CROWD * share)
-    )
     while len(parent) and mover.steps - began < size.most_steps and rounds[-1] < size.most_nodes:
         moved = mover.move(paths, burst, tilted)
         with np.errstate(divide="ignore"):
             log_reward = log_weight + np.log(moved.reward)
         log_in = np.where(moved.going, log_weight + moved.log_ratio, -np.inf)
-        alive = np.flatnonzero(moved.going & (moved.log_guide > source.bulk))
-        alive = alive[np.argsort(moved.log_guide[alive], kind="stable")]
-        log_size = log_in[alive] + moved.log_guide[alive]
-        bins = ((moved.log_guide[alive] - lowest) / width).astype(int).clip(0, _BINS - 1)
-        if len(alive):
-            firsts = np.flatnonzero(np.diff(bins, prepend=-1))
-            held = np.logaddexp.reduceat(log_size, firsts)
-            log_peak[bins[firsts]] = np.maximum(log_peak[bins[firsts]], held)
-        log_window = np.clip(log_start, log_peak - log_room, log_peak - math.log(share))
-        excess = np.minimum(log_size - log_window[bins], math.log(64))
+        alive, excess = keeper.judge(moved, log_in)
+        excess = excess.clip(-600, math.log(MOST_COPIES))
         excess[(excess > ROULETTE_BELOW) & (excess < SPLIT_ABOVE)] = 0
-        means = np.where(excess > 0, np.exp(excess).round(), np.exp(excess.clip(-600)))
+        means = np.where(excess > 0, np.exp(excess).round(), np.exp(excess))
         copies, log_out = _copies(means, random), np.full(len(parent), -np.inf)
         log_each = log_in[alive] - np.log(means)
         log_out[alive[copies > 0]] = log_each[copies > 0] + np.log(copies[copies > 0])
@@ -197,11 +227,9 @@ def run_ensemble(
             (moved.paths, parent, family, moved.log_guide, log_in, log_out, log_reward, moved.time)
         )
         kept = np.repeat(alive, copies)
-        paths = moved.paths.take(kept)
-        log_weight = np.repeat(log_each, copies)
-        family = family[kept]
+        paths, log_weight = moved.paths.take(kept), np.repeat(log_each, copies)
         tilted = np.where(moved.reward > 0, mover.tilts.after_reward, tilted)[kept]
-        parent = rounds[-1] + kept
+        family, parent = family[kept], rounds[-1] + kept
         rounds.append(rounds[-1] + len(log_in))
         pilots.tick()
     nodes[-1][5][:] = -np.inf  # those that were cut off have no children

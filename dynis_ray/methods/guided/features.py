@@ -27,7 +27,7 @@ class Group(NamedTuple):
 class Prior(NamedTuple):
     """The changes to the weights along each direction are taken to be normal, with mean 0."""
 
-    free: list[Feature]  # functions of the progress alone, which are held back least
+    free: list[Feature]  # functions of the progress or of a mark alone, which are held back least
     groups: list[Group]
 
     @property
@@ -55,6 +55,8 @@ def choose_features(problem: Problem, guide: Guide, values: dict[int, np.ndarray
         entries += [_Entry([Feature(events.size, knot)], 4.0, 0) for knot in _TIME_KNOTS]
     free = [f for f in guide.features if f.value == part.progress and f.times == ONE]
     free += [Feature(part.progress, knot) for knot in guide.knots.tolist()]
+    for at in events.positions("cause"):  # a mark's weight is as large as its cause is seldom
+        free += [Feature(at, k) for k in range(3) if values[at].max() > k]
     return Prior([Feature(ONE), *dict.fromkeys(free)], _within_limits(entries, events, depth))
 
 
@@ -69,7 +71,8 @@ def _kinds(problem: Problem, part: Part) -> tuple[dict[int | None, tuple], np.nd
         node = network.nodes[index]
         laws = [law and law.rates.tobytes() for law in (node.service, node.arrivals)]
         background = [x[1:] for x in (*network.sources, *network.breakdowns) if x[0] == index]
-        kinds[index] = (*laws, *node.rules, *background, *numbers[:, index])
+        needed = problem.way and any(label.node == index for label in problem.way.needs)
+        kinds[index] = (needed, *laws, *node.rules, *background, *numbers[:, index])
     return kinds, visits.sum(axis=1)
 
 

@@ -1,7 +1,6 @@
 """A first guide, put together from the pieces in `theory`, for the pilots to correct."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +8,13 @@ from dynis_ray.kernels.events.population import Paths
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters, read_values
 from dynis_ray.methods.guided.theory import Theory
 from dynis_ray.model.events import Part
-from dynis_ray.model.graph import reachable
 from dynis_ray.model.problem import Problem
 
 # As shares of the way from a typical progress to the event.
 _RAMP_ENDS = 0, 0.15, 0.45, 0.75, 0.92, 1
+# Theory gives the state after a seldom cause a factor of 1 over its rate, but its mark carries
+# that. What is left to the state is enough to make it last.
+_LASTING = 4.0
 
 
 def progress_knots(typical: float, level: int, beyond: bool) -> list[float]:
@@ -25,14 +26,21 @@ def progress_knots(typical: float, level: int, beyond: bool) -> list[float]:
     return np.unique(knots[knots >= 0]).tolist()
 
 
+def ramp_knots(part: Part, progress: np.ndarray) -> np.ndarray:
+    """From the typical value of some progress along plain paths, up to the event."""
+    level = sum(jobs for _, jobs in part.goals)
+    typical = min(math.floor(np.median(progress)), max(level // 2, level - 4))
+    return np.unique(np.round(typical + (level - typical) * np.array(_RAMP_ENDS)))
+
+
 def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
     """log V is near 0 where the event happens. `ordinary` is a sample of a plain path's states."""
     events, level = problem.events, sum(jobs for _, jobs in part.goals)
     values = read_values(problem, part, ordinary)
     means = {at: float(column.mean()) for at, column in values.items()}
     theory = Theory(problem, part, means)
-    typical = min(math.floor(np.median(values[part.progress])), max(level // 2, level - 4))
-    knots = np.unique(np.round(typical + (level - typical) * np.array(_RAMP_ENDS)))
+    knots = ramp_knots(part, values[part.progress])
+    typical = knots[0]
     own = sorted({*progress_knots(typical, level, problem.question.long_run), *knots.tolist()})
     first, counted = part.goals[0][0][0], progress_counters(events, part)
     middles = (np.array(own) + np.append(own[1:], level) + 1) / 2
@@ -45,8 +53,9 @@ def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
             heights = [p.log_y[node] - (position in counted) * p.log_y[first] for p in pieces]
         else:
             heights = [p.log_phi.get((kind, node, item), 0.0) for p in pieces]
-        if kind == "down" and math.isfinite(problem.network.nodes[node or 0].capacity):
-            heights = np.maximum(heights, 0).tolist()  # it fills meanwhile, which theory overlooks
+        if problem.way and (kind, node, item) in problem.way.needs:
+            heights = [min(heights[-1], _LASTING)] * len(knots)
+            constant -= max(heights[0], 0)
         weights[Feature(position)] = np.diff(heights, prepend=0)
         # A weight that changes with the progress adds a slope of its own. Take that out again.
         ramp = np.searchsorted(knots, middles - 0.5).clip(0, len(knots) - 1)
@@ -73,26 +82,3 @@ def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
     if limit := problem.question.within:
         weights[Feature(events.size)] = steady * pieces[-1].growth * limit
     return Guide(knots, tuple(weights), np.array(list(weights.values())), constant, math.inf)
-
-
-def with_jams(problem: Problem, guess: Guide, ordinary: Paths) -> Guide | None:
-    """A guide that fills the nodes which could hold up the ones that must fill, if there are any.
-
-    A job that is blocked on its way to such a node is worth as much as one of the progress.
-    """
-    events, (part,), network = problem.events, problem.events.parts, problem.network
-    watched = network.mask([node for nodes, _ in part.goals for node in nodes])
-    jams = reachable(network.refuses("block", "repeat"), watched) & ~watched
-    if not jams.any():
-        return None
-    values = read_values(problem, part, ordinary)
-    theory = Theory(problem, part, {at: float(column.mean()) for at, column in values.items()})
-    slope = theory.piece(guess.knots[-1]).log_y[watched].max()
-    jobs = [at for at in events.positions("jobs") if jams[events.counters[at].node]]
-    nodes = [events.counters[at].node or 0 for at in jobs]
-    below = np.log([theory.cap(i) for i in nodes]).clip(0, slope)
-    capacities = network.column("capacity")[nodes]
-    features = [*map(Feature, jobs), *map(Feature, jobs, capacities.tolist())]
-    guide = guess.with_features(features)
-    guide.weights[[guide.features.index(f) for f in features], 0] += np.append(below, slope - below)
-    return replace(guide, ceiling=guide.ceiling + below @ capacities).rounded()

@@ -11,23 +11,31 @@ chosen by fitting on half of the families and judging on the other half.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from dynis_ray.methods.guided.design import Design
 from dynis_ray.methods.guided.ensemble import Ensemble
-from dynis_ray.methods.guided.features import choose_features
+from dynis_ray.methods.guided.features import Prior, choose_features
 from dynis_ray.methods.guided.guide import Guide, read_values
 from dynis_ray.model.problem import Problem
 from dynis_ray.survey.pilots import Pilots
 
-ROUNDS = 12
+ROUNDS = 12  # of Newton's method, which mostly settles in four
 _KIN = 4  # horizons for which relatives stay in one half
 HORIZON = 0.1  # of a path's length: how far ahead surprises count
 _STIFFNESSES = (3, 0.3, 0.03, 3e-3, 3e-4)  # the prior's precision, over the mass
 _LONGEST_MOVE = 3.0  # of log V at any node, in one round
 _SETTLED = 0.01  # a round that moves log V by less, in root mean square, is the last
+_JUST_OUTSIDE = 2.5  # in log V; nearer the bulk, what is earned depends on the next look
+_LOG_MASSES = -80, 5  # a node's, against the whole reward; past these it would swamp the sums
+_SAMPLE = 4_000  # nodes, from which the features' knots are chosen
+_EVEN = 0.2  # a first fit draws this share more of those evenly, to see where nothing was earned
+_AFRESH = 0.03  # its stiffness, over the relative variance of its paths
+_TRIFLE = 1e-9  # of the reward; a node that earns less does not set the ceiling,
+_HEADROOM = 1.0  # which is this far above the highest log V that does
 
 
 def refit(
@@ -45,17 +53,16 @@ def refit(
     if not len(levels):
         return guide
     # A path that comes back to the bulk keeps its old V, on the scale that holds just outside.
-    at_return = np.interp(bulk + 2.5, levels, shifts)
-    shift = np.interp(log_old.clip(bulk + 2.5), levels, shifts)
+    at_return = np.interp(bulk + _JUST_OUTSIDE, levels, shifts)
+    shift = np.interp(log_old.clip(bulk + _JUST_OUTSIDE), levels, shifts)
 
     def masses(log_weight: np.ndarray, change: np.ndarray) -> np.ndarray:
         log_guide = log_old + np.where(log_old > bulk, change, at_return)
-        return np.exp((log_weight + log_guide - log_total).clip(-80, 5))
+        return np.exp((log_weight + log_guide - log_total).clip(*_LOG_MASSES))
 
     mass = masses(ensemble.log_out, shift) * fitted
     length, values = mass.sum(), read_values(problem, part, ensemble.paths)
-    some = np.searchsorted(mass.cumsum(), np.linspace(0, length, 4_002)[1:-1])
-    prior = choose_features(problem, guide, {at: v[some] for at, v in values.items()})
+    prior = choose_features(problem, guide, _sample(values, mass))
     design = Design(guide, prior, values, part, log_old, ensemble.rel_variance)
     level, horizon = mass @ shift / length, max(HORIZON * length, 2)
     halves = ensemble.halves(math.ceil(_KIN * horizon)) == np.arange(2)[:, None]
@@ -89,18 +96,66 @@ def refit(
 
     change, level, shift = trust * change, trust * level, trust * shift
     new = guide.power(1 + change[-1]).with_features(prior.features[1:])
-    weights, added = new.weights.copy(), design.weights(change)
-    weights[[new.features.index(f) for f in prior.features[1:]]] += added[1:]
-    constant = new.constant + added[0, 0] + level - change[-1] * log_old.mean()
-    log_new = log_old + shift
-    earning = np.concatenate(
-        [
-            ensemble.parent[reward > 1e-9],
-            np.flatnonzero((reward > 1e-9) & np.isfinite(ensemble.log_in)),
-        ]
+    new = replace(new, constant=new.constant + level - change[-1] * log_old.mean())
+    return _changed(new, prior, design.weights(change), ensemble, log_old + shift)
+
+
+def fit_afresh(
+    problem: Problem, blank: Guide, ensemble: Ensemble, bins: np.ndarray, pilots: Pilots
+) -> Guide:
+    """A guide from paths that had none, by what each node's descendants really earned.
+
+    It starts from the mean that was earned in each of the nodes' `bins`.
+    """
+    (part,), log_total = problem.events.parts, ensemble.log_total
+    reward, log_weight = np.exp(ensemble.log_reward - log_total), ensemble.log_out - log_total
+    nodes = np.flatnonzero(np.isfinite(log_weight))
+    earned = (ensemble.add_children(reward) - reward)[nodes].clip(0)
+    log_weight, bins, log_held = log_weight[nodes], bins[nodes], np.full(bins.max() + 1, -np.inf)
+    np.logaddexp.at(log_held, bins, log_weight)
+    log_mean = np.log(np.bincount(bins, earned, len(log_held)) + 1e-300)[bins] - log_held[bins]
+    mass, length = np.exp(log_weight + log_mean), earned.sum()
+    values = read_values(problem, part, ensemble.paths.take(nodes))
+    prior = choose_features(problem, blank, _sample(values, mass + _EVEN * length / len(mass)))
+    design = Design(blank, prior, values, part, np.zeros(len(nodes)), ensemble.rel_variance)
+    curvature, level = design.curvature(mass), mass @ log_mean / length
+    precision = design.precision(_AFRESH * design.noise * length, 1.0, curvature)
+    change = _solve(curvature + np.diag(precision), design.project(mass * (log_mean - level)))
+    log_new = design.predict(change) + level
+    for _ in range(ROUNDS):
+        pilots.tick()
+        mass = np.exp((log_weight + log_new).clip(*_LOG_MASSES))
+        curvature, surprise = design.curvature(mass), earned - mass
+        step = _solve(curvature + np.diag(precision), design.project(surprise) - precision * change)
+        moves = design.predict(step)
+        share = min(_LONGEST_MOVE / np.abs(moves).max(initial=1e-9), 1)
+        share *= _step_length(share * moves, mass, surprise, precision, change, share * step)
+        change, log_new = change + share * step, log_new + share * moves
+        if mass @ (share * moves) ** 2 < _SETTLED**2 * mass.sum():
+            break
+    at_all = np.full(len(reward), -np.inf)
+    at_all[nodes] = log_new
+    new = replace(blank, constant=level).with_features(prior.features[1:])
+    return _changed(new, prior, design.weights(change), ensemble, at_all)
+
+
+def _sample(values: dict[int, np.ndarray], mass: np.ndarray) -> dict[int, np.ndarray]:
+    some = np.searchsorted(mass.cumsum(), np.linspace(0, mass.sum(), _SAMPLE + 2)[1:-1])
+    return {at: column[some] for at, column in values.items()}
+
+
+def _changed(
+    guide: Guide, prior: Prior, added: np.ndarray, ensemble: Ensemble, log_new: np.ndarray
+) -> Guide:
+    """With more weight on the prior's features, cut off just above where anything was earned."""
+    weights = guide.weights.copy()
+    np.add.at(weights, [guide.features.index(f) for f in prior.features[1:]], added[1:])
+    earns = ensemble.log_reward > ensemble.log_total + math.log(_TRIFLE)
+    earning = np.append(
+        ensemble.parent[earns], np.flatnonzero(earns & np.isfinite(ensemble.log_in))
     )
-    ceiling = log_new[earning].max() + 1.0
-    return Guide(new.knots, new.features, weights, constant, ceiling, fitted=True).rounded()
+    constant, ceiling = guide.constant + added[0, 0], log_new[earning].max() + _HEADROOM
+    return Guide(guide.knots, guide.features, weights, constant, ceiling, fitted=True).rounded()
 
 
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -38,6 +38,7 @@ class Guide:
     constant: float
     ceiling: float  # log V is cut off here
     fitted: bool = False  # only then does V know that the reward stops growing at the event
+    most_tilt: float = 100.0  # of one move, in powers of two; enough for any ratio of two rates
 
     def record(self) -> dict[str, Any]:
         lists = self.knots.tolist(), [list(f) for f in self.features], self.weights.tolist()
@@ -47,6 +48,7 @@ class Guide:
     def restore(cls, record: dict[str, Any]) -> "Guide":
         features = tuple(Feature(*feature) for feature in record["features"])
         knots, weights = np.array(record["knots"]), np.array(record["weights"])
+        record = {"most_tilt": 24.0} | record  # as it was in format 2
         return replace(cls(**record), knots=knots, features=features, weights=weights)
 
     def rounded(self) -> "Guide":
@@ -55,13 +57,21 @@ class Guide:
         used = weights.any(axis=1) | (np.arange(len(weights)) == 0)
         features = tuple(f for f, kept in zip(self.features, used, strict=True) if kept)
         constant, ceiling = round(self.constant, 3), round(self.ceiling, 3)
-        return Guide(self.knots, features, weights[used], constant, ceiling, self.fitted)
+        return replace(
+            self, features=features, weights=weights[used], constant=constant, ceiling=ceiling
+        )
 
     def with_features(self, features: list[Feature]) -> "Guide":
         """The same function, with weights of 0 for those that are new."""
         every = tuple(dict.fromkeys([*self.features, *features]))
         weights = np.pad(self.weights, ((0, len(every) - len(self.features)), (0, 0)))
         return replace(self, features=every, weights=weights)
+
+    def plus(self, added: dict[Feature, float]) -> "Guide":
+        """With more weight on some features, at any progress."""
+        new = self.with_features(list(added))
+        new.weights[[new.features.index(feature) for feature in added], 0] += list(added.values())
+        return new
 
     def power(self, exponent: float) -> "Guide":
         """V to this power: flatter below 1, and steeper above."""

@@ -1,23 +1,27 @@
-"""How the event happens: each node's mean queue along the paths that lead to it."""
+"""How the event happens: each node's mean queue along the paths of its leading cause."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dynis_ray.methods.guided.ensemble import Ensemble
-from dynis_ray.methods.guided.learner import Learner
+from dynis_ray.methods.guided.search import first_ways
 from dynis_ray.methods.guided.tuning import tune
 from dynis_ray.model.problem import Problem
 from dynis_ray.survey.pilots import Effort, Pilots
 from dynis_ray.survey.survey import check_stability, generator, survey
 
-_PATHS, _TIMES = 600, 80
+_PATHS, _TIMES = 600, 80  # that are traced back, and that are drawn
+_LONGEST = 0.15  # the share of paths that began before the picture does
 
 
 class Story(NamedTuple):
     nodes: list[str]  # those that can affect the event
     times: np.ndarray  # up to 0, which is when the event first happens
     queues: np.ndarray  # [time, node]
+    capacities: list[float]  # [node]
+    name: str  # of the leading place and cause,
+    share: float  # and its share of the answer
 
 
 def tell_story(problem: Problem, pilots: Pilots | None = None) -> Story | None:
@@ -26,32 +30,30 @@ def tell_story(problem: Problem, pilots: Pilots | None = None) -> Story | None:
     Before a path leaves the ordinary states it is taken to stay as it was then. None if no pilot
     reaches the event. It takes about as long as tuning does.
     """
-    pilots = pilots or Pilots(Effort(rel_error=0.03))
+    pilots, nodes = pilots or Pilots(Effort(rel_error=0.03)), sorted(problem.events.held)
     check_stability(problem, pilots)
-    learners = [Learner(share, pilots) for share in problem.shares]
-    nodes = sorted(problem.events.held)
-    tune(learners, -np.inf, pilots)
-    ensembles = [learner.replay_best() for learner in learners]
-    if not np.isfinite(log_totals := np.array([each.log_total for each in ensembles])).any():
+    ways = [way for share in problem.shares for way in first_ways(share, pilots, False, False)]
+    learners = tune(ways, -np.inf, pilots)
+    log_totals = np.array([learner.trials.pooled[0] for learner in learners])
+    leader = learners[log_totals.argmax()]
+    if not np.isfinite((ensemble := leader.replay_best()).log_total):
         return None
-    shares = np.exp(log_totals - np.logaddexp.reduce(log_totals))
-    random = generator(problem, "story")
-    lines = [
-        _line(share, ensemble, node, nodes)
-        for share, ensemble, count in zip(
-            problem.shares, ensembles, random.multinomial(_PATHS, shares), strict=True
-        )
-        if count
-        for node in random.choice(len(ensemble.parent), count, p=_chances(ensemble))
-    ]
-    times = np.linspace(np.quantile([clock[0] for clock, _ in lines], 0.15), 0, _TIMES)
-    queues = [[np.interp(times, clock, queue) for queue in held.T] for clock, held in lines]
+    ends = generator(problem, "story").choice(len(ensemble.parent), _PATHS, p=_chances(ensemble))
+    lines = [_line(leader.problem, ensemble, end, nodes) for end in ends]
+    times = np.linspace(np.quantile([clock[0] for clock, _ in lines], _LONGEST), 0, _TIMES)
+    queues = np.mean(
+        [[np.interp(times, clock, q) for q in held.T] for clock, held in lines], axis=0
+    )
     # A part leaves out the nodes that it does not need. Those are taken to be as they usually are.
     usual = problem.events.values(survey(problem, pilots).ordinary.states).mean(axis=0)
-    filled = np.where(
+    queues = np.where(
         np.isnan(queues), usual[[problem.events.held[i] for i in nodes], None], queues
     )
-    return Story([problem.network.nodes[i].name for i in nodes], times, filled.mean(axis=0).T)
+    names, capacities = (
+        problem.network.column(key)[nodes].tolist() for key in ("name", "capacity")
+    )
+    share = float(np.exp(log_totals.max() - np.logaddexp.reduce(log_totals)))
+    return Story(names, times, queues.T, capacities, leader.problem.name, share)
 
 
 def _chances(ensemble: Ensemble) -> np.ndarray:

@@ -14,6 +14,9 @@ from dynis_ray.model.events import Events, Part, Sum
 
 Bends = tuple[tuple[int, float], ...]  # features' numbers, each with a knot
 
+ASTRAY = 1e4  # how far log V falls on leaving a way: past any ordinary state, so that the path ends
+_MOST_MOVES = 4  # in one event: at the sender, at the target, in the progress and in a mark
+
 
 class _Moves:
     """Collects the moves, and the curves that they need."""
@@ -63,6 +66,10 @@ class _Moves:
 
 
 def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int = 1) -> Tilts:
+    if events.astray:  # no event changes this gauge directly, so it ends paths and tilts none
+        guide = guide.plus({Feature(events.astray): -ASTRAY})
+    leeway = (events.emptying * events.dynamics.alive).astype(np.uint32)
+    leeway[list(events.leeway)] = list(events.leeway.values())
     features, weights = [], []
     for feature, row in zip(guide.features, guide.weights, strict=True):
         weights += [(ramp, row[ramp]) for ramp in np.flatnonzero(row)]
@@ -70,7 +77,7 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
     # The ramps' slope acts as the weight of one more feature, which is the progress itself.
     slope, counted = Feature(part.progress), set(progress_counters(events, part))
     listed = _Moves([*guide.features, slope], len(features) + 1)
-    moves = np.zeros((len(events.dynamics.rates.constant), 3), np.uint32)
+    moves = np.zeros((len(events.dynamics.rates.constant), _MOST_MOVES), np.uint32)
     for event, own in enumerate(moves):
         change, by_node = events.dynamics.changes.row(event), dict[object, Sum]()
         change[part.progress] = sum(change[counter] for counter in counted & set(change))
@@ -89,9 +96,10 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
         gains=np.array(listed.gains, tables.GAIN),
         move_ends=np.array(listed.ends, np.uint32),
         moves=np.ascontiguousarray(moves[:, moves.any(axis=0)]),
-        emptying=events.emptying,
+        leeway=leeway,
         ceiling=float(guide.ceiling),
-        after_reward=float(guide.fitted),
+        after_reward=float(guide.fitted or bool(events.astray)),
         refresh=refresh,
         hold=hold,
+        most_tilt=guide.most_tilt,
     )

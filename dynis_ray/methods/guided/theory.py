@@ -20,11 +20,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from dynis_ray.model.events import Part
+from dynis_ray.model.events import Label, Part
+from dynis_ray.model.graph import reachable
 from dynis_ray.model.laws import TimeLaw
 from dynis_ray.model.problem import Problem
 
-_MOST_LOG = 16.0  # of any factor
+_MOST_LOG = 32.0  # of any factor; a job that only a route of 1e-12 brings needs about this much
 
 Phases = dict[tuple[str, int | None, int], float]  # log φ, by a counter's kind, node and item
 
@@ -60,6 +61,8 @@ def _root(growth: Callable[[float], float]) -> float:
 class Theory:
     def __init__(self, problem: Problem, part: Part, means: dict[int, float]) -> None:
         """`means` has the mean of each counter on a plain path."""
+        way = problem.way  # the causes that it does not need are taken never to happen
+        self._never = {label for c in way.causes for label in c} - way.needs if way else set()
         self.problem, self.network, self.part = problem, problem.network, part
         jobs = problem.events.positions("jobs")
         self.means = {problem.events.counters[at].node: means[at] for at in jobs}
@@ -68,6 +71,16 @@ class Theory:
         law, phases = self.network.phase_law, self.network.phases
         self._speeds = law @ phases.arrival_speed, law @ phases.service_speed
         self._caps: dict[int, float] = {}
+
+    def _perron(self, matrix: np.ndarray, kind: str, node: int | None) -> tuple[float, np.ndarray]:
+        """For the phases of a clock that can be reached without what never happens."""
+        allowed = np.array([Label(kind, node, k) not in self._never for k in range(len(matrix))])
+        if allowed.all():
+            return _perron(matrix)
+        kept = reachable((matrix > 0) & allowed, np.arange(len(matrix)) == allowed.argmax())
+        logs, never = np.zeros(len(matrix)), (matrix * ~allowed).sum(axis=1)
+        root, logs[kept] = _perron((matrix + np.diag(never))[np.ix_(kept, kept)])
+        return root, logs
 
     @cached_property
     def _in_time(self) -> np.ndarray:
@@ -121,13 +134,15 @@ class Theory:
         def clock(kind: str, index: int, law: TimeLaw, m: float, number: float) -> float:
             nonlocal by_phase
             side = int(kind == "service")
-            root, logs = _perron(law.rates + m * law.renewing)
+            root, logs = self._perron(law.rates + m * law.renewing, kind, index)
             log_phi.update({(kind, index, phase): x for phase, x in enumerate(logs)})
             speed = self._speeds[side][index]
             by_phase = by_phase + number * root * (network.phases[1 + side][:, index] - speed)
             return number * root * speed
 
         def switch(key: tuple, on: float, off: float, added: list[float]) -> float:
+            if key in self._never:
+                return added[0]
             root, logs = _perron(np.array([[-on, on], [off, -off]]) + np.diag(added))
             log_phi[key] = logs[1]
             return root
@@ -135,9 +150,8 @@ class Theory:
         for index in self.nodes.tolist():
             node, m = network.nodes[index], onward[index] / y[index]
             if node.arrivals and y[index] > 1:
-                batch = sum(
-                    p * math.exp(min(size * math.log(y[index]), 60)) for size, p in node.batch
-                )
+                sizes = [(k * (("batch", index, k) not in self._never), p) for k, p in node.batch]
+                batch = sum(p * math.exp(min(k * math.log(y[index]), 60)) for k, p in sizes)
                 total += clock("arrival", index, node.arrivals, batch, 1)
             if abs(m - 1) < 1e-7:
                 continue
@@ -155,7 +169,8 @@ class Theory:
                 )
         if 1 < len(by_phase) <= 200:
             switching = network.phases.switching
-            root, logs = _perron(switching + np.diag(by_phase - switching.sum(axis=1)))
+            tilted = switching + np.diag(by_phase - switching.sum(axis=1))
+            root, logs = self._perron(tilted, "phase", None)
             total += root
             log_phi |= {("phase", None, phase): x for phase, x in enumerate(logs)}
         return total, log_phi

@@ -6,11 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.methods.guided.ensemble import Source, Windows
+from dynis_ray.methods.guided.ensemble import Ensemble, Source, Windows
 from dynis_ray.methods.guided.guide import Guide
 
 _FEW = 20  # families, in effect: a pilot with fewer has measured nothing
 PROOF = 1 / 250  # the relative variance of a pilot that is large enough to show a heavy tail
+_SURE = 0.02  # and of one whose cost is good to some tens of percent
+_ROUGH = 0.3  # and of one that a few paths make up, which is too little to fit to
+_SOURCE_VARIANCE = 0.003  # between two pilots, from their finite samples of ordinary states
+_CLEARLY = 3.5  # standard errors
+_INCREDIBLE = 5.0  # pilots are unbiased, so even a rough one is hardly ever e⁵ times too high,
+_UNLIKELY = 1.0  # and more often than not under e times
+_CAUTION, _GUESS_CAUTION = 4, 3  # see `cautious_cost`
+_SETBACK, _LEVEL, _GAIN, _STALL = 3, 1.5, 2, 0.85  # ratios of two pilots' costs
+_STALLED_PASSES = 3
+_DAMPING = 0.5  # of a fit that is mostly noise
+# The passes that a part gets before it is believed to be under each share of the answer.
+_PATIENCE = (1e-6, 3), (1e-3, 5)
 
 
 class Pace(NamedTuple):
@@ -40,27 +52,47 @@ class Trial:
     @property
     def cautious_cost(self) -> float:
         """A small pilot's cost is more often too low than too high, and most so for a guess."""
-        return self.cost * (1 + 4 * math.sqrt(self.rel_variance)) * (1 if self.guide.fitted else 3)
+        guess = 1 if self.guide.fitted else _GUESS_CAUTION
+        return self.cost * (1 + _CAUTION * math.sqrt(self.rel_variance)) * guess
 
     @property
     def measured(self) -> bool:
         return self.rel_variance < 1 / _FEW
 
+    @property
+    def rough(self) -> bool:
+        return self.rel_variance > _ROUGH
+
     def is_below(self, other: "Trial") -> bool:
-        error = math.sqrt(self.rel_variance + other.rel_variance + 0.003)
-        return other.log_total - self.log_total > 3.5 * error
+        error = math.sqrt(self.rel_variance + other.rel_variance + _SOURCE_VARIANCE)
+        return other.log_total - self.log_total > _CLEARLY * error
 
 
 class Trials(list[Trial]):
     """In the order in which they were run."""
 
     setbacks = 0  # how often a pass went astray
+    log_scouted = -math.inf  # a reward that scouts have shown to be there, with a wide margin
+    ruled_out = (
+        False  # whether the last scouts went everywhere that could matter, and found nothing
+    )
+
+    def note(self, scouts: Ensemble) -> None:
+        margin = min(_CLEARLY * math.sqrt(scouts.rel_variance), _INCREDIBLE)
+        self.log_scouted = max(self.log_scouted, scouts.log_total - margin)
+        self.ruled_out = scouts.finished and not math.isfinite(self.log_scouted)
+
+    @property
+    def lacks_the_event(self) -> bool:
+        """Whether no pilot has reached it, or the best has measured less than scouts have shown."""
+        if not self or not math.isfinite(self.best.log_total):
+            return bool(self)
+        return self.best.measured and self.best.log_total < self.log_scouted
 
     @property
     def _credible(self) -> list[Trial]:
-        """Pilots are unbiased, so even a rough one is hardly ever 150 times too high."""
         highest = max(trial.log_total for trial in self)
-        return [trial for trial in self if trial.log_total >= highest - 5]
+        return [trial for trial in self if trial.log_total >= highest - _INCREDIBLE]
 
     @property
     def _trusted(self) -> list[Trial]:
@@ -74,22 +106,24 @@ class Trials(list[Trial]):
         last, best = self[-1], self.best
         if last.guide is best.guide:
             return not math.isfinite(last.log_total)
-        rough = last.rel_variance > 0.3 and best.measured
-        worse = best.guide.fitted and best.rel_variance < PROOF and last.cost > 3 * best.cost
+        rough = last.rough and best.measured
+        worse = best.guide.fitted and best.rel_variance < PROOF and last.cost > _SETBACK * best.cost
         return ((rough or worse) and not self._found_more) or last not in self._credible
 
     @property
     def _found_more(self) -> bool:
         """Whether the last pilot, though rough, is so high that it may show what others miss."""
         last = self[-1]
-        return last.log_total > self.best.log_total + 1 and not last.measured
+        return last.log_total > self.best.log_total + _UNLIKELY and not last.measured
 
     @property
     def trust(self) -> float:
         """Once passes gain little, a fit is mostly noise, and averaging it away does better."""
         *earlier, last = self
-        level = [t for t in earlier if t.measured and t.guide.fitted and t.cost < 1.5 * last.cost]
-        return 0.5 if (level if last.measured else self.setbacks) else 1.0
+        level = [
+            t for t in earlier if t.measured and t.guide.fitted and t.cost < _LEVEL * last.cost
+        ]
+        return _DAMPING if (level if last.measured else self.setbacks) else 1.0
 
     @property
     def best(self) -> Trial:
@@ -108,19 +142,27 @@ class Trials(list[Trial]):
     @property
     def log_largest(self) -> float:
         """The highest estimate that is still credible."""
-        return max(trial.log_total for trial in self._trusted or self)
+        return max(self.log_scouted, *(trial.log_total for trial in self._trusted or self))
+
+    @property
+    def log_least(self) -> float:
+        """A reward that is surely there."""
+        margin = min(_CLEARLY * math.sqrt(self.best.rel_variance), _INCREDIBLE)
+        return max(self.log_scouted, self.best.log_total - margin)
 
     @property
     def gaining(self) -> bool:
         """Whether the last pass halved the cost, so that the next may well do so too."""
         *earlier, last = self
-        return all(2 * last.cost < trial.cost for trial in earlier if trial.measured)
+        return all(_GAIN * last.cost < trial.cost for trial in earlier if trial.measured)
 
-    def is_lost(self, share: float) -> bool:
+    def is_lost(self, share: float, others_found: bool) -> bool:
         """Whether more passes are needed to know this part's size, which now seems this share."""
         if self.best.measured:
-            return self._found_more
-        return len(self) < (3 if 0 < share < 1e-6 else 5 if share < 1e-3 else math.inf)
+            return self._found_more or (self.lacks_the_event and share > _PATIENCE[1][0])
+        if not share and not (self.ruled_out and others_found):
+            return True
+        return all(share >= least or len(self) < passes for least, passes in _PATIENCE)
 
     @property
     def proven(self) -> bool:
@@ -130,7 +172,10 @@ class Trials(list[Trial]):
 
     @property
     def stalled(self) -> bool:
-        """Whether three good pilots in a row have gained little."""
-        earlier, later = [trial for trial in self[:-3] if trial.measured], self[-3:]
-        sure = earlier and all(trial.rel_variance < 0.02 for trial in later)
-        return bool(sure) and min(t.cost for t in later) > 0.85 * min(t.cost for t in earlier)
+        """Whether a few good pilots in a row have gained little."""
+        earlier, later = (
+            [trial for trial in self[:-_STALLED_PASSES] if trial.measured],
+            self[-_STALLED_PASSES:],
+        )
+        sure = earlier and all(trial.rel_variance < _SURE for trial in later)
+        return bool(sure) and min(t.cost for t in later) > _STALL * min(t.cost for t in earlier)

@@ -5,17 +5,25 @@ import math
 import numpy as np
 
 from dynis_ray.methods.guided.learner import Learner
+from dynis_ray.methods.guided.search import refined
+from dynis_ray.model.problem import Problem
 from dynis_ray.survey.pilots import Pilots
 
-WORTH = 0.5  # tuning goes on while it has cost less than this share of the run that it foresees
+WORTH = 0.5  # tuning goes on while it has cost less than this share of the run that it foresees,
+_WHILE_GAINING = 3  # or so many times that while each pass halves the cost
 MOST_SECONDS, MOST_PASSES = 240.0, 14  # for all parts, by a formula; and for one part
-_PROVING = 4.0  # the most seconds that are spent only to be sure of the guides
+_PROVING = 4.0  # the most seconds that are spent only to be sure of the guides,
+_PROVING_PASSES = 4  # over at least this many passes
 _LEAST_PILOT, _MOST_PILOT = 0.01, 3.0  # seconds
+_PASS = 0.05  # of the run that is foreseen; about ten passes then make the share `WORTH`
+_GROWTH = 2  # a pass takes at most this many times all before it; a lost part's at least 1 over it
+_MINOR = 0.05  # a part that needs less than this share of the run is not worth a better guide
+_PRECISIONS = 1e-3, 0.045  # tuning gains no more for a finer one, and no run stops at a rougher
 
 
 def precision(pilots: Pilots) -> float:
-    """The relative error that the run is tuned for. No run stops much above 5%."""
-    return float(np.clip(pilots.effort.rel_error or 0.01, 1e-3, 0.045))
+    """The relative error that the run is tuned for."""
+    return float(np.clip(pilots.effort.rel_error or 0.01, *_PRECISIONS))
 
 
 def outspent(learners: list[Learner], pilots: Pilots) -> bool:
@@ -23,57 +31,71 @@ def outspent(learners: list[Learner], pilots: Pilots) -> bool:
     return sum(learner.seconds for learner in learners) > pilots.rival_seconds / 2
 
 
-def tune(learners: list[Learner], log_known: float, pilots: Pilots) -> None:
-    """Give each next pass to the part that most holds up the run.
+def tune(
+    ways: list[Problem], log_known: float, pilots: Pilots, theory: bool = True
+) -> list[Learner]:
+    """Give each way a first pass, and each next pass to the one that most holds up the run.
 
-    `log_known` is the reward of the parts that need no guide.
+    `log_known` is the reward of the ways that need no guide. The ways with no cause go first, so
+    that scouts know what is too small to matter.
     """
-    for learner in learners:
+    first: list[Learner] = []
+    for problem in sorted(ways, key=lambda problem: bool(problem.cause)):
+        learner = Learner(problem, pilots, theory, _log_found(first, log_known))
+        _improve(learner, _LEAST_PILOT, pilots)
+        first.append(learner)
+    learners = [own for each in first for own in refined(each, _log_found(first, log_known))]
+    for learner in (learner for learner in learners if not learner.trials):
         _improve(learner, _LEAST_PILOT, pilots)
     with pilots.if_time_allows():
-        _refine(learners, log_known, pilots)
-        for learner in learners:
-            if learner.scout():
-                for _ in range(2):
-                    _improve(learner, min(learner.seconds / 2, _MOST_PILOT), pilots)
-        _refine(learners, log_known, pilots)
+        while not pilots.hurried and not outspent(learners, pilots):
+            if not (turn := _next_pass(learners, log_known, pilots)):
+                break
+            _improve(*turn, pilots)
+    return learners
 
 
-def _refine(learners: list[Learner], log_known: float, pilots: Pilots) -> None:
-    while learners and not pilots.hurried and not outspent(learners, pilots):
-        log_totals = np.array([learner.trials.log_largest for learner in learners])
-        shares = np.exp(log_totals - max(np.logaddexp.reduce([log_known, *log_totals]), -1e9))
-        # The best division of a run among parts takes (Σ share × √cost)² for a relative error of 1.
-        needs = shares * [math.sqrt(learner.seconds_for_unit_error) for learner in learners]
-        foreseen = min(needs.sum() ** 2 / precision(pilots) ** 2, pilots.effort.seconds)
-        spent = sum(learner.seconds for learner in learners)
-        open_ = [k for k, each in enumerate(learners) if len(each.trials) < MOST_PASSES]
-        # A part that no pilot has measured may be far larger than it seems.
-        lost = [k for k in open_ if learners[k].trials.is_lost(shares[k])]
-        # A small pilot of a poor guide can look good, so spend a little more to be sure of it.
-        unproven = [
-            k
-            for k in open_
-            if not learners[k].trials.proven and learners[k].seconds < _PROVING * shares[k]
-        ]
-        useful = [
-            k for k in open_ if not learners[k].trials.stalled and needs[k] > 0.05 * needs.sum()
-        ]
-        worth = WORTH * foreseen * (3 if any(learners[k].trials.gaining for k in useful) else 1)
-        useful = useful if spent < worth else []
-        useful.sort(key=lambda k: -needs[k] / math.sqrt(learners[k].seconds))
-        if spent > MOST_SECONDS or not (waiting := lost + unproven + useful):
-            return
-        chosen, learner = waiting[0], learners[waiting[0]]
-        seconds = foreseen / 20 * needs[chosen] / (needs.sum() or 1)
-        if chosen in unproven:
-            seconds = max(seconds, min(learner.seconds_to_prove, _PROVING / 4))
-        least = 0 if learner.best.measured else learner.seconds / 2
-        seconds = max(min(seconds, 2 * learner.seconds), least)
-        most = min(_MOST_PILOT, pilots.effort.seconds / 20)
-        _improve(learner, min(max(seconds, _LEAST_PILOT), most), pilots)
+def _log_found(learners: list[Learner], log_known: float) -> float:
+    return np.logaddexp.reduce([log_known, *(learner.trials.log_least for learner in learners)])
+
+
+def _next_pass(
+    learners: list[Learner], log_known: float, pilots: Pilots
+) -> tuple[Learner, float] | None:
+    """Who gets it, and for how many seconds."""
+    spent = sum(learner.seconds for learner in learners)
+    if not learners or spent > MOST_SECONDS:
+        return None
+    log_totals = np.array([learner.trials.log_largest for learner in learners])
+    log_whole = np.logaddexp.reduce([log_known, *log_totals])
+    shares = np.exp(log_totals - np.nan_to_num(log_whole, neginf=0))
+    # The best division of a run among parts takes (Σ share × √cost)² for a relative error of 1.
+    needs = shares * [math.sqrt(learner.seconds_for_unit_error) for learner in learners]
+    foreseen = min(needs.sum() ** 2 / precision(pilots) ** 2, pilots.effort.seconds)
+    open_ = {k: each.trials for k, each in enumerate(learners) if len(each.trials) < MOST_PASSES}
+    # A part that no pilot has measured may be far larger than it seems.
+    lost = [k for k, trials in open_.items() if trials.is_lost(shares[k], math.isfinite(log_whole))]
+    # A small pilot of a poor guide can look good, so spend a little more to be sure of it.
+    unproven = [
+        k for k in open_ if not open_[k].proven and learners[k].seconds < _PROVING * shares[k]
+    ]
+    useful = [k for k in open_ if not open_[k].stalled and needs[k] > _MINOR * needs.sum()]
+    worth = WORTH * foreseen * (_WHILE_GAINING if any(open_[k].gaining for k in useful) else 1)
+    useful = sorted(
+        useful * bool(spent < worth), key=lambda k: -needs[k] / math.sqrt(learners[k].seconds)
+    )
+    if not (waiting := sorted(lost, key=lambda k: learners[k].seconds) + unproven + useful):
+        return None
+    chosen, learner = waiting[0], learners[waiting[0]]
+    learner.log_known = _log_found(learners, log_known)
+    seconds = _PASS * foreseen * needs[chosen] / (needs.sum() or 1)
+    if chosen in unproven:
+        seconds = max(seconds, min(learner.seconds_to_prove, _PROVING / _PROVING_PASSES))
+    least = 0 if learner.best.measured else learner.seconds / _GROWTH
+    seconds = max(min(seconds, _GROWTH * learner.seconds), least, _LEAST_PILOT)
+    return learner, min(seconds, _MOST_PILOT, _PASS * pilots.effort.seconds)
 
 
 def _improve(learner: Learner, seconds: float, pilots: Pilots) -> None:
-    pilots.say(f"learning a guide for {learner.part.name}, pass {len(learner.trials) + 1}")
+    pilots.say(f"learning a guide for {learner.problem.name}, pass {len(learner.trials) + 1}")
     learner.improve(seconds)

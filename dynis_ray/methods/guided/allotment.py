@@ -1,0 +1,106 @@
+"""Sharing a replication's work between roots and trees, and among the parts of the answer."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dynis_ray.methods.guided.ground import TILTED_COST
+from dynis_ray.methods.guided.learner import Learner
+from dynis_ray.methods.guided.sampling import Sampling
+from dynis_ray.methods.guided.tuning import precision
+from dynis_ray.model.problem import Problem
+from dynis_ray.survey.pilots import Pilots
+from dynis_ray.survey.roots import plain_forests
+from dynis_ray.survey.survey import survey
+
+_CHEAP = 2e-5  # relative variance × seconds: 1% in a fifth of a second, which no tuning can beat
+# A plain trial lasts so many seconds, or 64 replications if each takes under the second number.
+_PLAIN_SECONDS, _SLOWEST_PLAIN = 0.01, 0.1
+_PLAIN_SAMPLE = 30, 100  # its effective sample size: the least that counts, and enough
+# The relative variance of a root: in the long run, with a bulk, and with only a start.
+_ROOT_VARIANCES = 0.03, 1.0, 0.02
+_REPLICATIONS = 2048  # that a run should have at least, for its interval to be near normal
+_GENEROUS = 2  # a part gets this many times its best chance, as its need is only a forecast
+
+
+class Forecast(NamedTuple):
+    """What one replication of a part is expected to give."""
+
+    problem: Problem
+    sampling: Sampling
+    log_reward: float
+    relative_variance: float
+
+    @property
+    def seconds(self) -> float:
+        return self.sampling.seconds(self.problem)
+
+    @property
+    def cost(self) -> float:
+        return self.relative_variance * self.seconds
+
+    @property
+    def cheap(self) -> bool:
+        return self.cost < _CHEAP
+
+
+def try_plainly(problem: Problem, pilots: Pilots) -> Forecast | None:
+    """None unless the event is common."""
+    found = survey(problem.on(problem.way and problem.way.whole), pilots)
+    pilots.say("trying plain simulation")
+    tables = plain_forests(problem, found.settled, found.root_steps)._replace(offered=1.0)
+    if tables.cost >= _SLOWEST_PLAIN:
+        return None
+    tally = pilots.run(problem, tables, max(_PLAIN_SECONDS, 64 * tables.cost), _PLAIN_SAMPLE[1])
+    if not tally.hits or tally.effective_sample_size < _PLAIN_SAMPLE[0]:
+        return None
+    if found.settled and tally.relative_variance > 1:
+        return None
+    sampling = Sampling(found.settled, round(found.root_steps, 1))
+    return Forecast(problem, sampling, tally.log10_mean * math.log(10), tally.relative_variance)
+
+
+def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
+    """Choose how many trees a root launches.
+
+    With root and tree variances a and b for costs r and t, the best is to spend √(b·t·r/a) on
+    trees. But replications must stay small enough for a run to have many.
+    """
+    trial, trials, found = learner.best, learner.trials, learner.ground.survey
+    bulk, each = trial.source.bulk, trial.bursts_each * trial.pace.burst
+    root_cost = found.root_steps + trial.pace.burst
+    root_variance = _ROOT_VARIANCES[0 if found.settled else 1 if math.isfinite(bulk) else 2]
+    per_precision = TILTED_COST * min(trial.cost, trial.steps)  # b·t
+    best = math.sqrt(per_precision * root_cost / root_variance)
+    tree_cost = min(best, max(per_precision / precision(pilots) ** 2 / _REPLICATIONS, root_cost))
+    log_launches = math.log(tree_cost / TILTED_COST / each)
+    sampling = Sampling(
+        found.settled,
+        round(found.root_steps, 1),
+        trial.guide,
+        *trial.pace,
+        bulk=bulk if math.isfinite(bulk) else None,
+        log_window=round(trial.source.log_mass + found.log_time - log_launches, 3),
+        windows=trial.windows,
+        odds=trial.source.odds,
+        tree_steps=round(tree_cost / TILTED_COST),
+        found=math.isfinite(trials.log_largest) or trials.ruled_out,
+        log_expected=round(trials.log_least, 3) if math.isfinite(trials.log_least) else None,
+        doubtful=trial.rough,
+    )
+    variance = root_variance + per_precision / tree_cost
+    return Forecast(learner.problem, sampling, trials.log_largest, variance)
+
+
+def share_out(parts: list[Forecast], log_total: float) -> list[Sampling]:
+    """Sample each part in proportion to its root mean square over the root of its cost."""
+    shares = np.exp([part.log_reward - log_total for part in parts])
+    needs = shares * [math.sqrt((1 + part.relative_variance) / part.seconds) for part in parts]
+    chances = (_GENEROUS * needs / needs.max()).clip(max=1) if needs.any() else needs + 1
+    return [
+        part.sampling.taken(float(chance))._replace(
+            place=part.problem.share or 0, way=part.problem.way
+        )
+        for part, chance in zip(parts, chances, strict=True)
+    ]

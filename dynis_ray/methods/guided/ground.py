@@ -1,0 +1,134 @@
+"""What the pilots of one way start from: its chain, its ordinary states, and their costs."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dynis_ray.engine.sampler import stream_key
+from dynis_ray.kernels.events.population import Mover, Paths
+from dynis_ray.methods.guided.ensemble import Ensemble, Source
+from dynis_ray.methods.guided.guide import Guide, read_values
+from dynis_ray.methods.guided.starts import Odds, starting_odds, tilted_starts
+from dynis_ray.methods.guided.tables import ASTRAY, tabulate
+from dynis_ray.methods.guided.trials import Pace
+from dynis_ray.model.problem import Problem
+from dynis_ray.survey.pilots import Pilots
+from dynis_ray.survey.survey import first_states, follow_paths, generator, step_seconds, survey
+from dynis_ray.survey.tables import chain_of
+
+TILTED_COST = 2.6  # of a tilted step, in plain ones
+NODE_SECONDS = 1.2e-6  # to keep a node of a pilot, and to fit to it
+ROUND_SECONDS = 1e-4  # for the Python around one burst of a pilot
+
+BULK = 0.6  # the share of a root's states that launch trees; more would launch too few from each
+_BULK_MARGIN = 0.01  # of log V, so that states which tie with the last of them are in the bulk too
+_FEW_LOOKS = 2  # a path with no more looks than this launches only from its start
+_SHORT = 12  # bursts; the survey's looks at a shorter path are too unlike a root's to stand in
+_ROOTS, _STARTS = 2048, 4096  # that are then followed afresh; and first states that are drawn
+
+BURST = 1.5  # the variance of log V over one plain burst; splitting cannot keep up with more
+SHORTEST_BURST, _LONGEST_BURST = 4, 4096  # steps; with fewer, looks cost more than steps
+_LOOKS_ON_THE_WAY = 100  # at least, in the steps that the progress takes to diffuse to the event
+_LOOKS_AT_A_ROOT = 48, 8  # at least: in the long run, and under a time limit
+_REFRESHES = 10  # of the ramps, in the steps that the progress takes to drift to the event
+_MOST_HOLD, _SAME_NODE = 6, 0.3  # steps that tilts are kept for, and a node's mean moves in those
+_PROBES, _PROBE_STEPS, _LARGEST_CHANGE = 1024, 8, 4.0  # that measure how fast log V changes
+
+
+def on_way(log_guide: np.ndarray) -> np.ndarray:
+    """Without the states that belong to another way."""
+    return log_guide[log_guide > log_guide.max() - ASTRAY / 2]
+
+
+class Ground:
+    def __init__(self, problem: Problem, pilots: Pilots, purpose: object) -> None:
+        """`purpose` names its streams."""
+        self.problem, self.pilots, self.part = problem, pilots, problem.events.parts[0]
+        self.survey = survey(problem.on(problem.way and problem.way.whole), pilots)
+        self.chain, self.random = chain_of(problem), generator(problem, "tuning", purpose)
+        self.sample = Paths.join([self.survey.ordinary, first_states(problem, 1, self.random)])
+        self.step_seconds = TILTED_COST * step_seconds(problem)
+
+    def mover(self, guide: Guide, refresh: int = 1, hold: int = 1) -> Mover:
+        tilts = tabulate(self.problem.events, self.part, guide, refresh, hold)
+        key = stream_key(self.problem.digest, int(self.random.integers(2**62)))
+        return Mover(self.chain, tilts, key, self.pilots.crew)
+
+    def progress(self, paths: Paths) -> np.ndarray:
+        return read_values(self.problem, self.part, paths)[self.part.progress]
+
+    def seconds(self, ensemble: Ensemble, burst: int) -> float:
+        """What a pilot has cost, by a formula."""
+        return ensemble.steps * self.pilot_seconds(burst) + ROUND_SECONDS * len(ensemble.rounds)
+
+    def pilot_seconds(self, burst: int) -> float:
+        """For each step."""
+        return self.step_seconds + NODE_SECONDS / burst
+
+    def longest_burst(self) -> float:
+        """So that a root is looked at often enough."""
+        if self.problem.question.within:
+            return min(self.survey.root_steps / _LOOKS_AT_A_ROOT[1], _LONGEST_BURST)
+        watched = self.survey.watched_steps if self.survey.settled else math.inf
+        return min(watched / _LOOKS_AT_A_ROOT[0], _LONGEST_BURST)
+
+    def probe(self, guide: Guide, paths: Paths, chances: np.ndarray | None) -> tuple[float, float]:
+        """The mean square change in one plain step: of log V, and of the progress."""
+        paths = paths.take(self.random.choice(len(paths.states), _PROBES, p=chances))
+        mover = self.mover(replace(guide, ceiling=math.inf))
+        moved = mover.move(paths, _PROBE_STEPS)
+        change = abs(moved.log_guide - mover.log_guide(paths))[moved.going]
+        change = np.minimum(change[change < ASTRAY / 2], _LARGEST_CHANGE)
+        filling = np.mean((self.progress(moved.paths) - self.progress(paths)) ** 2) / _PROBE_STEPS
+        return np.mean(change**2) / _PROBE_STEPS if len(
+            change
+        ) else 1.0, filling + 1 / _LONGEST_BURST
+
+    def pace(self, guide: Guide, last: Ensemble | None) -> Pace:
+        """From how fast log V and the progress change where the last pilot's paths have been."""
+        if last and (going := np.isfinite(last.log_out)).any():
+            spread, filling = self.probe(guide, last.paths, going / going.sum())
+        else:  # plain paths stay where V is flat, so use its slope at the top
+            spread, filling = self.probe(guide, self.sample, None)
+            top, value = guide.knots[-1], self.part.progress
+            own = [feature.value == value and feature.knot < top for feature in guide.features]
+            spread = max(spread, guide.weights[own, 0].sum() ** 2 * filling)
+        span = guide.knots[-1] - guide.knots[0]
+        longest = min(span**2 / filling / _LOOKS_ON_THE_WAY, self.longest_burst())
+        burst = max(round(min(BURST / (spread + 1e-9), longest)), SHORTEST_BURST)
+        # Where many nodes share the events, a node seldom moves twice within a few steps.
+        traffic = self.problem.network.throughputs[self.problem.relevant] + 1e-300
+        hold = _SAME_NODE / np.sum((traffic / traffic.sum()) ** 2)
+        hold = np.clip(hold, 1, min(_MOST_HOLD, burst / SHORTEST_BURST))
+        return Pace(burst, int(np.clip(span / filling / _REFRESHES, 2, burst)), int(hold))
+
+    def looks(self, burst: int) -> tuple[Paths, float, bool]:
+        """States as a root is seen in them, its mean number of looks, and whether they launch."""
+        found, way = self.survey, self.problem.way
+        paths, looks = found.ordinary, found.watched_steps / (burst - 0.5)
+        if not found.settled and found.root_steps < _SHORT * burst:
+            paths = follow_paths(self.problem, burst, _ROOTS, self.pilots)[0]
+            looks = len(paths.states) / _ROOTS
+        launch = found.settled or looks > _FEW_LOOKS or (way and way.forgets)
+        return paths, looks, bool(launch and len(paths.states))
+
+    def source(self, mover: Mover, burst: int) -> Source:
+        paths, looks, launch = self.looks(burst)
+        log_guide, bulk = mover.log_guide(paths), -math.inf
+        if launch:
+            bulk = round(float(np.quantile(on_way(log_guide), BULK)) + _BULK_MARGIN, 3)
+        return self.launching(
+            mover, paths.take(log_guide <= bulk), looks / max(len(log_guide), 1), bulk
+        )
+
+    def launching(self, mover: Mover, paths: Paths, looks_each: float, bulk: float) -> Source:
+        """From these states of a root, and from where an overflow path begins."""
+        log_weight, odds = np.full(len(paths.states), math.log(max(looks_each, 1e-300))), Odds()
+        if not self.survey.settled:
+            odds = starting_odds(self.problem, mover)
+            count = _STARTS if odds else 1
+            firsts, log_ratio = tilted_starts(self.problem, odds, count, self.random)
+            paths = Paths.join([paths, firsts])
+            log_weight = np.append(log_weight, log_ratio - math.log(count))
+        return Source(paths, log_weight - self.survey.log_time, mover.log_guide(paths), bulk, odds)

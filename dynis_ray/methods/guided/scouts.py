@@ -1,0 +1,153 @@
+"""Looking for the ways to the event with no theory, and so with none of its blind spots.
+
+Scouts are a weighted ensemble that tilts nothing but the seldom causes, which it forces. They are
+sorted into *modes*, by their marks and by which unusual limits they are at, such as a node that is
+down or jammed. In each mode they are pushed two ways at once: up the progress, and out along
+whichever counter is furthest from its ordinary range. The second keeps alive a backlog upstream,
+before the progress shows that it matters.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dynis_ray.kernels.events.population import Moved, Paths
+from dynis_ray.methods.guided.ensemble import Ensemble, Peaks, Size, run_ensemble
+from dynis_ray.methods.guided.first_guess import ramp_knots
+from dynis_ray.methods.guided.forcing import shortfalls
+from dynis_ray.methods.guided.ground import BULK, SHORTEST_BURST, Ground
+from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
+from dynis_ray.methods.guided.tables import ASTRAY
+from dynis_ray.survey.causes import ordinary_range
+
+NEGLIGIBLE = 3e-3  # of the answer; a scout that could at best add less is seldom kept
+_LEVELS = 48  # of the progress, up to the event; more would not fit a long way into the budget
+_LAUNCHES = 16  # for each path that a bin keeps
+_FURTHER = 0.3  # how often a cause is forced that the way does not need, against one that it does
+_SIDEWAYS = 3.0  # all other counters together get at most this many times the progress's paths
+_TABLE = 2**16  # bins; two that share a place are only kept less evenly
+_STEPS_A_LEVEL = 0.7  # in a burst, as a share of those that it takes to move by one level,
+_STEPS_A_COUNTER = 0.5  # and at least this many for each counter, as a look costs about that
+_MOST_ENTRIES = 2e7  # nodes × counters, which are held in memory
+
+
+class Report(NamedTuple):
+    ensemble: Ensemble
+    bins: np.ndarray  # [node] its mode and level of progress, as a number from 0
+    seconds: float  # by a formula
+
+
+def blank_guide(ground: Ground) -> Guide:
+    """V is 1 everywhere."""
+    knots = ramp_knots(ground.part, ground.progress(ground.sample))
+    return Guide(knots, (Feature(ground.part.progress),), np.zeros((1, len(knots))), 0.0, math.inf)
+
+
+def log_most_reward(ground: Ground) -> float:
+    """Roughly the most that a path earns before it is ordinary again."""
+    if not (settled := ground.survey.settled):
+        return 0.0
+    counted = ground.problem.question.measure == "abandonment"  # each job that waits adds to it
+    jobs = sum(jobs for _, jobs in ground.part.goals) if counted else 1
+    return math.log(ground.part.reward.constant.sum() * settled.warm_up * jobs)
+
+
+def scout(ground: Ground, share: int, seconds: float, log_known: float, further: bool) -> Report:
+    """With `share` paths in a bin, for at most about so long. The answer is over `log_known`.
+
+    With `further`, causes are also forced beyond what the way needs.
+    """
+    modes, filling = _Modes(ground), ground.probe(blank_guide(ground), ground.sample, None)[1]
+    burst = max(_STEPS_A_LEVEL * modes.width / filling, _STEPS_A_COUNTER * ground.chain.counters)
+    burst = max(round(min(burst, ground.longest_burst())), SHORTEST_BURST)
+    guide, log_needed = _forcing(ground, burst, further)
+    mover, (paths, looks, returns) = ground.mover(guide, burst), ground.looks(burst)
+    at_rest = paths.take(modes.at_rest(paths) & returns)
+    source = ground.launching(mover, at_rest, looks / max(len(paths.states), 1), 0.0)
+    log_floor = log_known + math.log(NEGLIGIBLE) - log_most_reward(ground)
+    keeper, steps = (
+        _Keeper(modes, share, returns, log_floor, log_needed),
+        seconds / ground.pilot_seconds(burst),
+    )
+    size = Size(share, _LAUNCHES * share, _MOST_ENTRIES / ground.chain.counters, steps)
+    ensemble = run_ensemble(mover, source, keeper, burst, size, ground.random, ground.pilots)
+    bins = np.unique(modes.bins(ensemble.paths)[0], return_inverse=True)[1]
+    return Report(ensemble, bins, ground.seconds(ensemble, burst))
+
+
+def _forcing(ground: Ground, burst: int, further: bool) -> tuple[Guide, float]:
+    """A guide that reads only marks, and its logarithm once the way has all that it needs."""
+    guide, way, log_needed = replace(blank_guide(ground), fitted=True), ground.problem.way, 0.0
+    needs = dict(
+        zip(ground.problem.events.positions("cause"), way.least if way else (), strict=True)
+    )
+    for mark, boost in shortfalls(ground, guide, burst).items():
+        fewer = max(math.log(_FURTHER / len(needs)), -boost) if further else -boost
+        guide = guide.plus({Feature(mark): boost}).plus({Feature(mark, needs[mark]): fewer})
+        log_needed += needs[mark] * boost
+    return guide, log_needed
+
+
+class _Modes:
+    """Sorts states into bins. A bin's number is a random sum of what defines it."""
+
+    def __init__(self, ground: Ground) -> None:
+        events, way, self._ground = ground.problem.events, ground.problem.way, ground
+        self._ordinary = way.ordinary if way else ordinary_range(ground.sample.states)
+        self._restful = np.quantile(ground.progress(ground.sample), BULK)
+        self._marks, own = events.positions("cause"), progress_counters(events, ground.part)
+        self.width = math.ceil(sum(jobs for _, jobs in ground.part.goals) / _LEVELS)
+        jammed, count = {jam.label.node for jam in events.jams}, len(self._ordinary.high)
+        self._limits, self.sideways = np.full(count, np.inf), np.zeros(count, bool)
+        for at in range(1, count):
+            kind, node, _, most = events.counters[at]
+            self.sideways[at] = self._ordinary.high[at] + 1 < most and [at] != own
+            if kind != "jobs":
+                self._limits[at] = most
+            elif node is not None and node in jammed and at not in own:
+                self._limits[at] = ground.problem.network.nodes[node].capacity
+        self._keys = ground.random.integers(_TABLE, size=(2, len(events.start)))
+
+    def at_rest(self, paths: Paths) -> np.ndarray:
+        unusual = self._ordinary.beyond(paths.states).any(axis=1)
+        unusual |= paths.states[:, self._marks].any(axis=1)
+        return ~unusual & (self._ground.progress(paths) <= self._restful)
+
+    def bins(self, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+        """Each path's bin for the progress, and its bin for its furthest counter or else -1."""
+        states, (of_mode, of_counter), count = paths.states, self._keys, len(self._limits)
+        beyond = self._ordinary.beyond(states)
+        at_limit = (states[:, :count] >= self._limits) & (beyond > 0)
+        mode = np.column_stack([at_limit, states[:, count:]]).astype(int) @ of_mode
+        ahead = mode + (self._ground.progress(paths) // self.width).astype(int)
+        beyond *= self.sideways & ~at_limit
+        distance = np.ceil(beyond.max(axis=1) / self.width).astype(int)
+        aside = mode + of_counter[beyond.argmax(axis=1)] + distance
+        return ahead % _TABLE, np.where(distance > 0, aside % _TABLE, -1)
+
+
+@dataclass
+class _Keeper:
+    modes: _Modes
+    share: int
+    returns: bool  # whether a path ends when it is at rest again
+    log_floor: float  # the least weight that is wanted of a path which has met its causes
+    log_needed: float
+
+    def __post_init__(self) -> None:
+        self._ahead, self._aside = Peaks(_TABLE), Peaks(_TABLE)
+        self._share_aside = self.share * _SIDEWAYS / max(self.modes.sideways.sum(), _SIDEWAYS)
+
+    def judge(self, moved: Moved, log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        on_way = moved.going & (moved.log_guide > -ASTRAY / 2)
+        alive = np.flatnonzero(on_way & ~(self.modes.at_rest(moved.paths) & self.returns))
+        (ahead, aside), log_guide = self.modes.bins(moved.paths.take(alive)), moved.log_guide[alive]
+        log_size, out = log_weight[alive] + log_guide, aside >= 0
+        wanted = self._ahead.at(ahead, log_size) - math.log(self.share)
+        sideways = self._aside.at(aside[out], log_size[out]) - math.log(self._share_aside)
+        wanted[out] = np.minimum(wanted[out], sideways)
+        wanted = np.maximum(wanted, self.log_floor + np.maximum(log_guide, self.log_needed))
+        order = np.argsort(ahead, kind="stable")  # so that each bin is thinned evenly
+        return alive[order], (log_size - wanted)[order]

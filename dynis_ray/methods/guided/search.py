@@ -1,0 +1,80 @@
+"""Dividing one place's share of the answer into ways, with a learner for each.
+
+The first way has none of the causes. Each cause then has a way, in which the causes before it do
+not happen. Where its scouts find that it needs a second cause, or itself again, that is split off.
+"""
+
+import math
+
+import numpy as np
+
+from dynis_ray.methods.guided.learner import Learner
+from dynis_ray.methods.guided.scouts import NEGLIGIBLE, log_most_reward
+from dynis_ray.model.problem import Problem
+from dynis_ray.model.ways import Way
+from dynis_ray.survey import causes
+from dynis_ray.survey.pilots import Pilots
+from dynis_ray.survey.survey import slowest_clock, survey
+
+_WIDER = 10  # a cross-check takes events for seldom that are this many times as common
+_LONG_PATH = 100  # steps; an overflow path that is longer forgets a cause, as a long run does
+_MARKING = 0.25  # the pace of marks, as a share of the rate of all events
+_SOON = 3  # memories, within which a second cause adds to the first
+_WORTH_A_WAY = 1e-3  # of the answer; scouts are rough, so they may be 10 times too low and more
+
+
+def first_ways(share: Problem, pilots: Pilots, common: bool, apart: bool) -> list[Problem]:
+    """The way with no cause, and one for each. Plain paths show the jams of a `common` event."""
+    found = survey(share, pilots)
+    if not len(states := found.ordinary.states):
+        return [share]
+    rates, ordinary = causes.Rates(share.events, states), causes.ordinary_range(states)
+    every = causes.seldom_causes(rates, ordinary, causes.SELDOM * (_WIDER if apart else 1))
+    if not (every := every + ([] if common else causes.jams(share.events))):
+        return [share]
+    forgets, pace = found.root_steps > _LONG_PATH or bool(found.settled), _MARKING * rates.total
+    rest, ways = Way(tuple(every), ordinary, float(f"{pace:.3g}"), forgets, (), ()).whole, []
+    for cause in range(len(every)):
+        own, rest = rest.split(cause)
+        ways.append(own)
+    return [share.on(way) for way in (rest, *ways)]
+
+
+def refined(learner: Learner, log_known: float) -> list[Learner]:
+    """Itself, or new learners for the ways that a second cause splits its way into."""
+    problem, way = learner.problem, learner.problem.way
+    if not way or not way.needs or _log_most_by_two(learner) < log_known + math.log(NEGLIGIBLE):
+        return [learner]
+    learner.log_known, first = log_known, way.least.index(1)
+    scouts, ways = learner.scout(further=True), list[Way]()
+    # A long-run reward is earned throughout a burst, and an overflow at its end.
+    when = scouts.parent if problem.question.long_run else slice(None)
+    marks = scouts.paths.states[:, problem.events.positions("cause")][when]
+    log_reward, log_known = scouts.log_reward, max(log_known, learner.trials.log_scouted)
+    for cause in (*range(first + 1, len(way.causes)), first):
+        more = marks[:, cause] > way.least[cause]
+        worth = np.logaddexp.reduce(log_reward[more]) > log_known + math.log(_WORTH_A_WAY)
+        if worth and way.causes[cause][0].kind != "jam":  # every scout follows up jams
+            own, way = way.split(cause)
+            ways, log_reward = [*ways, own], np.where(more, -np.inf, log_reward)
+    return [learner.narrowed(own) for own in (*ways, way)] if ways else [learner]
+
+
+def _log_most_by_two(learner: Learner) -> float:
+    """Roughly the most that a way can earn with a second seldom event soon after its own."""
+    ground, way = learner.ground, learner.problem.way
+    assert way
+    found, rates = ground.survey, causes.Rates(learner.problem.events, ground.sample.states)
+    each = [rates.firings(cause) for cause in way.causes if cause[0].kind != "jam"]
+    if (first := way.least.index(1)) >= len(each):
+        return -math.inf
+    soon = (
+        _SOON * found.settled.memory
+        if found.settled
+        else found.root_steps / rates.total
+        + slowest_clock(learner.problem.network, learner.problem.relevant)
+    )
+    second = sum(firings.rate_if_possible for firings in each[first:]) * soon
+    return math.log(
+        each[first].rate_if_possible * (1 if found.settled else soon) * second
+    ) + log_most_reward(ground)

@@ -1,0 +1,199 @@
+"""Splitting an answer by what has happened since the network was last ordinary.
+
+A state is *ordinary* if each counter is within the range that plain paths show. A *cause* is a kind
+of event that is seldom and leads out of that range, such as an outage; or it is a jam, in which a
+full node holds up its sender. Each cause gets a counter, its *mark*. That rises whenever the cause
+happens, and falls back to 0 while the state is ordinary. Marks change no rate of the network.
+
+A *way* is a range for each mark, and it earns the reward only while the marks are in those ranges.
+So ways whose ranges leave no gap and do not overlap add up to the whole answer, whatever the
+ordinary range is. Each is a problem of its own, and no tuning of one can lose another.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dynis_ray.model.events import ONE, Builder, Draw, Events, Label, Part, Products, Sum
+from dynis_ray.model.network import Network
+
+Cause = tuple[Label, ...]  # several labels, where there are too many for a mark each
+
+_WORDS = {
+    "down": "an outage of {node}",
+    "source": "a surge of a source at {node}",
+    "batch": "a batch of {item} at {node}",
+    "service": "a service in a seldom phase at {node}",
+    "arrival": "a seldom phase of the arrivals at {node}",
+    "phase": "phase {number} of the background",
+    "route": "a job sent from {node} to {target}",
+    "jam": "a jam at {node}",
+}
+
+
+class Ordinary(NamedTuple):
+    """The range of the value 1 and of each counter."""
+
+    low: tuple[int, ...]
+    high: tuple[int, ...]
+
+    def beyond(self, states: np.ndarray) -> np.ndarray:
+        """[state, counter]: how far it is out of its range. Marks are left out."""
+        own = states[:, : len(self.low)]
+        return np.abs(own - own.clip(np.float32(self.low), np.float32(self.high)))  # type: ignore[arg-type]
+
+
+class Way(NamedTuple):
+    causes: tuple[Cause, ...]
+    ordinary: Ordinary
+    pace: float  # the rate at which a jam is marked, and at which a mark falls
+    forgets: bool  # whether marks fall at all; a short path keeps them to its end
+    least: tuple[int, ...]  # [cause]
+    most: tuple[int | None, ...]  # [cause]; None for no limit
+
+    @classmethod
+    def restore(cls, record: list) -> "Way":
+        """From the lists that JSON makes of it."""
+        causes, ordinary, pace, forgets, least, most = record
+        causes = tuple(tuple(Label(*label) for label in cause) for cause in causes)
+        return cls(causes, Ordinary(*map(tuple, ordinary)), pace, forgets, (*least,), (*most,))
+
+    @property
+    def whole(self) -> "Way":
+        """The same marks, with no limit on any."""
+        return self._replace(least=(0,) * len(self.causes), most=(None,) * len(self.causes))
+
+    @property
+    def needs(self) -> set[Label]:
+        pairs = zip(self.causes, self.least, strict=True)
+        return {label for cause, least in pairs if least for label in cause}
+
+    def split(self, cause: int) -> tuple["Way", "Way"]:
+        """The part with more of a cause than this way needs, and the part with no more."""
+        least, most = list(self.least), list(self.most)
+        least[cause], most[cause] = least[cause] + 1, least[cause]
+        return self._replace(least=(*least,)), self._replace(most=(*most,))
+
+    def describe(self, network: Network) -> str | None:
+        """The causes that it needs, in words. None if there are none."""
+        words = [
+            describe(cause, network) + " more than once" * (least > 1)
+            for cause, least in zip(self.causes, self.least, strict=True)
+            if least
+        ]
+        return " and ".join(words) or None
+
+
+def describe(cause: Cause, network: Network) -> str:
+    (kind, node, item), others = cause[0], len(cause) - 1
+    words = "an arrival at {node}" if (kind, item) == ("batch", 1) else _WORDS[kind]
+    names = {"node": network.nodes[node or 0].name, "item": item, "number": item + 1}
+    target = network.nodes[item].name if kind == "route" else None
+    return words.format(**names, target=target) + f" or one of {others} like it" * (others > 0)
+
+
+def marked(events: Events, way: Way) -> Events:
+    """The same chain with marks, and with only this way's reward. Counters keep their positions."""
+    return _Marker(events, way).events()
+
+
+class _Marker:
+    def __init__(self, plain: Events, way: Way) -> None:
+        self.plain, self.way, self.build = plain, way, Builder()
+        self.at = [ONE, *(self.build.counter(*counter) for counter in plain.counters.values())]
+        self.marks = [
+            self.build.counter("cause", None, k, math.inf) for k in range(len(way.causes))
+        ]
+        self.mark_of: dict[Label | None, int] = {
+            label: mark
+            for mark, cause in zip(self.marks, way.causes, strict=True)
+            for label in cause
+        }
+        dynamics = plain.dynamics
+        for gauge, limits in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
+            terms = {self.at[value]: amount for value, amount in dynamics.gauges.row(gauge).items()}
+            self.at.append(self.build.gauge(terms, *limits))
+
+    def events(self) -> Events:
+        plain, build, at = self.plain, self.build, self.at
+        self._copy_events()
+        self._add_jams_and_forgetting()
+        parts = tuple(map(self._part, plain.parts))
+        limits = {
+            m: most for m, most in zip(self.marks, self.way.most, strict=True) if most is not None
+        }
+        leeway = {mark: build.gauge({ONE: most + 1, mark: -1}) for mark, most in limits.items()}
+        past = {build.gauge({mark: 1, ONE: -most}, low=0): 1 for mark, most in limits.items()}
+        astray, (constant, left, right) = build.gauge(past, high=1), plain.offered
+        marks = [self.mark_of.get(label) for label in build.labels]
+        return replace(
+            plain,
+            dynamics=build.dynamics(at[plain.dynamics.hit], at[plain.dynamics.alive]),
+            counters=build.counters,
+            parts=parts,
+            offered=Products(constant, np.take(at, left), np.take(at, right)),
+            held={node: at[value] for node, value in plain.held.items()},
+            start=np.pad(plain.start, (0, len(self.marks))),
+            draws=tuple(map(self._draw, plain.draws)),
+            labels=build.labels,
+            jams=tuple(jam._replace(value=at[jam.value]) for jam in plain.jams),
+            astray=astray,
+            leeway={event: leeway[mark] for event, mark in enumerate(marks) if mark in leeway},
+        )
+
+    def _copy_events(self) -> None:
+        dynamics, at = self.plain.dynamics, self.at
+        for event, (rate, left, right) in enumerate(zip(*dynamics.rates, strict=True)):
+            label = self.plain.labels[event]
+            mark = {self.mark_of[label]: 1} if label in self.mark_of else {}
+            change = dynamics.changes.row(event)
+            self.build.event(rate, at[left], at[right], change, mark, label=label)
+
+    def _add_jams_and_forgetting(self) -> None:
+        build, (low, high), outside = self.build, self.way.ordinary, Sum()
+        for label, _, value in self.plain.jams:
+            if mark := self.mark_of.get(label):
+                jammed, unmarked = build.gauge({self.at[value]: 1}, 0, 1), build.unless(ONE, [mark])
+                build.event(self.way.pace, jammed, unmarked, {mark: 1}, label=label)
+                outside[jammed] = 1
+        if not self.way.forgets:
+            return
+        for at, counter in self.plain.counters.items():
+            if high[at] < counter.most:
+                outside[build.gauge({at: 1, ONE: -high[at]}, low=0) if high[at] else at] = 1
+            if low[at] > 0:
+                outside[build.gauge({at: -1, ONE: low[at]}, low=0)] = 1
+        ordinary = build.gauge({ONE: 1} | dict.fromkeys(outside, -1), low=0)
+        for mark in self.marks:
+            build.event(self.way.pace, mark, ordinary, {mark: -1})
+
+    def _on_way(self, firing: int | None) -> int:
+        """1 if the marks are in their ranges, once the mark `firing` has risen."""
+        gauge, faults = self.build.gauge, []
+        for mark, least, most in zip(self.marks, self.way.least, self.way.most, strict=True):
+            added = int(mark == firing)
+            faults += [gauge({ONE: least - added, mark: -1}, low=0)] if least else []
+            faults += [] if most is None else [gauge({mark: 1, ONE: added - most}, low=0)]
+        return gauge({ONE: 1} | dict.fromkeys(faults, -1), low=0)
+
+    def _part(self, part: Part) -> Part:
+        """Jobs that are lost in the very event of a cause are lost by that cause."""
+        terms: list[Any] = []
+        for constant, left, right, label in zip(*part.reward, part.labels, strict=True):
+            off_way = self.build.opposite(self._on_way(self.mark_of.get(label)))
+            terms.append((constant, self.build.unless(self.at[left], [off_way]), self.at[right]))
+        return part._replace(progress=self.at[part.progress], reward=Products.of(terms))
+
+    def _draw(self, draw: Draw) -> Draw:
+        """A path that begins where a cause leads, such as with a node down, begins marked."""
+        marks, amounts = np.zeros((2, len(draw.chance)), int)
+        for option, (at, amount) in enumerate(
+            zip(draw.counter[:, 0], draw.amount[:, 0], strict=True)
+        ):
+            label = Label(*self.plain.counters[at][:3]) if at else Label("phase")
+            if label in self.mark_of:
+                marks[option], amounts[option] = self.mark_of[label], amount if at else 1
+        counter = np.column_stack([draw.counter, marks])
+        return Draw(draw.chance, counter, np.column_stack([draw.amount, amounts]))

@@ -1,0 +1,89 @@
+"""Finding the causes that plain paths hardly show. `model/ways.py` defines the terms.
+
+This reads only counters and events, so it finds a seldom event of any kind.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dynis_ray.model.events import Events, Label
+from dynis_ray.model.ways import Cause, Ordinary
+
+# An event is seldom if it is under this share of all events, even while it is possible. Pilots of
+# ten thousand steps meet a commoner one dozens of times, and so learn what it does.
+SELDOM = 2e-3
+# A counter's ordinary range leaves out this share of the states at each end. With many counters it
+# leaves out less, so that all are in range for at least the share 1 − OUTSIDE of the time.
+TAIL, OUTSIDE = 0.01, 0.3
+MOST_CAUSES = 16  # each adds a counter and a guide, so past this those of one kind share a mark
+_SAMPLE = 64  # firings, from which to see where an event leads
+
+
+class Firings(NamedTuple):
+    """Some firings of one cause from given states, each drawn in proportion to its rate."""
+
+    before: np.ndarray  # [firing] the state's number
+    after: np.ndarray  # [firing, counter]
+    rate: float  # the mean, over all the states
+    rate_if_possible: float
+
+
+class Rates:
+    """Each event's mean rate over some states."""
+
+    def __init__(self, events: Events, states: np.ndarray) -> None:
+        self.events, self.states, self._values = events, states, events.values(states)
+        self.total = float(sum(rate.mean() for rate in map(self._of, range(len(events.labels)))))
+        self.labelled: dict[Label | None, list[int]] = {}
+        for event, label in enumerate(events.labels):
+            self.labelled.setdefault(label, []).append(event)
+
+    def _of(self, event: int) -> np.ndarray:
+        constant, left, right = (column[event] for column in self.events.dynamics.rates)
+        return constant * self._values[:, left] * self._values[:, right]
+
+    def firings(self, cause: Cause) -> Firings:
+        """A cause that none of the states allows is fired all the same, with what it adds."""
+        own = [event for label in cause for event in self.labelled.get(label, ())]
+        rates = np.array([self._of(event) for event in own])
+        if not (possible := rates.any()):
+            constants = self.events.dynamics.rates.constant[own]
+            rates[constants.argmax()] = constants.max()
+        marks = (np.arange(_SAMPLE) + 0.5) / _SAMPLE * rates.sum()
+        event, state = np.divmod(np.searchsorted(rates.cumsum(), marks), len(self.states))
+        after = self.states[state]
+        for row, number in zip(after, event, strict=True):
+            for at, amount in self.events.dynamics.changes.row(own[number]).items():
+                row[at] += amount if possible else max(amount, 0)
+        total = rates.sum(axis=0)
+        return Firings(state, after, float(total.mean()), float(total[total > 0].mean()))
+
+
+def ordinary_range(states: np.ndarray) -> Ordinary:
+    tail = min(TAIL, OUTSIDE / states.shape[1])
+    low = np.quantile(states, tail, axis=0, method="lower").astype(int).tolist()
+    high = np.quantile(states, 1 - tail, axis=0, method="higher").astype(int).tolist()
+    return Ordinary(tuple(low), tuple(high))
+
+
+def seldom_causes(rates: Rates, ordinary: Ordinary, seldom: float = SELDOM) -> list[Cause]:
+    """The kinds of event that are seldom, and that mostly lead out of the ordinary range."""
+    constants, found = rates.events.dynamics.rates.constant, []
+    for label, own in rates.labelled.items():
+        if label and constants[own].max() < seldom * rates.total:
+            firings = rates.firings((label,))
+            leaves = ordinary.beyond(firings.after).any(axis=1).mean() > 0.5
+            if leaves and firings.rate_if_possible < seldom * rates.total:
+                found.append(label)
+    if len(found) <= MOST_CAUSES:
+        return [(label,) for label in found]
+    kinds = dict.fromkeys(label.kind for label in found)
+    return [tuple(label for label in found if label.kind == kind) for kind in kinds]
+
+
+def jams(events: Events) -> list[Cause]:
+    """The full nodes that can hold up those that must fill."""
+    filling = {node for part in events.parts for nodes, _ in part.goals for node in nodes}
+    labels = (j.label for j in events.jams if j.sender in filling and j.label.node not in filling)
+    return [(label,) for label in dict.fromkeys(labels)]
