@@ -167,7 +167,7 @@ def burst(problem, guide, tilt, state, time_left, steps, stream):
         slope = (log_guide(now, progress + 1) - log_guide(now, progress - 1)) / 2
         gains = log_guide(afters, progress) - log_guide(now, progress)
         gains += slope * (afters[:, part.progress] - progress)
-        tilts = np.exp(gains * (1 if tilt and reward else tilt))
+        tilts = np.exp(gains * (1 if tilt and reward else tilt)).clip(guide.least_tilt)
         ending = (afters[:, dynamics.alive] == 0) & (now[dynamics.alive] == 1)
         tilts = np.where(ending, tilts.clip(max=1), tilts)
         true = terms(dynamics.rates, now)

@@ -133,6 +133,7 @@ class Events:
     # For one of the `ways`: the value that is 1 while a path is on another, and for some events a
     # value that is at most 1 where they would put it there.
     astray: int = ONE
+    lacking: dict[int, int] = field(default_factory=dict)  # by mark: a gauge, 1 while it is 0
     leeway: dict[int, int] = field(default_factory=dict)
 
     @property

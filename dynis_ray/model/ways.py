@@ -127,6 +127,11 @@ class _Marker:
         leeway = {mark: build.gauge({ONE: most + 1, mark: -1}) for mark, most in limits.items()}
         past = {build.gauge({mark: 1, ONE: -most}, low=0): 1 for mark, most in limits.items()}
         astray, (constant, left, right) = build.gauge(past, high=1), plain.offered
+        lacking = {
+            mark: build.gauge({ONE: 1, mark: -1}, low=0)
+            for mark, least in zip(self.marks, self.way.least, strict=True)
+            if least
+        }
         marks = [self.mark_of.get(label) for label in build.labels]
         return replace(
             plain,
@@ -140,6 +145,7 @@ class _Marker:
             labels=build.labels,
             jams=tuple(jam._replace(value=at[jam.value]) for jam in plain.jams),
             astray=astray,
+            lacking=lacking,
             leeway={event: leeway[mark] for event, mark in enumerate(marks) if mark in leeway},
         )
 

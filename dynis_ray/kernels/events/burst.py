@@ -184,6 +184,7 @@ def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any
     for index in range(U(len(chain.clocks))):
         clock = chain.clocks[index]
         running = load(lanes.values, clock.left) * load(lanes.values, clock.right)
+        least = running * tilts.least_tilt
         if tilting:
             true += double(running) * clock.constant
         for event in range(first, clock.end):
@@ -191,7 +192,7 @@ def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any
             for slot in range(U(tilts.moves.shape[1] * tilting)):
                 size *= load(lanes.tilts, tilts.moves[event, slot])
             if tilting:
-                size = minimum(size, _LARGEST)
+                size = minimum(maximum(size, least), _LARGEST)
                 if tilts.leeway[event]:
                     harmless = load(lanes.values, tilts.leeway[event]) > 1
                     size = where(harmless, size, minimum(size, running))

@@ -66,6 +66,7 @@ class Tilts(NamedTuple):
     refresh: int  # the steps after which the ramps are brought up to date
     hold: int = 1  # and after which the tilts are
     most_tilt: float = 24.0  # of one move, in powers of two
+    least_tilt: float = 0.0  # of one event
 
 
 class Starts(NamedTuple):

@@ -87,7 +87,7 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
         tree_steps=round(tree_cost / TILTED_COST),
         found=math.isfinite(trials.log_largest) or trials.ruled_out,
         log_expected=round(trials.log_least, 3) if math.isfinite(trials.log_least) else None,
-        doubtful=trial.rough,
+        doubtful=bool(trial.rough),
     )
     variance = root_variance + per_precision / tree_cost
     return Forecast(learner.problem, sampling, trials.log_largest, variance)

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from dynis_ray.kernels.events.population import Paths
 from dynis_ray.methods.guided.ground import Ground
-from dynis_ray.methods.guided.guide import Feature, Guide
+from dynis_ray.methods.guided.guide import Feature, Guide, read_values
 from dynis_ray.survey.causes import Rates
 
 # A forced cause is this share of all steps, over the number of counters. A path then has time to
@@ -20,8 +21,15 @@ _LATITUDE = -6.0, 0.7
 _STATES = 512  # over which a cause's rate is averaged
 
 
-def shortfalls(ground: Ground, guide: Guide, burst: int) -> dict[int, float]:
-    """For each mark that may rise by a seldom event, the weight that it lacks to force that."""
+class Shortfall(NamedTuple):
+    """The weight that a mark lacks for its cause to be forced."""
+
+    in_guide: float
+    in_tilt: float  # which is another matter after a long jump, as of a large batch
+
+
+def shortfalls(ground: Ground, guide: Guide, burst: int) -> dict[int, Shortfall]:
+    """For each mark that may rise by a seldom event."""
     way, events = ground.problem.way, ground.problem.events
     if not way:
         return {}
@@ -34,9 +42,12 @@ def shortfalls(ground: Ground, guide: Guide, burst: int) -> dict[int, float]:
         if most != 0 and cause[0].kind != "jam":  # a jam comes by the state, and not by a rate
             before, after, rate, _ = rates.firings(cause)
             start = paths.take(before)
-            gains = mover.log_guide(Paths(after, start.time_left)) - mover.log_guide(start)
-            log_tilt = float(logsumexp(gains)) - math.log(len(gains))
-            found[mark] = max(math.log(wanted / rate), 0) - log_tilt
+            end = Paths(after, start.time_left)
+            values = (read_values(ground.problem, ground.part, own) for own in (start, end))
+            gains = mover.log_guide(end) - mover.log_guide(start)
+            tilts = guide.log_tilts(next(values), next(values), ground.part.progress)
+            log_wanted = max(math.log(wanted / rate), 0) + math.log(len(gains))
+            found[mark] = Shortfall(*(log_wanted - float(logsumexp(x)) for x in (gains, tilts)))
     return found
 
 
@@ -46,9 +57,17 @@ def forced(ground: Ground, guide: Guide, burst: int) -> Guide:
     if not way or not way.needs:
         return guide
     needs = dict(zip(ground.problem.events.positions("cause"), way.least, strict=True))
-    for mark, lack in shortfalls(ground, guide, burst).items():
-        if (least := needs[mark]) and not (guide.fitted and _LATITUDE[0] < -lack < _LATITUDE[1]):
-            times = 1 if guide.fitted else least  # a fit knows what follows the first time
+    for mark, (lack, in_tilt) in shortfalls(ground, guide, burst).items():
+        if not needs[mark]:
+            continue
+        # An event changes the mark and not the gauge, so this corrects the tilt and leaves V.
+        lacking, apart = ground.problem.events.lacking[mark], in_tilt - lack
+        guide = guide.plus(
+            {Feature(mark): apart, Feature(mark, 1): -apart, Feature(lacking): apart}
+        )
+        guide = replace(guide, constant=guide.constant - apart)
+        if not (guide.fitted and _LATITUDE[0] < -lack < _LATITUDE[1]):
+            times = 1 if guide.fitted else needs[mark]  # a fit knows what follows the first time
             guide = guide.plus({Feature(mark): lack, Feature(mark, times): -lack})
-            guide = replace(guide, constant=guide.constant - times * lack).rounded()
-    return guide
+            guide = replace(guide, constant=guide.constant - times * lack)
+    return guide.rounded()

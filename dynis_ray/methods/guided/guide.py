@@ -39,6 +39,9 @@ class Guide:
     ceiling: float  # log V is cut off here
     fitted: bool = False  # only then does V know that the reward stops growing at the event
     most_tilt: float = 100.0  # of one move, in powers of two; enough for any ratio of two rates
+    # Of one event. Where V is wrong, a lower tilt would hide paths of great weight from the whole
+    # run. Where it is right, this wastes at most that share of the steps.
+    least_tilt: float = 0.02
 
     def record(self) -> dict[str, Any]:
         lists = self.knots.tolist(), [list(f) for f in self.features], self.weights.tolist()
@@ -48,7 +51,7 @@ class Guide:
     def restore(cls, record: dict[str, Any]) -> "Guide":
         features = tuple(Feature(*feature) for feature in record["features"])
         knots, weights = np.array(record["knots"]), np.array(record["weights"])
-        record = {"most_tilt": 24.0} | record  # as it was in format 2
+        record = {"most_tilt": 24.0, "least_tilt": 0.0} | record  # as they were in format 2
         return replace(cls(**record), knots=knots, features=features, weights=weights)
 
     def rounded(self) -> "Guide":
@@ -82,6 +85,17 @@ class Guide:
         """Without the features of any other value."""
         own = np.array([feature.value == value for feature in self.features])
         return replace(self, weights=self.weights * own[:, None])
+
+    def log_tilts(
+        self, before: dict[int, np.ndarray], after: dict[int, np.ndarray], progress: int
+    ) -> np.ndarray:
+        """The kernel's stand-in for log V(after) − log V(before). It keeps the ramps' slopes."""
+        own = [k for k, feature in enumerate(self.features) if feature.value in before]
+        old, new = (np.array([self.features[k].size(x) for k in own]).T for x in (before, after))
+        now, step = before[progress], after[progress] - before[progress]
+        slopes = (self.ramps(now + 1) - self.ramps(now - 1)) / 2
+        by_ramp = (new - old) @ self.weights[own] * self.ramps(now)
+        return by_ramp.sum(axis=1) + (old @ self.weights[own] * slopes).sum(axis=1) * step
 
     def ramps(self, progress: np.ndarray) -> np.ndarray:
         """[state, ramp]."""

@@ -43,7 +43,9 @@ class Guided(Plan):
         for share in problem.shares:
             whole = try_plainly(share, pilots)
             for way in first_ways(share, pilots, bool(whole and whole.cheap), apart):
-                plain[way] = whole if way is share else whole and try_plainly(way, pilots)
+                # Plain paths may earn some of a cause's reward, but they never meet the rest.
+                common = whole and not way.cause
+                plain[way] = (try_plainly(way, pilots) if way.way else whole) if common else None
         cheap = [tried for tried in plain.values() if tried and tried.cheap]
         log_known = float(np.logaddexp.reduce([tried.log_reward for tried in cheap]))
         rare = [way for way, tried in plain.items() if not (tried and tried.cheap)]

@@ -83,7 +83,7 @@ def _forcing(ground: Ground, burst: int, further: bool) -> tuple[Guide, float]:
     needs = dict(
         zip(ground.problem.events.positions("cause"), way.least if way else (), strict=True)
     )
-    for mark, boost in shortfalls(ground, guide, burst).items():
+    for mark, (boost, _) in shortfalls(ground, guide, burst).items():
         fewer = max(math.log(_FURTHER / len(needs)), -boost) if further else -boost
         guide = guide.plus({Feature(mark): boost}).plus({Feature(mark, needs[mark]): fewer})
         log_needed += needs[mark] * boost

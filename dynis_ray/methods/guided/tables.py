@@ -102,4 +102,5 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
         refresh=refresh,
         hold=hold,
         most_tilt=guide.most_tilt,
+        least_tilt=guide.least_tilt,
     )
