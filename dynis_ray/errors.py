@@ -1,5 +1,6 @@
 """The ways in which a call ends early on purpose."""
 
+import re
 from signal import SIGINT
 from typing import Any
 
@@ -19,6 +20,8 @@ class JobError(ValueError):
 class RunError(RuntimeError):
     """Good input that could not be carried out. The command exits with status 1."""
 
+    results: Any = None  # the rows that there were by then, if it has any to show
+
 
 class Interrupted(KeyboardInterrupt):
     """SIGINT or SIGTERM ended a run. What was done is stored, and `results` has its rows."""
@@ -30,3 +33,8 @@ class Interrupted(KeyboardInterrupt):
     @classmethod
     def by(cls, interrupt: KeyboardInterrupt, results: Any = None) -> "Interrupted":
         return cls(getattr(interrupt, "signal", SIGINT), results)
+
+
+def without_secret(text: str) -> str:
+    """Text that may be a URI, without the user, password and options that it may have."""
+    return re.sub(r"(?s)(:/+)(?:.*@)?([^?]*).*", r"\1\2", text, count=1)

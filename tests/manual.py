@@ -12,7 +12,6 @@ import pytest
 from support import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-_PROGRESS = r"(?m)^\[\d+ s\] .*\n"
 _BETWEEN_CELLS = r" {2,}| \| | & "
 
 
@@ -31,7 +30,7 @@ def output_of(line):
     on_threads = ["--backend", "threads"] if arguments[0] in ("run", "size") else []
     result = command(*arguments, *on_threads)
     assert result.exit_code == 0, result.output
-    return re.sub(_PROGRESS, "", result.output)
+    return result.output
 
 
 def assert_same_output(found, shown):

@@ -6,15 +6,18 @@ epsilon, under the best single epsilon and delta that a short search found, and 
 
 data/models.json has jobs with named nodes. The answers of the `small` ones come from independent
 linear solves, and those of the `large` ones from theorems that the samplers do not use.
+data/causes.json is alike, and has jobs in which a seldom cause competes with the ordinary way.
 """
 
 import json
+import re
 import subprocess
 import sys
 import time
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from typer.testing import CliRunner
@@ -22,10 +25,12 @@ from typer.testing import CliRunner
 import dynis_ray as dynis
 from dynis_ray.cli.app import app
 from dynis_ray.job.job import read_job
+from dynis_ray.progress import Log
 
 ROOT = Path(__file__).parent.parent
 JOBS, DATA = ROOT / "jobs", ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
+CAUSES = json.loads((DATA / "causes.json").read_text())
 MODELS = json.loads((DATA / "models.json").read_text())
 
 TANDEM = {"arrival_rates": 0.1, "service_rates": [0.45, 0.45]}
@@ -81,8 +86,13 @@ def bits(rows):
 
 
 def command(*arguments):
-    """Run `dynis` in this process."""
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    """Run `dynis` in this process. It shows no progress, as that depends on the clock."""
+    with patch.object(Log, "line", return_value=None):
+        return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def without_progress(text):
+    return re.sub(r"(?m)^\[\d+ s\] .*\n", "", text)
 
 
 def start(*arguments, **options):

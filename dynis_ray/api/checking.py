@@ -15,6 +15,7 @@ from dynis_ray.jackson.hamiltonian import hamiltonian
 from dynis_ray.jackson.reversal import log_tandem_formula
 from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.job.job import Job, JobLike, read_job
+from dynis_ray.machine import one_blas_thread
 from dynis_ray.methods import auto, catalogue
 from dynis_ray.methods.method import Request
 from dynis_ray.model.busy_period import BusyPeriod
@@ -92,6 +93,7 @@ class Check(Row):
         ]
 
 
+@one_blas_thread()
 def check(job: JobLike, *, progress: bool | Listener = False, **keys: Any) -> Results[Check]:
     """For each point: the nodes' loads, the state count and the methods that apply.
 
@@ -112,7 +114,7 @@ def _check(job: Job, request: Request, listener: Listener) -> Check:
     network = problem.network
     check_stability(problem, Pilots(listener=listener, label=f"n={request.n}: "))
     say("finding the methods that apply")
-    obstacles = {name: catalogue.method(name).obstacle(problem) for name in catalogue.METHODS}
+    obstacles = {name: catalogue.obstacle(name, problem) for name in catalogue.METHODS}
 
     def counts(key: str) -> list[int | None]:
         return [int(x) if math.isfinite(x) else None for x in network.column(key)]

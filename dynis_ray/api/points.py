@@ -22,6 +22,10 @@ _NOT_RUN = {
     "interrupted": "Nothing was run: no replication had finished when the run was stopped.",
     "max_seconds": "Nothing was run: the time was up before the first replications had finished.",
 }
+_NOT_TUNED = {
+    "interrupted": "Nothing was run: the run was stopped before this point was tuned or solved.",
+    "max_seconds": "Nothing was run: the time was up before tuning had ended. Allow more time.",
+}
 
 
 def requests(job: Job) -> list[Request]:
@@ -29,6 +33,9 @@ def requests(job: Job) -> list[Request]:
     asked = []
     for n in job.scales:
         problem = job.problem(n)
+        if problem.never:
+            asked.append(Request(n, "exact"))
+            continue
         by_paper = job.method == "auto" and job.epsilon and problem.busy_period
         name = "subsolution" if by_paper else job.method
         if name != "auto":
@@ -108,7 +115,7 @@ class Point:
 
     def _warnings(self, tally: Tally, stop_reason: str) -> list[str]:
         if not self.plan:
-            return ["Nothing was run: the time was up before tuning had ended. Allow more time."]
+            return [_NOT_TUNED[stop_reason]]
         if self.sampler and not tally.replications:
             why = _NOT_RUN.get(stop_reason, _NOT_RUN["interrupted"])
             return [f"{why} If more time does not help, its paths are very long: {self._remedy}."]
@@ -137,7 +144,7 @@ class Point:
             ci_low=as_double(low),
             ci_high=as_double(high),
             confidence=job.confidence,
-            log10_estimate=mean if known else None,
+            log10_estimate=mean if known and mean > -math.inf else None,
             rel_error=error,
             relative_variance=variance,
             replications=tally.replications,

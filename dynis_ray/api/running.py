@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Mapping
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from dynis_ray.errors import Interrupted, JobError, RunError
 from dynis_ray.job.job import Job, JobLike, read_job, read_point
 from dynis_ray.job.network import Network
 from dynis_ray.job.options import Options
+from dynis_ray.machine import one_blas_thread
 from dynis_ray.methods import auto
 from dynis_ray.methods.method import Request
 from dynis_ray.progress import Listener, Status, listening
@@ -25,9 +26,11 @@ from dynis_ray.reports.rows import Estimate, Results
 from dynis_ray.stats.tally import Tally
 from dynis_ray.store.folder import Folder
 from dynis_ray.store.lock import locked
-from dynis_ray.store.run import new_manifest, read_manifest, write_manifest
+from dynis_ray.store.run import Manifest, new_manifest, read_manifest
 from dynis_ray.store.writer import Writer
 from dynis_ray.survey.pilots import OutOfTime, Pilots
+
+_A_FAIR_TRY = 400  # replications
 
 
 def estimate(
@@ -42,6 +45,7 @@ def estimate(
     return run(read_point(network, keys), out, progress=progress, **dict(options))[0]
 
 
+@one_blas_thread()
 def run(
     job: JobLike,
     out: str | os.PathLike | None = None,
@@ -68,15 +72,18 @@ def run_job(
     """`kept` carries what one run has learned to the next, as `Pilots.kept` does."""
     stored = read_manifest(folder) if folder else None
     job, asked = resolve(job, stored, folder.label if folder else "")
-    with closing(crew_for(options)) as crew:
-        pilots = Pilots(effort_of(job, options.max_seconds), listener, crew=crew, kept=kept)
-        points = _plan(job, asked, stored["points"] if stored else [], pilots)
-    if not folder:
-        return _Run(job, points, None, pilots).sample(options)
-    with locked(folder) as check_lock:
-        if read_manifest(folder) != stored:
+    with locked(folder) if folder else nullcontext(lambda: None) as check_lock:
+        if folder and read_manifest(folder) != stored:
             raise RunError(f"another run has just written to {folder.label}. Try again")
-        return _Run(job, points, Writer(folder, check_lock), pilots).sample(options)
+        assert job.seed is not None
+        records = stored["points"] if stored else []
+        known = {p.request: p for p in (Point.from_record(job, job.seed, r) for r in records)}
+        points = [known.get(each) or Point(job, job.seed, each, "", None) for each in asked]
+        with closing(crew_for(options)) as crew:
+            pilots = Pilots(effort_of(job, options.max_seconds), listener, crew=crew, kept=kept)
+            run = _Run(job, points, Writer(folder, check_lock) if folder else None, pilots)
+            run.plan()
+        return run.sample(options)
 
 
 def _lasting_folder(out: str | os.PathLike) -> Folder:
@@ -90,28 +97,6 @@ def _lasting_folder(out: str | os.PathLike) -> Folder:
     return folder
 
 
-def _plan(
-    job: Job, asked: list[Request], records: list[dict[str, Any]], pilots: Pilots
-) -> list[Point]:
-    """Everything that can refuse a job happens here, before anything is written."""
-    assert job.seed is not None
-    known = {p.request: p for p in (Point.from_record(job, job.seed, r) for r in records)}
-    points = []
-    for number, request in enumerate(asked, start=1):
-        pilots.label, pilots.hurry_at = f"n={request.n}: ", 0.5 * number / len(asked)
-        point = known.get(request) or Point(job, job.seed, request, "", None)
-        with suppress(OutOfTime):
-            pilots.say("preparing and compiling")
-            if not point.plan:
-                point = Point.make(job, job.seed, request, pilots)
-            elif not point.witness:  # a stored run may be from before there were any
-                point = replace(point, witness=auto.witness_for(point.plan, pilots))
-        if point.sampler:
-            point.sampler.warm_up()
-        points.append(point)
-    return points
-
-
 class _Run:
     def __init__(
         self, job: Job, points: list[Point], writer: Writer | None, pilots: Pilots
@@ -119,11 +104,56 @@ class _Run:
         self.job, self.points, self.writer, self.pilots = job, points, writer, pilots
         self.ledgers: dict[Point, Ledger] = {}
         self.notes: list[str] = []
+        self._manifest: Manifest | None = None
         self._open_ledgers()
 
+    def plan(self) -> None:
+        """Tune or solve each point. What is done is stored, however that ends."""
+        unsaved = False
+        try:
+            for index, point in enumerate(self.points):
+                self.pilots.label = f"n={point.request.n}: "
+                self.pilots.hurry_at = 0.5 * (index + 1) / len(self.points)
+                with suppress(OutOfTime):
+                    self._replace(index, self._planned(point))
+                unsaved |= not point.plan and self.points[index] is not point
+                if unsaved and self.writer and self.writer.due:
+                    self.save()
+                    unsaved = False
+                if sampler := self.points[index].sampler:
+                    sampler.warm_up()
+        except KeyboardInterrupt as interrupt:
+            with deferred_signals():
+                raise Interrupted.by(interrupt, self.save()) from None
+        except Exception:
+            with suppress(RunError):
+                if unsaved:
+                    self.save()
+            raise
+
+    def _planned(self, point: Point) -> Point:
+        self.pilots.say("preparing and compiling")
+        if not point.plan:
+            return Point.make(self.job, point.seed, point.request, self.pilots)
+        # A stored run may be from before there were any witnesses.
+        witness = None if point.witness else auto.witness_for(point.plan, self.pilots)
+        return replace(point, witness=witness) if witness else point
+
+    def _replace(self, index: int, point: Point) -> None:
+        if point is not self.points[index]:
+            self.ledgers.pop(self.points[index], None)
+            self.points[index], self._manifest = point, None
+            self._open_ledgers()
+
+    @property
+    def manifest(self) -> Manifest:
+        if not self._manifest:
+            records = [point.record() for point in self.points if point.plan]
+            self._manifest = new_manifest(self.job.model_dump(exclude_none=True), records)
+        return self._manifest
+
     def _open_ledgers(self) -> None:
-        job, records = self.job, [point.record() for point in self.points if point.plan]
-        self.manifest = new_manifest(job.model_dump(exclude_none=True), records)
+        job = self.job
         for point in self.points:
             if point.sampler and point not in self.ledgers:
                 patience = job.replications or point.sampler.without_a_hit(limits.WITHOUT_A_HIT)
@@ -135,7 +165,7 @@ class _Run:
     def _row(self, point: Point, otherwise: str) -> Estimate:
         if ledger := self.ledgers.get(point):
             return point.estimate(ledger.tally, ledger.stop_reason or otherwise)
-        return point.estimate(Tally(), "max_seconds")
+        return point.estimate(Tally(), otherwise)
 
     def results(self, otherwise: str) -> Results[Estimate]:
         """`otherwise` is the stop reason of the points that have not met their goal."""
@@ -167,26 +197,26 @@ class _Run:
         """Where `auto` chose a method that has ended with a warning, plan another."""
         job, before = self.job, list(self.points)
         for index, (point, row) in enumerate(zip(before, results, strict=True)):
-            gave_up = row.stop_reason == "replications" and not job.replications
+            # With very few replications any sampler warns, and another would only do so again.
+            ended = (
+                row.stop_reason in ("rel_error", "replications") and row.replications >= _A_FAIR_TRY
+            )
             chosen = job.method == "auto" and not job.epsilon and not job.cross_check
-            if chosen and row.warnings and (gave_up or row.stop_reason == "rel_error"):
+            if chosen and ended and row.warnings:
                 with suppress(JobError, OutOfTime):  # there may be no other
-                    request = Request(row.n, "auto", tilt=job.tilt)
-                    avoid = (*point.warned, row.method)
-                    self.points[index] = Point.make(job, point.seed, request, self.pilots, avoid)
+                    request, avoid = (
+                        Request(row.n, "auto", tilt=job.tilt),
+                        (*point.warned, row.method),
+                    )
+                    self._replace(index, Point.make(job, point.seed, request, self.pilots, avoid))
                     self.notes.append(
                         f"Note (n={row.n}): {row.method} warned, so "
                         f"{self.points[index].request.method} was run in its place."
                     )
-                    del self.ledgers[point]
-        if self.points == before:
-            return False
-        self._open_ledgers()
-        if self.writer:
-            write_manifest(self.writer.folder, self.manifest)
-        return True
+        return self.points != before
 
     def _sample(self, options: Options) -> Results[Estimate]:
+        self._open_ledgers()
         self.save()
         with deferred_signals() as signals:
 

@@ -11,8 +11,9 @@ from dynis_ray.exact import solve as solving
 from dynis_ray.exact.ranked import solve as ranked
 from dynis_ray.job.job import Job, JobLike, read_job, read_point
 from dynis_ray.job.network import Network
+from dynis_ray.machine import one_blas_thread
 from dynis_ray.methods import auto
-from dynis_ray.methods.method import Request
+from dynis_ray.methods.method import Request, shares_column
 from dynis_ray.methods.subsolution.plan import choose_scheme
 from dynis_ray.progress import Listener, listening
 from dynis_ray.reports.rows import Results, Solution, as_double
@@ -29,6 +30,7 @@ def solve(
     return solve_job(read_point(network, keys), variance=variance, progress=progress)[0]
 
 
+@one_blas_thread()
 def solve_job(
     job: JobLike, *, variance: bool = False, progress: bool | Listener = False, **keys: Any
 ) -> Results[Solution]:
@@ -46,14 +48,27 @@ def solve_job(
             for request in asked:
                 n = request.n
                 solved[n] = solved.get(n) or solving.solve(job.problem(n), listener)
-                log_p, bound, states = solved[n]
+                log_p, bound, states, shares = solved[n]
                 log10 = float(log_p / math.log(10))
                 row = Solution(job.name, n, as_double(log10), log10, states, float(bound))
-                row = replace(row, epsilon=request.epsilon, measure=job.measure)
-                rows.append(_with_variance(row, job, request, listener) if variance else row)
+                row = replace(
+                    row,
+                    epsilon=request.epsilon,
+                    measure=job.measure,
+                    **shares_column(job.problem(n), shares),
+                )
+                rows.append(
+                    _with_variance(row, job, request, listener)
+                    if variance and log_p > -math.inf
+                    else row
+                )
         except KeyboardInterrupt as interrupt:
-            raise Interrupted.by(interrupt, Results(list(dict.fromkeys(rows)), metadata)) from None
-    return Results(list(dict.fromkeys(rows)), metadata)
+            raise Interrupted.by(interrupt, _without_repeats(rows, metadata)) from None
+    return _without_repeats(rows, metadata)
+
+
+def _without_repeats(rows: list[Solution], metadata: dict[str, Any]) -> Results[Solution]:
+    return Results([row for k, row in enumerate(rows) if row not in rows[:k]], metadata)
 
 
 def _requests(job: Job, variance: bool) -> list[Request]:
@@ -65,13 +80,17 @@ def _requests(job: Job, variance: bool) -> list[Request]:
         if variance and problem.busy_period and request.method == "auto":
             name = "reversal" if problem.jackson.has_product_form else "subsolution"
             request = auto.resolve(request, name)
-        if variance and (not problem.busy_period or request.method in ("guided", "exact")):
+        if (
+            variance
+            and not problem.never
+            and (not problem.busy_period or request.method in ("guided", "exact"))
+        ):
             raise JobError(
                 "--variance",
                 "it can be solved for only on the overflow of a Jackson network, and with the "
                 "method subsolution, static, reversal or crude",
             )
-        if variance:
+        if variance and not problem.never:
             ranked.check_fits(problem.jackson, request.method in ("subsolution", "static"))
         asked.append(request)
     return asked

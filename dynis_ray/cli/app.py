@@ -4,11 +4,13 @@ import atexit
 import gc
 import json
 import os
+import re
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
+from itertools import product
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -18,13 +20,30 @@ from typer.core import TyperCommand, TyperGroup
 import dynis_ray as dynis
 from dynis_ray.cli import flags, output
 from dynis_ray.cli.checks import print_checks
-from dynis_ray.errors import Interrupted, JobError, RunError
+from dynis_ray.errors import Interrupted, JobError, RunError, without_secret
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports import export
 
 # Names that people try, mostly because the Python calls have them.
 _MEANT = {"solve": "exact", "estimate": "run", "simulate": "run", "load": "show"}
 _LOADING = Status("loading the methods and setting up the model")
+
+
+@contextmanager
+def _hiding_secrets(arguments: list[str]) -> Iterator[None]:
+    """An error may quote any argument, and a URI among them may hold a secret."""
+    try:
+        yield
+    except Exception as error:
+        values = {re.sub(r"^--?[\w-]+=", "", argument) for argument in arguments}
+        for key, value in product(("message", "reason"), values):
+            if (
+                isinstance(text := vars(error).get(key), str)
+                and (safe := without_secret(value)) != value
+            ):
+                forms = "|".join(map(re.escape, (value, repr(value)[1:-1])))
+                setattr(error, key, safe.join(re.split(forms, text, flags=re.I)))
+        raise
 
 
 class _PlainHelp:
@@ -40,6 +59,11 @@ class _Command(_PlainHelp, TyperCommand):
 
 
 class _Commands(_PlainHelp, TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> Any:
+        ctx.meta["arguments"] = list(args)
+        with _hiding_secrets(ctx.meta["arguments"]):
+            return super().parse_args(ctx, args)
+
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         if meant := _MEANT.get(args[0]):
             ctx.fail(f"No such command {args[0]!r}. Did you mean {meant!r}?")
@@ -48,7 +72,8 @@ class _Commands(_PlainHelp, TyperGroup):
     def invoke(self, ctx: Any) -> Any:
         """Exit with 2 for bad input, 1 for any other failure, and 128 + a signal's number."""
         try:
-            return super().invoke(ctx)
+            with _hiding_secrets(ctx.meta["arguments"]):
+                return super().invoke(ctx)
         except KeyboardInterrupt as interrupt:
             sys.exit(128 + Interrupted.by(interrupt).signal)
         except BrokenPipeError:
@@ -213,10 +238,13 @@ def size(
     metadata = {"job": job.model_dump(exclude_none=True)}
     with _working(as_json, metadata) as listener:
         listener(_LOADING)
-        row = dynis.size(job, target, progress=listener, max_seconds=max_seconds, **where)
+        from dynis_ray.api.sizing import size_with_rows
+
+        row, so_far = size_with_rows(job, target, listener, where | {"max_seconds": max_seconds})
     if not as_json:
         output.print_size(row, target)
-    output.print_results(dynis.Results([row], metadata), as_json)
+    rows = [row if other.n == row.n else other for other in so_far if not as_json]
+    output.print_results(dynis.Results(rows or [row], metadata), as_json)
 
 
 @app.command(cls=_Command)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from dynis_ray.errors import Interrupted
+from dynis_ray.errors import Interrupted, RunError
 from dynis_ray.reports.cells import NONE, Cells, as_text
 from dynis_ray.reports.rows import Estimate, Results, Row
 
@@ -64,6 +64,13 @@ def cells_of(results: Results) -> list[Cells]:
 
 def print_size(row: Estimate, target: str) -> None:
     print(f"n = {row.n} is the least size shown to meet the target of {target}.")
+    if row.meets_up_to:
+        run = (
+            f"n = {row.n} to {row.meets_up_to} meet"
+            if row.meets_up_to > row.n
+            else "it alone meets"
+        )
+        print(f"The {row.measure} rises with n from there, and {run} the target.")
     if row.places and max(row.places) > row.n:
         *others, last = (f"{places:,}" for places in row.places)
         sizes = f"buffers of {', '.join(others)} and {last}" if others else f"a buffer of {last}"
@@ -73,13 +80,13 @@ def print_size(row: Estimate, target: str) -> None:
 
 @contextmanager
 def printing_what_is_done(as_json: bool, metadata: dict | None = None) -> Iterator[None]:
-    """After a signal, print the rows and the notes that there are.
+    """After a signal or a failure, print the rows and the notes that there are.
 
     `metadata` is for rows that come without their job.
     """
     try:
         yield
-    except Interrupted as interrupted:
+    except (Interrupted, RunError) as interrupted:
         if results := interrupted.results:
             print_results(replace(results, metadata=metadata or results.metadata), as_json)
             if results.folder:

@@ -11,10 +11,11 @@ from dynis_ray import limits
 from dynis_ray.engine.crew import ClusterCrew, Crew
 from dynis_ray.engine.driver import Driver
 from dynis_ray.engine.ledger import Ledger
-from dynis_ray.engine.pool import HeadLost, NoWorkers, Pool, ThreadPool, local_cpus
+from dynis_ray.engine.pool import HeadLost, NoWorkers, Pool, ThreadPool
 from dynis_ray.engine.private_ray import GUARDED_RELEASE, why_unguarded
 from dynis_ray.engine.ray_session import caller_has_ray, cluster_address, host_and_port, ray_session
 from dynis_ray.errors import JobError, RunError
+from dynis_ray.machine import local_cpus
 
 TRIAL_SECONDS = 0.5  # `auto` runs on threads for this long to see how long the job will take,
 WORTH_RAY_SECONDS = 10.0  # and moves to Ray if this much is left

@@ -1,10 +1,7 @@
 """What the driver asks of its workers, and the pool of threads."""
 
-import os
 import socket
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import NamedTuple, Protocol
 
@@ -43,17 +40,6 @@ class Pool(Protocol):
         """The next report. None after the timeout, or sooner if the workers have changed."""
 
     def close(self) -> None: ...
-
-
-def local_cpus() -> int:
-    """The CPUs that this process may use, by its affinity and its container's quota."""
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            text = " ".join(Path("/sys/fs/cgroup", file).read_text() for file in files)
-            quota, period = map(int, text.split())
-            cpus = min(cpus, -(-quota // period)) if quota > 0 else cpus
-    return cpus
 
 
 class ThreadPool:

@@ -1,21 +1,9 @@
 """Refusing a solve that cannot fit, before it starts."""
 
-from contextlib import suppress
 from decimal import Decimal
-from pathlib import Path
-
-import psutil
 
 from dynis_ray.errors import JobError
-
-
-def available_bytes() -> int:
-    """The less of the machine's free memory and the container's limit."""
-    limits = [psutil.virtual_memory().available]
-    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", limit).read_text()))
-    return min(limits)
+from dynis_ray.machine import available_bytes
 
 
 def format_count(count: int) -> str:
@@ -26,9 +14,12 @@ def format_count(count: int) -> str:
 def require_memory(states: int, bytes_each: int, at_least: bool = False) -> None:
     needed, available = states * bytes_each, available_bytes()
     if needed > 0.9 * available:
-        raise JobError(
-            "n",
+        raise out_of_memory(
             f"an exact solve has {'over ' * at_least}{format_count(states)} states and needs "
-            f"{Decimal(needed) / 10**9:.3g} GB of memory, but {available / 1e9:.3g} GB is free. "
-            "Estimate the answer with `dynis run` and a method that samples, such as guided",
+            f"{Decimal(needed) / 10**9:.3g} GB of memory, but {available / 1e9:.3g} GB is free"
         )
+
+
+def out_of_memory(reason: str) -> JobError:
+    advice = "Estimate the answer with `dynis run` and a method that samples, such as guided"
+    return JobError("n", f"{reason}. {advice}")

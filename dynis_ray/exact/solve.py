@@ -12,7 +12,7 @@ from dynis_ray.errors import JobError, RunError
 from dynis_ray.exact import general
 from dynis_ray.exact.cuts import first_cut
 from dynis_ray.exact.general import Solved, expected_states
-from dynis_ray.exact.memory import format_count
+from dynis_ray.exact.memory import format_count, out_of_memory
 from dynis_ray.exact.ranked import solve as ranked
 from dynis_ray.exact.ranked.series import Progress
 from dynis_ray.exact.ranked.space import count_states
@@ -40,6 +40,8 @@ def _prefers_ranked(problem: Problem) -> bool:
 
 def check_fits(problem: Problem) -> None:
     """Refuse at once a problem that is too large for memory."""
+    if problem.never:
+        return
     if _prefers_ranked(problem):
         ranked.check_fits(problem.jackson, variance=False)
     else:
@@ -47,6 +49,8 @@ def check_fits(problem: Problem) -> None:
 
 
 def describe_states(problem: Problem) -> str:
+    if problem.never:
+        return "none are needed"
     if problem.busy_period:
         states = count_states(problem.busy_period)
         return "infinite" if states is None else format_count(states)
@@ -55,19 +59,42 @@ def describe_states(problem: Problem) -> str:
 
 
 def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -> Solved:
-    """`most_states` raises TooLarge where cutting the queues takes more states than that."""
-    if _prefers_ranked(problem):
-        alone, progress = not _fits(problem), reporter(listener, f"n={problem.n}: solving")
-        with suppress(*(() if alone else (RunError,))):
-            solved = ranked.probability(
-                problem.jackson, progress, 10**6 if alone else _PATIENT_SWEEPS
-            )
-            if alone or solved.rel_error_bound < 1e-7:
-                return solved
-    check_stability(problem, Pilots(listener=listener, label=f"n={problem.n}: "))
-    solved = general.solve(problem, listener, most_states)
+    """`most_states` raises a RunError where cutting the queues takes more states than that."""
+    if problem.never:
+        return Solved(-math.inf, 0.0, 0)
+    try:
+        if _prefers_ranked(problem) and (solved := _solve_ranked(problem, listener)):
+            return solved
+        check_stability(problem, Pilots(listener=listener, label=f"n={problem.n}: "))
+        solved = general.solve(problem, listener, most_states)
+    except MemoryError:
+        raise out_of_memory("an exact solve has run out of memory") from None
     states = count_states(problem.busy_period) if problem.busy_period else None
     return solved._replace(states=states or solved.states)
+
+
+def _solve_ranked(problem: Problem, listener: Listener) -> Solved | None:
+    """None if the general solver can do better."""
+    view, alone, progress = (
+        problem.jackson,
+        not _fits(problem),
+        reporter(listener, f"n={problem.n}: solving"),
+    )
+    with suppress(*(() if alone else (RunError,))):
+        solved = ranked.probability(
+            view, progress, 10**6 if alone else _PATIENT_SWEEPS, shares=True
+        )
+        if alone or solved.rel_error_bound < 1e-7:
+            # The view has its own numbers for the nodes, and its own order of the buffers.
+            share_at = {
+                view.labels[b.nodes[0]] - 1: x
+                for b, x in zip(view.buffers, solved.shares, strict=False)
+            }
+            shares = (
+                math.fsum(share_at.get(node, 0.0) for node in b.nodes) for b in problem.buffers
+            )
+            return solved._replace(shares=tuple(shares))
+    return None
 
 
 def reporter(listener: Listener, what: str) -> Progress:

@@ -23,14 +23,17 @@ _SETTLED = 1e-10
 
 
 class Transient(NamedTuple):
-    log_hit: float
+    log_hits: np.ndarray  # [part]
     log_escape: float  # the chance of passing the cut first
     error: float
     log_law: np.ndarray  # at the last tick that was followed
 
 
-def solve_within(chain: Chain, time: float, report: Callable[[float], None]) -> Transient:
-    ticks = _Ticks(chain)
+def solve_within(
+    chain: Chain, parts: csr_array, time: float, report: Callable[[float], None]
+) -> Transient:
+    """`parts` has each part's reward in each state. A path ends in one of those, or escapes."""
+    ticks = _Ticks(chain, parts)
     mean, ends, shape, error = ticks.rate * time, [ticks.at_once], ticks.log_law(), 0.0
     log_sums, compared_at = np.array(ticks.at_once), 64.0
     while True:
@@ -40,7 +43,7 @@ def solve_within(chain: Chain, time: float, report: Callable[[float], None]) -> 
         terms = np.array(ends[done + 1 :]) + log_tails[:-1, None]
         log_sums = np.logaddexp(log_sums, np.logaddexp.reduce(terms))
         report(min(len(ends) / mean, 1))
-        if log_tails[-1] < np.nan_to_num(log_sums[0], neginf=-1e4 - 50 * chain.size) - 30:
+        if log_tails[-1] < np.nan_to_num(log_sums[:-1].max(), neginf=-1e4 - 50 * chain.size) - 30:
             break
         if compared_at <= len(ends) < mean - 12 * math.sqrt(mean):
             before, shape, compared_at = shape, ticks.log_law(), 1.5 * len(ends)
@@ -52,8 +55,8 @@ def solve_within(chain: Chain, time: float, report: Callable[[float], None]) -> 
                 log_sums = np.logaddexp(log_sums, _rest(ticks, shape, mean, len(ends) - 1))
                 error = 3 * moved
                 break
-    error += len(ends) * 2.0**-50 * (8 - min(log_sums[0], 0) / 8) + 1e-12
-    return Transient(log_sums[0], log_sums[1], error, ticks.log_law())
+    error += len(ends) * 2.0**-50 * (8 - min(log_sums[:-1].max(), 0) / 8) + 1e-12
+    return Transient(log_sums[:-1], log_sums[-1], error, ticks.log_law())
 
 
 def _rest(ticks: "_Ticks", log_law: np.ndarray, mean: float, done: int) -> np.ndarray:
@@ -82,7 +85,7 @@ def _log_poisson_tails(counts: np.ndarray, mean: float) -> np.ndarray:
 class _Ticks:
     """The law of the paths that are still going, with a power of two kept for each state."""
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, parts: csr_array) -> None:
         matrix = csr_array((chain.rate, chain.target, chain.first), (chain.size,) * 2)
         going = (chain.reward == 0) & (np.arange(chain.size) > 0)
         first, moves = matrix[[0]].toarray()[0], matrix[going]
@@ -92,20 +95,20 @@ class _Ticks:
         inflows = csr_array((moves[:, going] + stays).T / self.rate)
         pattern = inflows.indptr.astype(np.int64), inflows.indices.astype(np.int64)
         self._matrix = *pattern, inflows.data
-        self._ends = np.array([moves @ chain.reward, chain.escape[going]]) / self.rate
+        self._ends = np.vstack([(parts @ moves.T).toarray(), chain.escape[going]]) / self.rate
         self._going, self.entries = going, inflows.nnz + 1
         self._mantissas = np.zeros((2, going.sum()))
         self._exponents = np.zeros((2, going.sum()), int)
         self._mantissas[0] = first[going]
         self._exponents[0, first[going] == 0] = -(2**40)
-        self.log_ends = np.full((2, chain.size), -np.inf)
+        self.log_ends = np.full((len(self._ends), chain.size), -np.inf)
         with np.errstate(divide="ignore"):
             self.log_ends[:, going] = np.log(self._ends)
-            self.at_once = np.log([first @ chain.reward, 0])
+            self.at_once = np.log([*(parts @ first), 0])
 
     def advance(self, count: int) -> list[np.ndarray]:
-        """For each of the next ticks, the logarithms of the chances of a hit and of an escape."""
-        ends = np.empty((count + count % 2, 2))
+        """For each of the next ticks, the logarithms of the chances of each ending."""
+        ends = np.empty((count + count % 2, len(self._ends)))
         _tick(*self._matrix, self._ends, self._mantissas, self._exponents, ends)
         return list(ends)
 
@@ -128,7 +131,7 @@ def _tick(
 ) -> None:
     for tick in range(len(log_ends)):
         old, new, size = tick % 2, 1 - tick % 2, len(first) - 1
-        for kind in range(2):
+        for kind in range(len(ends)):
             total, top = 0.0, -(2**40)
             for state in range(size):
                 if ends[kind, state] > 0:

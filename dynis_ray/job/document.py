@@ -7,6 +7,7 @@ run code, and scalars stay text until the field that they belong to says what th
 import codecs
 import json
 import re
+from collections.abc import Set
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -17,12 +18,15 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
 from dynis_ray import limits
-from dynis_ray.errors import JobError
+from dynis_ray.errors import JobError, without_secret
 
 Place = tuple[str | int, ...]  # keys and list positions, from the top of the document
 
 _COUNTS = {"n", "nodes", "servers", "queues", "sources_on", "servers_down"}  # never decimals
 _COUNTS |= {"capacities", "until_empty"}
+_BLANK = frozenset({"", "~", "null", "Null", "NULL"})
+_NODES = "network", "nodes"
+_REFERENCES = {"to", "at", "node", "nodes", "until_empty", "servers_down"}  # keys that take nodes
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -62,7 +66,7 @@ def read_document(path: Path) -> Document:
             data = file.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        shown = re.sub(r"(?<=:/).*@", "", str(path))  # a URI may hold a secret
+        shown = without_secret(str(path))
         raise JobError("job file", f"cannot read {shown}: {reason}") from None
     if len(data) > limits.FILE_BYTES:
         raise JobError("job file", f"it is over the size limit of {limits.FILE_BYTES >> 20} MiB")
@@ -84,9 +88,10 @@ def parse_document(text: str) -> Document:
     text = text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     text = re.sub("[\u00a0\u2007\u202f]", " ", re.sub("[\ufeff\u200b]", "", text))
     text = re.sub(r"(?m)^```\w* *$", "", text)  # the fences of a job copied from Markdown
+    is_json = False
     with suppress(ValueError, RecursionError):
         json.loads(text)
-        text = text.replace("\t", " ")  # JSON may be indented with tabs
+        text, is_json = text.replace("\t", " "), True  # JSON may be indented with tabs
     lines = [line.rstrip() for line in text.split("\n")]
     for number, line in enumerate(lines, start=1):
         if re.match(r" *\t\s*[^\s#]", line):
@@ -94,7 +99,11 @@ def parse_document(text: str) -> Document:
             reason = "it is indented with a tab, which YAML forbids. Use spaces"
             raise JobError(key[1] if key else "job file", reason, number)
     try:
-        return _Builder("\n".join(lines).replace("\t", " ")).build()
+        text = "\n".join(lines).replace("\t", " ")
+        document = _Builder(text).build()
+        names = {place[2] for place in document.lines if place[:2] == _NODES and place[2:]}
+        # Unquoted, such a word means nothing, unless it is the name of a node.
+        return document if is_json or not names & _BLANK else _Builder(text, _BLANK - names).build()
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:
         if isinstance(error, JobError):
             raise
@@ -107,7 +116,8 @@ def parse_document(text: str) -> Document:
 
 
 class _Builder:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, blank_references: Set[str] = _BLANK) -> None:
+        self.blank_references = blank_references
         # The parser looks far ahead in a run of brackets, which is slow, so count those first.
         if re.search(rf"(?m)^[^#\n'\"]*?(?:[\[{{]\s*){{{limits.NESTING + 1}}}", text):
             raise JobError("job file", f"it is nested past the limit of {limits.NESTING} levels")
@@ -142,7 +152,9 @@ class _Builder:
         elif event.ctag is not None:
             raise self.error(place, "YAML tags (!) are not allowed in a job", line)
         elif isinstance(event, events.ScalarEvent):
-            blank = not event.style and event.value in ("", "~", "null", "Null", "NULL")
+            blank = not event.style and event.value in (
+                self.blank_references if _is_reference(place) else _BLANK
+            )
             content, self.values = None if blank else event.value, self.values + 1
         else:
             read = self.sequence if isinstance(event, events.SequenceStartEvent) else self.mapping
@@ -187,6 +199,11 @@ class _Builder:
     @staticmethod
     def error(place: Place, reason: str, line: int) -> JobError:
         return JobError(field_name(place), reason, line)
+
+
+def _is_reference(place: Place) -> bool:
+    keys = [part for part in place if isinstance(part, str)]
+    return place[:-1] != _NODES and bool(_REFERENCES.intersection(keys[-1:]))
 
 
 def _holds_names(place: Place) -> bool:

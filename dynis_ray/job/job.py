@@ -4,6 +4,7 @@ import os
 import re
 import secrets
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -77,6 +78,16 @@ class Job(QuestionSection):
             self._problems[n] = Problem(self.network.build(n), self.question(n), n)
         return self._problems[n]
 
+    def check_possible(self, n: int) -> None:
+        """An answer of 0 is given where another n has more. If no n has, the job is a mistake."""
+        if not (never := self.problem(n).never):
+            return
+        for other in (2**k for k in range(limits.CAPACITY.bit_length() * self.depends_on_n)):
+            with suppress(JobError):
+                if not self.problem(other).never:
+                    return
+        raise never
+
     def seeded(self) -> "Job":
         """This job, with a seed drawn if it has none."""
         drawn = {"seed": secrets.randbits(32)} if self.seed is None else {}
@@ -131,7 +142,7 @@ def read_job(
         job = Job.read(content)
         job.check()
         for n in {min(job.scales), max(job.scales)} if pose else ():
-            job.problem(n)
+            job.check_possible(n)
     except JobError as error:
         line = None if error.field in given else document.line_of(error.field)
         raise type(error)(error.field, error.reason, line) from None

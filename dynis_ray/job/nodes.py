@@ -103,7 +103,7 @@ class NodeSection(Section):
             name,
             self.service.build(),
             self.arrivals.build() if self.arrivals else None,
-            tuple((size, chance / sum(sizes.values())) for size, chance in sizes.items()),
+            tuple((size, chance / math.fsum(sizes.values())) for size, chance in sizes.items()),
             count(self.servers, n),
             count(self.capacity, n),
             self.when_full,

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from dynis_ray import limits
-from dynis_ray.errors import JobError
+from dynis_ray.errors import JobError, without_secret
 
 _JOINERS = {"\u200c", "\u200d"}  # some scripts are spelt with these
 _NUMBER = r"[+-]?(?:\d[\d_]{0,40}\.?[\d_]{0,40}|\.\d[\d_]{0,40})(?:e[+-]?\d{1,4})?"
@@ -55,7 +55,7 @@ def log10_of_probability(field: str, value: Any) -> float:
 def describe(value: Any) -> str:
     if isinstance(value, dict | list | tuple | np.ndarray):
         return "a mapping" if isinstance(value, dict) else "a list"
-    return "nothing" if value is None else repr(plain_text(str(value))[:40])
+    return "nothing" if value is None else repr(plain_text(without_secret(str(value)))[:40])
 
 
 def plain_text(text: str) -> str:

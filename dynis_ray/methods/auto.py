@@ -156,7 +156,11 @@ def _attempts(
 
     def solve_if_better(best: Choice | None) -> Choice | None:
         most = best.seconds / 2 if best else math.inf
-        return None if sampled and best else _solve(problem, request, pilots, most)
+        if sampled and best and best.seconds < math.inf:
+            return None
+        return _solve(
+            problem, request, pilots, QUICK_SECONDS if sampled and (best or avoid) else most
+        )
 
     attempts: list[tuple[str, Callable]] = [
         *((name, partial(sample, name)) for name in ("reversal", "subsolution")),

@@ -22,8 +22,15 @@ def method(name: str) -> type[Plan]:
     return getattr(import_module(f"dynis_ray.methods.{module}"), kind)
 
 
+def obstacle(name: str, problem: Problem) -> str | None:
+    """Why a method does not apply, if it does not."""
+    if problem.never and name != "exact":
+        return "the answer is 0, so there is nothing to sample"
+    return method(name).obstacle(problem)
+
+
 def require(name: str, problem: Problem) -> None:
     """Refuse a method that does not apply, and name one that does."""
-    if obstacle := method(name).obstacle(problem):
+    if reason := obstacle(name, problem):
         advice = "Use method: guided, which takes any job"
-        raise JobError("method", f"{name} cannot be used: {obstacle}. {advice}")
+        raise JobError("method", f"{name} cannot be used: {reason}. {advice}")

@@ -1,11 +1,12 @@
 """A plan that holds the answer, and has nothing to sample."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from dynis_ray.errors import JobError
-from dynis_ray.methods.method import Plan, Request
+from dynis_ray.methods.method import Plan, Request, shares_column
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.interval import Interval
 from dynis_ray.stats.tally import Tally
@@ -20,6 +21,7 @@ class Exact(Plan):
     log_value: float
     rel_error_bound: float
     states: int
+    shares: Sequence[float] = ()
     method = "exact"
     tables = None
 
@@ -52,16 +54,26 @@ class Exact(Plan):
 
     @classmethod
     def restore(cls, problem: Problem, record: dict[str, Any]) -> Self:
-        return cls(problem, record["log_value"], record["rel_error_bound"], record["states"])
+        log_value = -math.inf if record["log_value"] is None else record["log_value"]
+        rest = record["rel_error_bound"], record["states"], record.get("shares", ())
+        return cls(problem, log_value, *rest)
 
     def record(self) -> dict[str, Any]:
-        found = {key: float(getattr(self, key)) for key in ("log_value", "rel_error_bound")}
-        return {"method": self.method, **found, "states": self.states}
+        return {
+            "method": self.method,
+            "log_value": float(self.log_value) if math.isfinite(self.log_value) else None,
+            "rel_error_bound": float(self.rel_error_bound),
+            "states": self.states,
+            "shares": list(self.shares),
+        }
 
     def interval(self, tally: Tally, confidence: float) -> Interval:
         bound = float(self.rel_error_bound)
         value, low, high = (float(self.log_value + x * bound) / math.log(10) for x in (0, -1, 1))
         return Interval(value, low, min(high, 0.0), None, bound)
+
+    def columns(self, tally: Tally) -> dict[str, Any]:
+        return shares_column(self.problem, self.shares)
 
     def warnings(self, tally: Tally, remedy: str) -> list[str]:
         return []

@@ -10,8 +10,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-
 from dynis_ray.engine.sampler import Tables
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats import diagnostics
@@ -106,14 +104,15 @@ def needs_jackson(problem: Problem) -> str | None:
 
 
 def shares_column(
-    parts: Sequence[Problem], amounts: Sequence[float] | np.ndarray
+    problem: Problem, amounts: Sequence[float], keys: Sequence[tuple[int, str | None]] = ()
 ) -> dict[str, Any]:
-    """The share of the answer that each place and cause has, with the largest first."""
+    """Each amount is of one place, or of a place and a cause in `keys`. The largest is first."""
     if not (total := math.fsum(amounts)):
         return {}
     shares: dict[tuple[str, str | None], float] = {}
-    for part, amount in zip(parts, amounts, strict=True):
-        key = part.events.parts[0].name, part.cause
-        shares[key] = shares.get(key, 0.0) + float(amount) / total
+    for number, amount in enumerate(amounts):
+        place, cause = keys[number] if keys else (number, None)
+        key = problem.place_names[place], cause
+        shares[key] = shares.get(key, 0.0) + amount / total
     ranked = sorted(shares.items(), key=lambda item: -item[1])
     return {"shares": [{"place": p, "cause": c, "share": share} for (p, c), share in ranked]}

@@ -17,6 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynis_ray import limits
+from dynis_ray.errors import JobError
+
 ONE = 0  # the position of the value 1
 
 Sum = dict[int, int]  # a multiple of each of some values, by their positions
@@ -101,7 +104,6 @@ class Jam(NamedTuple):
 class Part(NamedTuple):
     """The share of the answer that is earned at one place: a buffer, or a node that loses jobs."""
 
-    name: str
     goals: tuple[tuple[tuple[int, ...], int], ...]  # nodes, and the jobs there that it takes
     progress: int  # the value that counts the jobs at all those nodes
     reward: Products  # a rate; or for overflow, what a hit is worth
@@ -147,32 +149,52 @@ class Events:
         changes, alive = self.dynamics.changes, self.dynamics.alive
         if alive == ONE:
             return np.zeros(len(self.labels), bool)
-        added = np.zeros((len(changes.first) - 1, len(self.start)))
-        added[np.repeat(np.arange(len(added)), np.diff(changes.first)), changes.column] = (
-            changes.amount
-        )
-        one = np.arange(len(self.start)) == ONE
-        before, after = (self.values(x.clip(0) + one)[:, alive] for x in (-added, added))
-        return (before > 0) & (after <= 0)
+        read = self.counters_of(alive)
+        moves = [
+            {at: x for at, x in changes.row(k).items() if at in read}
+            for k in range(len(self.labels))
+        ]
+        distinct = {tuple(move.items()): move for move in moves}
+        states = np.zeros((2, len(distinct), len(self.start)), np.float32)
+        for row, move in enumerate(distinct.values()):
+            states[:, row, [ONE, *move]] = [
+                [1, *(sign * x for x in move.values())] for sign in (-1, 1)
+            ]
+        before, after = (self.values(own.clip(0), np.float32)[:, alive] for own in states)
+        found = dict(zip(distinct, (before > 0) & (after <= 0), strict=True))
+        return np.array([found[tuple(move.items())] for move in moves])
+
+    def counters_of(self, value: int) -> set[int]:
+        """Those that a value depends on."""
+        read, first = {value}, 1 + self.dynamics.counters
+        for at in range(value, first - 1, -1):
+            read |= set(self.dynamics.gauges.row(at - first)) if at in read else set()
+        return {at for at in read if ONE < at < first}
 
     def positions(self, *kinds: str) -> list[int]:
         return [at for at, counter in self.counters.items() if counter.kind in kinds]
 
-    def values(self, states: np.ndarray) -> np.ndarray:
+    def values(self, states: np.ndarray, kind: type = float) -> np.ndarray:
         """[state, value], from states that have the value 1 and the counters."""
-        dynamics, values = self.dynamics, np.zeros((len(states), self.size), order="F")
+        dynamics = self.dynamics
+        values: np.ndarray = np.zeros((len(states), self.size), kind, order="F")
         values[:, : states.shape[1]] = states
-        for gauge, limits in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
+        for gauge, ends in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
             row = dynamics.gauges.row(gauge)
             total = values[:, list(row)] @ np.array(list(row.values()), float)
-            values[:, 1 + dynamics.counters + gauge] = total.clip(*limits)
+            values[:, 1 + dynamics.counters + gauge] = total.clip(*ends)
         return values
+
+
+def check_count(events: int) -> None:
+    if events > limits.EVENTS:
+        raise JobError("network", f"it has more events than the limit of {limits.EVENTS:,}")
 
 
 class Builder:
     """Collects counters, then gauges and events. Equal gauges, and equal events, are merged."""
 
-    LARGE = 2**22  # above any count, and still exact in single precision
+    _LARGE = 2**60  # far above any count that a kernel or a solver can hold
 
     def __init__(self) -> None:
         self.counters: dict[int, Counter] = {}
@@ -203,7 +225,7 @@ class Builder:
         """A gauge that is 0 where any of the flags is 1, and else the value."""
         if not flags:
             return value
-        return self.gauge({value: 1} | dict.fromkeys(flags, -self.LARGE), 0)
+        return self.gauge({value: 1} | dict.fromkeys(flags, -self._LARGE), 0)
 
     def event(
         self, rate: float, left: int, right: int, *changes: Sum, label: Label | None = None
@@ -214,6 +236,7 @@ class Builder:
         if rate > 0 and (entries := tuple(sorted(item for item in total.items() if item[1]))):
             key = left, right, entries
             self._events[key] = self._events.get(key, 0.0) + rate
+            check_count(len(self._events))
             if rate > self._labels.get(key, (0.0,))[0]:  # merged events are named after the faster
                 self._labels[key] = rate, label
 

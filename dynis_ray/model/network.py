@@ -161,7 +161,7 @@ class Network:
         """The mean rate at which jobs come to each node from outside."""
         rates = self.phase_law @ self.phases.arrival_speed
         for index, node in enumerate(self.nodes):
-            batch = sum(size * chance for size, chance in node.batch)
+            batch = math.fsum(size * chance for size, chance in node.batch)
             rates[index] *= node.arrivals.rate * batch if node.arrivals else 0.0
         for source in self.sources:
             rates[source.node] += source.number * source.rate * source.share_on
@@ -239,7 +239,7 @@ class Network:
 
     def _check_routing(self) -> None:
         for node, row in enumerate(self.routing):
-            total = sum(row.tolist())
+            total = math.fsum(row.tolist()) if np.isfinite(row).all() else math.nan
             if not (row >= 0).all() or not total <= 1 + ROUNDING:
                 raise JobError(
                     self.field(node, "to"),

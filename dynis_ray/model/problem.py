@@ -43,10 +43,14 @@ class Problem:
         stability.check_blocking(self.network)
         if self.question.within is None:
             stability.check_loads(self.network)
+
+    @cached_property
+    def never(self) -> Impossible | None:
+        """Why the answer is 0, if it is. Such a problem has no events."""
         if self.question.buffers and not self.buffers:
             which = "not all of them" if self.question.all_full else "none"
             reason = "no arrivals reach their nodes, or those nodes' capacities are too small"
-            raise Impossible("buffers", f"{which} can fill, because {reason}")
+            return Impossible("buffers", f"{which} can fill, because {reason}")
         if not self.question.buffers and not self.places.any():
             where = "no node has" if self.question.at is None else "the node in `at` has no"
             what = {
@@ -54,7 +58,8 @@ class Problem:
                 "abandonment": "abandon_rate and room for jobs to wait",
             }[self.question.measure]
             article = "" if self.question.at is not None else " an" if what[0] == "a" else " a"
-            raise Impossible("measure", f"{where}{article} {what}, so the answer is 0")
+            return Impossible("measure", f"{where}{article} {what}, so the answer is 0")
+        return None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self.digest == other.digest
@@ -120,6 +125,18 @@ class Problem:
         vars(narrowed)["unmarked"] = self.unmarked  # so that it is translated only once
         return narrowed if way else self.unmarked
 
+    @cached_property
+    def place_names(self) -> list[str]:
+        """One for each part of the answer. A share has its own last."""
+        names = [node.name for node in self.network.nodes]
+        if not self.question.buffers:
+            return [f"node {names[node]}" for node in np.flatnonzero(self.places)]
+        if self.question.all_full:
+            return ["all buffers"]
+        firsts = [(names[b.nodes[0]], len(b.nodes) > 1) for b in self.buffers]
+        found = [f"the buffer shared with node {x}" if many else f"node {x}" for x, many in firsts]
+        return found if self.share is None else found[: self.share + 1]
+
     @property
     def cause(self) -> str | None:
         return self.way.describe(self.network) if self.way else None
@@ -127,7 +144,7 @@ class Problem:
     @property
     def name(self) -> str:
         """Of a share: its place, and its cause if it has one."""
-        return self.events.parts[0].name + (f" after {self.cause}" if self.cause else "")
+        return self.place_names[-1] + (f" after {self.cause}" if self.cause else "")
 
     @cached_property
     def unmarked(self) -> "Problem":
@@ -159,7 +176,7 @@ class Problem:
     @cached_property
     def not_jackson(self) -> str | None:
         """Why there is no `busy_period`, if there is none."""
-        return why_no_busy_period(self.network, self.question)
+        return "the answer is 0" if self.never else why_no_busy_period(self.network, self.question)
 
     @cached_property
     def busy_period(self) -> BusyPeriod | None:

@@ -2,16 +2,30 @@
 
 import math
 
-from dynis_ray.model.events import ONE, Label, Sum
+import numpy as np
+
+from dynis_ray.model.events import ONE, Label, Sum, check_count
 from dynis_ray.model.queues import Queues
 from dynis_ray.model.rules import FirstCome
 
 
 def add_traffic(queues: Queues) -> None:
+    check_count(sum(_least_events(queues, index) for index in queues.nodes))
     _add_background(queues)
     for index in queues.nodes:
         _add_arrivals(queues, index)
         FirstCome().serve(queues, index)
+
+
+def _least_events(queues: Queues, index: int) -> int:
+    """From a node's description alone, so that far too large a network is refused at once."""
+    node, targets = queues.nodes[index], queues.network.routing[index, list(queues.nodes)]
+    largest = max(size for size, _ in node.batch)
+    admissions = min(largest, node.capacity) if math.isfinite(node.capacity) else len(node.batch)
+    ends = (node.service, max(np.count_nonzero(targets) - 1, 0)), (node.arrivals, admissions)
+    return int(
+        sum((law.rates > 0).sum() + (law.exits > 0).sum() * ways for law, ways in ends if law)
+    )
 
 
 def _add_background(queues: Queues) -> None:
@@ -47,6 +61,8 @@ def _admit(
 ) -> None:
     """Batches come from outside. What fits is let in, and the rest is lost."""
     build, jobs, capacity = queues.build, queues.jobs[index], queues.nodes[index].capacity
+    exactly: dict[int, int] = {}  # for some numbers of free places, a flag
+    too_large = np.zeros(batch[-1][0])  # and the rate of the batches that do not fit
     for size, chance in batch:
         label, fits = Label("batch", index, size), queues.room(index, size)
         build.event(rate * chance, running, fits, change, {jobs: size}, label=label)
@@ -55,7 +71,11 @@ def _admit(
             continue
         excess = build.gauge({queues.held[index]: 1, ONE: size - int(capacity)}, low=0)
         queues.lost[index].append(((rate * chance, running, excess), label))
-        for free in range(0 if change else 1, min(size, int(capacity) + 1)):
+        frees = range(0 if change else 1, min(size, int(capacity) + 1))
+        for free in frees[len(exactly) :]:
             at_least = queues.room(index, free) if free else ONE
-            exactly = build.gauge({at_least: 1, queues.room(index, free + 1): -1})
-            build.event(rate * chance, running, exactly, change, {jobs: free}, label=label)
+            exactly[free] = build.gauge({at_least: 1, queues.room(index, free + 1): -1})
+        too_large[frees.start : frees.stop] += rate * chance
+    for free, flag in exactly.items():
+        label = Label("batch", index, max((chance, k) for k, chance in batch if k > free)[1])
+        build.event(too_large[free], running, flag, change, {jobs: free}, label=label)

@@ -7,8 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dynis_ray import limits
-from dynis_ray.errors import JobError
 from dynis_ray.model.events import ONE, Events, Label, Part, Product, Products
 from dynis_ray.model.network import Network
 from dynis_ray.model.question import Question
@@ -35,8 +33,6 @@ def translate(
     if question.until_empty:
         alive = build.gauge({held[node]: 1 for node in question.until_empty if node in held})
     dynamics = build.dynamics(never if question.long_run else hit, alive)
-    if (events := len(dynamics.rates.constant)) > limits.EVENTS:
-        raise JobError("network", f"it has {events:,} events; the limit is {limits.EVENTS:,}")
     start, draws = queues.start(question.origin)
     measured, jams = ((*parts,), Products.of(offered)), tuple(dict.fromkeys(queues.jams))
     return Events(dynamics, build.counters, *measured, held, start, draws, build.labels, jams)
@@ -48,20 +44,16 @@ def _buffer_parts(queues: Queues, question: Question) -> tuple[list[Part], int]:
     goals = [(tuple(i for i in b.nodes if i in held), b.capacity) for b in question.buffers]
     full = [build.at_least({held[i]: 1 for i in nodes}, level) for nodes, level in goals]
 
-    def part(name: str, own: list[tuple[tuple[int, ...], int]], flag: int) -> Part:
+    def part(own: list[tuple[tuple[int, ...], int]], flag: int) -> Part:
         progress = build.gauge({queues.jobs[i]: 1 for nodes, _ in own for i in nodes})
-        return Part(name, tuple(own), progress, Products.of([(1.0, flag, ONE)]), (None,))
+        return Part(tuple(own), progress, Products.of([(1.0, flag, ONE)]), (None,))
 
     if question.all_full:
         every = build.at_least(dict.fromkeys(full, 1), len(full))
-        return [part("all buffers", goals, every)], every
+        return [part(goals, every)], every
     parts, earlier = [], list[int]()
     for goal, flag in zip(goals, full, strict=True):
-        first = queues.network.nodes[goal[0][0]].name
-        name = (
-            f"the buffer {'at node' if len(goal[0]) == 1 else 'that is shared with node'} {first}"
-        )
-        parts.append(part(name, [goal], build.unless(flag, earlier)))
+        parts.append(part([goal], build.unless(flag, earlier)))
         earlier = [build.gauge({earlier[0]: 1, flag: 1}, 0, 1) if earlier else flag]
     return parts, earlier[0]
 
@@ -74,4 +66,4 @@ def _node_part(queues: Queues, question: Question, index: int) -> Part:
     else:
         level, terms = node.servers + 1, [((node.abandon_rate, queues.waiting(index), ONE), None)]
     reward, labels = Products.of([term for term, _ in terms]), tuple(label for _, label in terms)
-    return Part(f"node {node.name}", (((index,), int(level)),), queues.jobs[index], reward, labels)
+    return Part((((index,), int(level)),), queues.jobs[index], reward, labels)

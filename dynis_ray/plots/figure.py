@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dynis_ray.errors import JobError, RunError
-from dynis_ray.plots import convergence, probability, regions, story, style, variance
+from dynis_ray.machine import one_blas_thread
+from dynis_ray.plots import convergence, fonts, probability, regions, story, style, variance
 from dynis_ray.plots.series import Place, Series, read_series
 from dynis_ray.progress import Listener, Status, listening
 
@@ -36,6 +37,7 @@ PANELS = {
 }
 
 
+@one_blas_thread()
 def plot(
     folders: Sequence[Place] | Place,
     out: Place | None = None,
@@ -69,6 +71,7 @@ def plot(
             axes = figure.add_subplot(rows, columns, place)
             PANELS[kind].draw(axes, every, listener)
             style.add_legend(axes, PANELS[kind].legend)
+        fonts.cover(figure)
         if out:
             listener(Status("saving the picture"))
             Path(out).parent.mkdir(parents=True, exist_ok=True)

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 
 from dynis_ray.reports.cells import NONE, Cells, grid
 from dynis_ray.reports.rows import Estimate
+from dynis_ray.reports.shares import in_words
 
+_TEXTS = "name", "where", "why"  # the columns that hold names from a job
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -30,7 +32,8 @@ def as_csv(rows: Sequence[Estimate]) -> str:
     for row in rows:
         # A spreadsheet would run a name that begins like a formula.
         name = re.sub(r"^(?=[=+@-])", "'", row.name)
-        writer.writerow(row.to_dict() | {"name": name, "warnings": " ".join(row.warnings)})
+        texts = {"name": name, "warnings": " ".join(row.warnings), "shares": in_words(row.shares)}
+        writer.writerow(row.to_dict() | texts)
     return text.getvalue().rstrip("\n")
 
 
@@ -47,7 +50,13 @@ def _grid(rows: Sequence[Estimate]) -> list[list[str]]:
 
 def as_markdown(rows: Sequence[Estimate]) -> str:
     headings, *body = _grid(rows)
-    body = [[re.sub(r"([\\`*_\[\]<>|~&$])", r"\\\1", name), *cells] for name, *cells in body]
+    body = [
+        [
+            re.sub(r"([\\`*_\[\]<>|~&$])", r"\\\1", cell) if heading in _TEXTS else cell
+            for heading, cell in zip(headings, cells, strict=True)
+        ]
+        for cells in body
+    ]
     rule = ["---", *["---:"] * (len(headings) - 1)]
     return "\n".join(f"| {' | '.join(line)} |" for line in (headings, rule, *body))
 
@@ -62,8 +71,11 @@ def as_latex(rows: Sequence[Estimate]) -> str:
         power = r"(\d[\d.]*)e([+-]\d+)"
         return re.sub(power, lambda m: rf"${m[1]} \times 10^{{{int(m[2])}}}$", text(cell))
 
+    lines = _grid(rows)
+    forms = [text if heading in _TEXTS else number for heading in lines[0]]
     head, *body = (
-        " & ".join([text(name), *map(number, cells)]) + r" \\" for name, *cells in _grid(rows)
+        " & ".join(form(cell) for form, cell in zip(forms, line, strict=True)) + r" \\"
+        for line in lines
     )
     begin = rf"\begin{{tabular}}{{l{'r' * head.count('&')}}}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"])

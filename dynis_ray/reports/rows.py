@@ -38,8 +38,11 @@ class Row:
         return []
 
     def to_dict(self) -> dict[str, Any]:
-        """The row as JSON has it: an infinite variance is the string "inf"."""
-        return {key: "inf" if value == math.inf else value for key, value in asdict(self).items()}
+        """The row as JSON has it: an infinite variance is "inf", and the logarithm of 0 null."""
+        infinite = {math.inf: "inf", -math.inf: None}
+        return {
+            k: infinite.get(x, x) if isinstance(x, float) else x for k, x in asdict(self).items()
+        }
 
     def to_arrow(self) -> Any:
         return Results([self]).to_arrow()
@@ -90,6 +93,7 @@ class Estimate(Row):
     measure: str = "overflow"
     places: list[int] | None = None
     shares: list[Share] | None = None
+    meets_up_to: int | None = None
 
     @property
     def label(self) -> str:
@@ -102,7 +106,7 @@ class Estimate(Row):
         digits = min(digits - 1, 8) if solved else digits
         low, high = (scientific(end, digits) for end in (self.log10_ci_low, self.log10_ci_high))
         estimate = "no hits" if self.replications else "not run"
-        if self.log10_estimate is not None:
+        if self.log10_estimate is not None or solved:
             estimate = scientific(self.log10_estimate, digits)
         # Where many busy periods overflow, one that does may well do so again and again.
         misleading = wait is None or (self.log10_estimate or 0) > -2

@@ -14,6 +14,15 @@ class Share(TypedDict):
     share: float
 
 
+def in_words(shares: Sequence[Share] | None) -> str:
+    """Every share, for one cell of a CSV file."""
+    return "; ".join(
+        f"{each['share']:.4g} at {each['place']}"
+        + (f" after {each['cause']}" if each["cause"] else "")
+        for each in shares or ()
+    )
+
+
 def share_cells(shares: Sequence[Share] | None) -> Cells:
     places, causes = dict[str, float](), dict[str, float]()
     for each in shares or ():

@@ -24,10 +24,20 @@ def _busy(folder: Folder) -> RunError:
 @contextmanager
 def locked(folder: Folder) -> Iterator[Callable[[], None]]:
     """Yield a check to make before each write. A driver that dies leaves no lock in force."""
+    new = (
+        [path for path in (folder.path, *folder.path.parents) if not path.exists()]
+        if folder.path
+        else []
+    )
     if lock := _file_lock(folder):
         try:
             yield lambda: None
         finally:
+            with suppress(OSError):  # a run that was refused leaves no folder behind
+                if new and [*new[0].iterdir()] == [new[0] / LOCK]:
+                    (new[0] / LOCK).unlink()
+                    for path in new:
+                        path.rmdir()
             lock.release()
     else:
         yield from _lease(folder)

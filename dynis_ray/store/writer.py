@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from dynis_ray.reports.rows import Estimate, Results
 from dynis_ray.store.folder import Folder, from_parquet
-from dynis_ray.store.run import ESTIMATES, as_metadata, write_estimates, write_manifest
+from dynis_ray.store.run import ESTIMATES, Manifest, as_metadata, write_estimates, write_manifest
 from dynis_ray.store.shards import SHARDS, ShardFiles
 
 SAVE_SECONDS = 1.0
@@ -19,6 +19,7 @@ class Writer:
         self.folder, self._check_lock = folder, check_lock
         self._names, self._files = folder.names(SHARDS), list[ShardFiles]()
         self._next_save: float | None = None
+        self._manifest: Manifest | None = None  # as it was last written
         self._rescued: list[str] = []
 
     def open(self, point: str, n: int) -> ShardFiles:
@@ -42,7 +43,9 @@ class Writer:
         self._check_lock()
         if self._next_save is None:
             self._keep_better_estimates(results)
+        if results.metadata is not self._manifest:
             write_manifest(self.folder, results.metadata)
+            self._manifest = results.metadata
         metadata = as_metadata(results.metadata, "points")
         for files in self._files:
             files.flush(metadata)

@@ -17,6 +17,7 @@ SELDOM = 2e-3
 # leaves out less, so that all are in range for at least the share 1 − OUTSIDE of the time.
 TAIL, OUTSIDE = 0.01, 0.3
 MOST_CAUSES = 16  # each adds a counter and a guide, so past this those of one kind share a mark
+_MOST_VALUES = 4_000_000  # that are held; a large network gets fewer of the states
 _SAMPLE = 64  # firings, from which to see where an event leads
 
 
@@ -33,6 +34,7 @@ class Rates:
     """Each event's mean rate over some states."""
 
     def __init__(self, events: Events, states: np.ndarray) -> None:
+        states = states[:: 1 + len(states) * events.size // _MOST_VALUES]
         self.events, self.states, self._values = events, states, events.values(states)
         self.total = float(sum(rate.mean() for rate in map(self._of, range(len(events.labels)))))
         self.labelled: dict[Label | None, list[int]] = {}

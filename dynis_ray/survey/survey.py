@@ -17,7 +17,6 @@ from dynis_ray.engine.sampler import stream_key
 from dynis_ray.errors import JobError
 from dynis_ray.kernels.events.population import Mover, Paths
 from dynis_ray.model import stability
-from dynis_ray.model.events import Builder
 from dynis_ray.model.network import Network
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.question import Buffer, Origin, Question
@@ -27,6 +26,9 @@ from dynis_ray.survey.tables import chain_of, no_tilts
 PATHS, LOOKS = 64, 48  # a round of the survey looks at each path so many times
 SETTLED = 16  # memories that a round must last
 MOST_SECONDS = 60.0  # by the formula in `step_seconds`
+_MOST_JOBS = 2**23  # in all nodes; single precision, which the kernels count in, ends at twice this
+_VAST = _MOST_JOBS // 4  # a queue that cannot empty while its stability is checked
+_COLUMNS = 256  # counters whose looks are held in double precision at a time
 _FULL = 500  # jobs that a search for a second regime adds to each node, as far as they fit
 _STUCK = 0.25  # the share of those paths that must stay away; a single regime lets all come back
 _PATIENCE = 100  # steps for each of those jobs, before a path that does not drain counts as stuck
@@ -128,14 +130,32 @@ def slowest_clock(network: Network, relevant: np.ndarray) -> float:
     return float(max(times, default=0))
 
 
+def _countable(paths: Paths) -> Paths:
+    if paths.states.sum(axis=1).max(initial=0) > _MOST_JOBS:
+        reason = f"it comes to hold more jobs than the limit of {_MOST_JOBS:,} for a simulation"
+        raise JobError("network", f"{reason}. Give a node a capacity, or ask about a shorter time")
+    return paths
+
+
 def _long_move(mover: Mover, paths: Paths, steps: int, pilots: Pilots) -> tuple[Paths, np.ndarray]:
     """Move in pieces, so that signals are answered. Return the time that it took too."""
     time, piece = np.zeros(len(paths.states)), 2**14
     for done in range(0, steps, piece):
         moved = mover.move(paths, min(piece, steps - done))
-        paths, time = moved.paths, time + moved.time
+        paths, time = _countable(moved.paths), time + moved.time
         pilots.tick()
     return paths, time
+
+
+def _unsettled(looks: list[Paths]) -> float:
+    """The most spread of a counter's means or trend, over the spread of its single looks."""
+    worst = 0.0
+    for first in range(0, looks[0].states.shape[1], _COLUMNS):
+        states = np.array([look.states[:, first : first + _COLUMNS] for look in looks], float)
+        early, late = (half.mean(axis=(0, 1)) for half in np.split(states, 2))
+        spread = np.maximum(states.mean(axis=0).var(axis=0, ddof=1), 2 * (early - late) ** 2)
+        worst = max(worst, (spread / (states.var(axis=(0, 1)) + 1e-3)).max())
+    return worst
 
 
 def _settle(problem: Problem, pilots: Pilots) -> Survey:
@@ -149,11 +169,7 @@ def _settle(problem: Problem, pilots: Pilots) -> Survey:
             paths, taken = _long_move(mover, paths, stride, pilots)
             looks.append(paths)
             time += taken.mean()
-        states = np.array([look.states for look in looks], float)  # [look, path, value]
-        # The spread of the paths' means, and any trend, against the spread of single looks.
-        early, late = (half.mean(axis=(0, 1)) for half in np.split(states, 2))
-        spread = np.maximum(states.mean(axis=0).var(axis=0, ddof=1), 2 * (early - late) ** 2)
-        memory = max(time / 2 * (spread / (states.var(axis=(0, 1)) + 1e-3)).max(), slowest)
+        memory = max(time / 2 * _unsettled(looks), slowest)
         confirmed = time >= SETTLED * memory
         if confirmed or 2 * mover.steps * step_seconds(problem) > MOST_SECONDS:
             break
@@ -203,7 +219,7 @@ def follow_paths(problem: Problem, stride: int, count: int, pilots: Pilots) -> t
     while len(paths.states) and mover.steps < LOOKS * count * stride:
         for done in range(0, stride, 2**14):
             moved = mover.move(paths, min(2**14, stride - done))
-            paths = moved.paths.take(moved.going)
+            paths = _countable(moved.paths).take(moved.going)
             pilots.tick()
         looks.append(paths)
     return Paths.join(looks), count - len(paths.states)
@@ -242,9 +258,9 @@ def check_stability(problem: Problem, pilots: Pilots) -> None:
         paths, steps = first_states(alone, PATHS // 2, generator(alone, "stability")), 2**12
         slowest = slowest_clock(network, alone.relevant)
         while True:
-            paths.states[:, counter] = Builder.LARGE // 2
+            paths.states[:, counter] = _VAST
             paths, time = _long_move(mover, paths, steps, pilots)
-            growth = paths.states[:, counter] - Builder.LARGE // 2
+            growth = paths.states[:, counter] - _VAST
             score = growth.mean() / (growth.std() + 1) * math.sqrt(len(growth))
             settled = steps >= 2**15 and time.mean() > SETTLED * slowest
             if (settled and abs(score) > 5) or steps >= 2**20:

@@ -86,7 +86,7 @@ def starts_of(events: Events, settled: np.ndarray | None = None, odds: Sequence 
         pairs = (np.vstack([draw.counter for draw in draws]), np.vstack([d.amount for d in draws]))
         options = np.rec.fromarrays(pairs, tables.TERM).view(np.ndarray)
     true = [draw.chance for draw in draws]
-    laws = true, [np.divide(own, sum(own)) for own in odds] or true
+    laws = true, [np.divide(own, np.cumsum(own)[-1]) for own in odds] or true
     chances = np.array([np.concatenate([[], *law]) for law in laws]).clip(1e-300)
     return Starts(
         states=np.array([events.start] if settled is None else settled, np.float32),

@@ -2,13 +2,15 @@
 
 import json
 import math
+import re
 import signal
 from itertools import count
 
 import pytest
-from support import TANDEM, model, start, write_job
+from support import TANDEM, command, model, start, write_job
 
 import dynis_ray as dynis
+from dynis_ray.api.candidates import Candidates
 from dynis_ray.progress import Status
 
 
@@ -95,7 +97,7 @@ def test_coarse_buffers_are_sized_in_whole_places():
 
 def test_the_time_limit_leaves_a_bracket():
     with pytest.raises(dynis.RunError, match="the time was up before any n met the target"):
-        dynis.size(model("15 exponential")["job"], 1e-30, max_seconds=1, backend="threads")
+        dynis.size(model("15 exponential")["job"], 1e-30, max_seconds=1e-3, backend="threads")
 
 
 def test_an_interrupt_keeps_the_ends_of_the_bracket():
@@ -121,3 +123,53 @@ def test_a_signal_prints_the_bracket():
     assert process.returncode == 128 + signal.SIGTERM
     assert "Nothing is known yet" in message or "No n up to" in message
     assert isinstance(json.loads(printed), list)
+
+
+AGENTS = {"arrivals": 2, "service": {"mean": 2}, "servers": "n", "capacity": 12, "abandon_rate": 1}
+
+
+def test_more_servers_may_lose_more_jobs():
+    """Callers who wait give up sooner than those in service leave."""
+    job = station("loss", **AGENTS)
+    row = dynis.size(job, 1e-4)
+    assert (row.n, row.meets_up_to, row.warnings) == (1, 5, [])
+    printed = command("size", write_job(".", job), "--target", 1e-4).stdout
+    assert "The loss rises with n from there, and n = 1 to 5 meet the target." in printed
+    with pytest.raises(dynis.JobError, match=r"rises with n. The lowest .* 2.84e-06, at n=1\."):
+        dynis.size(job, 1e-6)
+
+
+@pytest.mark.parametrize("measure", ["loss", "abandonment"])
+def test_the_least_n_is_found_for_any_target(measure):
+    job = station(measure, **AGENTS)
+    values = [row.exact for row in dynis.solve_job(job, n="1..12")]
+    for target in (1.01 * value for value in values if value):
+        assert dynis.size(job, target).n == 1 + [x <= target for x in values].index(True)
+
+
+def test_a_point_whose_answer_is_zero():
+    job = station("abandonment", **AGENTS)
+    assert (dynis.size(job, 1e-9).n, dynis.size(job, 1e-9).estimate) == (12, 0)
+    for method in ("auto", "guided"):
+        rows = dynis.run(job, method, n=[11, 12], method=method, rel_error=0.05, backend="threads")
+        assert (rows[0].estimate > 0, rows[1].estimate, rows[1].ci_high) == (True, 0, 0)
+        assert dynis.run(rows.metadata["job"], method).rows == dynis.load(method).rows == rows.rows
+    for name in ("run", "exact", "check"):
+        assert (
+            len(json.loads(command(name, write_job(".", job), "-n", "11,12", "--json").stdout)) == 2
+        )
+
+
+def test_the_time_limit_leaves_the_rows_and_a_forecast(monkeypatch):
+    look = Candidates.look
+
+    def look_twice(self, *arguments):
+        self.deadline = math.inf if len(self.rows) < 2 else 0
+        return look(self, *arguments)
+
+    monkeypatch.setattr(Candidates, "look", look_twice)
+    job = station("loss", arrivals=1, service=1.1, capacity="n")
+    result = command("size", write_job(".", job), "--target", 1e-30)
+    assert (result.exit_code, result.stdout.count("exact")) == (1, 2)
+    forecast = int(re.search(r"Forecast.* meets the target at n=(\d+)", result.stderr)[1])
+    assert forecast == pytest.approx(math.log(1e30 / 11) / math.log(1.1), rel=0.03)

@@ -176,3 +176,23 @@ def test_help_imports_neither_ray_nor_numba():
     imported = {entry.rpartition("|")[2].strip() for entry in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"ray", "numba", "numpy"}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "{}",
+        "run a.yaml {}",
+        "show out --format={}",
+        "reproduce {}",
+        "plot a --out a.png --kind {}",
+        "run --arrival 1 --service 2 -n {}",
+        "run {}",
+        "exact --json={}",
+    ],
+)
+@pytest.mark.parametrize("uri", ["s3://KEY:Hunter2@bucket/run", "gs://bucket/run?token=Hunter2"])
+def test_no_error_shows_a_secret(line, uri):
+    result = command(*line.format(uri).split())
+    assert result.exit_code == 2
+    assert "hunter" not in result.output.lower()

@@ -238,3 +238,11 @@ def test_the_question_in_words(keys, words):
     sentence = in_words(read("measure: loss", keys), [10])
     assert words in sentence
     assert sentence.endswith("Here n is the capacity at node gateway.")
+
+
+@pytest.mark.parametrize("name", ["null", "NULL", "~"])
+def test_a_node_may_have_a_name_that_means_nothing_elsewhere(name):
+    first = f"a: {{arrivals: 1, service: 2, to: {name}, batch: {name}}}"
+    nodes = f"{{{first}, {name}: {{service: 2, capacity: 1}}}}"
+    Path("job.yaml").write_text(f"{{network: {{nodes: {nodes}}}, measure: loss, at: {name}}}")
+    assert dynis.solve_job("job.yaml")[0].exact == pytest.approx(1 / 3, rel=1e-7)

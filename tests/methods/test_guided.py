@@ -61,13 +61,13 @@ def test_a_spoiled_guide_ends_right_or_warned(how, when, monkeypatch):
     original, problems = learner.Learner._try, []
 
     def try_spoiled(self, guide, seconds):
-        original(self, SPOILERS[how](self._guess, self.problem), seconds)
         problems.append(self.problem)
+        return original(self, SPOILERS[how](self._guess(), self.problem), seconds)
 
     def sample_spoiled(self, pilots, with_trees=plan.with_trees):
         best = self.best
         guide = SPOILERS[how](best.guide, self.problem)
-        source = self._source(self._mover(guide, 1), best.pace.burst)
+        source = self.ground.source(self.ground.mover(guide), best.pace.burst)
         self.trials[self.trials.index(best)] = replace(best, guide=guide, source=source)
         problems.append(self.problem)
         return with_trees(self, pilots)
@@ -103,7 +103,9 @@ def test_a_resume_does_not_tune_again(monkeypatch):
 
 
 def test_tuning_shows_progress_and_answers_a_signal():
-    process = start("run", JOBS / "switch.yaml", "--backend", "threads", "--rel-error", 0.002)
+    process = start(
+        "run", JOBS / "switch.yaml", "--backend", "threads", "--rel-error", 0.002, "-n", "60..90"
+    )
     while "learning a guide" not in (line := process.stderr.readline()):
         assert line, "it ended with no progress shown"
     process.send_signal(signal.SIGTERM)
@@ -112,7 +114,7 @@ def test_tuning_shows_progress_and_answers_a_signal():
 
 
 def test_tuning_stops_when_the_time_is_up():
-    (row,) = dynis.run(model("30 equal")["job"], **GUIDED, max_seconds=1)
+    (row,) = dynis.run(model("30 equal")["job"], **GUIDED, max_seconds=0.1)
     assert row.stop_reason == "max_seconds"
     assert row.warnings
 

@@ -159,3 +159,9 @@ def test_a_run_with_no_replication_says_that_nothing_was_run():
     row = dynis.estimate(TANDEM, n=2000, method="guided", max_seconds=1e-6, backend="threads")
     assert (row.replications, row.estimate) == (0, None)
     assert row.warnings[0].startswith("Nothing was run: the time was up")
+
+
+def test_auto_moves_on_from_a_warning_when_the_replications_are_given():
+    row = dynis.estimate(pool(18, 2, 12), n=13, replications=4096, seed=1, backend="threads")
+    assert is_right(row, log10_birth_and_death(18, 2, 12, 13))
+    assert not row.warnings

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from small_jobs import AWKWARD_NAMES, MEASURES, desk_job
-from support import JOBS, TANDEM, command
+from support import CAUSES, JOBS, TANDEM, command
 
 import dynis_ray as dynis
 
@@ -107,7 +107,7 @@ def test_names_stay_text():
         nodes = {name: {"arrivals": 1, "service": 9, "capacity": 3} for name in group}
         store(group[0], {"network": {"nodes": nodes}, "measure": "tail", "n": 3, "method": "exact"})
         axes = panel(group[0], "story")
-        assert legend(axes) == [f"node {name}" for name in group]
+        assert legend(axes)[:-1] == [f"node {name}" for name in group]
         assert not any(text.get_parse_math() for text in axes.get_legend().get_texts())
     for k, name in enumerate(names):
         store(f"run{k}", desk_job("loss", method="exact", n=4, name=name))
@@ -131,3 +131,25 @@ def test_refusals(arguments, message):
     assert re.search(f"Error: {message}", result.stderr)
     assert "secret" not in result.output
     assert [path.name for path in Path().iterdir()] == ["out"]
+
+
+def test_names_that_the_default_font_lacks(recwarn):
+    node = {"arrivals": 1, "service": 2, "capacity": 12}
+    dynis.run({"name": "窓口", "network": {"nodes": {"受付": node}}, "measure": "loss"}, "out")
+    figure = dynis.plot("out", "out.png", ["probability", "story"])
+    legend = [text.get_text() for text in figure.axes[1].get_legend().get_texts()]
+    assert legend[0] in ("node 受付", "node [53D7][4ED8]")
+    assert not [warning for warning in recwarn if "Glyph" in str(warning.message)]
+
+
+def test_the_story_is_of_the_leading_cause():
+    dynis.run(CAUSES[6]["job"], "out")
+    (axes,) = dynis.plot("out", kinds=["story"]).axes
+    assert re.search(r"9\d%: at node q1 after an outage of q3", axes.get_title())
+    levels = [
+        line.get_ydata()[0]
+        for line in axes.lines
+        if line.get_linestyle() == "--" and len(line.get_ydata())
+    ]
+    assert levels == [20, 6, 6]
+    assert axes.lines[4].get_ydata()[-1] > 5  # the last node is nearly full

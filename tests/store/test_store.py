@@ -16,6 +16,7 @@ from support import (
     start,
     stored_replications,
     wait_for,
+    without_progress,
     write_job,
     z_score,
 )
@@ -25,6 +26,9 @@ from dynis_ray.store import lock, shards
 from dynis_ray.store.folder import Folder
 
 JOB = {"network": TANDEM, "n": [10, 20], "epsilon": 0.1, "replications": 30_001, "seed": 5}
+
+
+SINCE_FORMAT_2 = {"shares": None, "meets_up_to": None}
 
 
 def contents(folder):
@@ -42,7 +46,7 @@ def test_the_files_need_no_code_of_ours():
         for key in (b"format_version", b"seed", b"job", b"versions")
     }
     assert (metadata[b"format_version"], metadata[b"seed"], metadata[b"job"]["n"]) == (
-        2,
+        3,
         5,
         [10, 20],
     )
@@ -55,7 +59,7 @@ def test_a_run_of_format_1_opens_and_extends():
     shutil.copytree(DATA / "format-1", "out")
     stored = dynis.load("out")
     columns = pq.read_table("out/estimates.parquet").to_pylist()
-    added = {"measure": "overflow", "places": None}
+    added = {"measure": "overflow", "places": None, **SINCE_FORMAT_2}
     assert [vars(row) for row in stored] == [row | added for row in columns]
     again = dynis.run(stored.metadata["job"], "out")
     assert [row.cpu_seconds for row in again] == [row.cpu_seconds for row in stored]
@@ -72,13 +76,28 @@ def test_a_run_of_format_2_opens_and_extends(monkeypatch):
     shutil.copytree(DATA / "format-2", "out")
     monkeypatch.setattr("dynis_ray.methods.guided.plan.Guided.make", None)
     stored = dynis.load("out")
-    assert [vars(row) for row in stored] == pq.read_table("out/estimates.parquet").to_pylist()
+    assert [vars(row) for row in stored] == [
+        row | SINCE_FORMAT_2 for row in pq.read_table("out/estimates.parquet").to_pylist()
+    ]
     again = dynis.run(stored.metadata["job"], "out")
     assert again[0].cpu_seconds == stored[0].cpu_seconds
     assert again[0].estimate == pytest.approx(stored[0].estimate, rel=1e-12, abs=0)
     sampled, solved = dynis.run(stored.metadata["job"], "out", replications=4096)
     assert (sampled.replications, solved.estimate) == (4096, stored[1].estimate)
     assert abs(z_score(sampled, solved.log10_estimate)) < 4
+
+
+def test_a_run_of_format_3_opens_and_extends(monkeypatch):
+    """It has a guide for a way with a cause, and shares."""
+    shutil.copytree(DATA / "format-3", "out")
+    monkeypatch.setattr("dynis_ray.methods.guided.plan.Guided.make", None)
+    stored = dynis.load("out")
+    columns = pq.read_table("out/estimates.parquet").to_pylist()
+    assert [{key: vars(row)[key] for key in columns[0]} for row in stored] == columns
+    sampled, solved = dynis.run(stored.metadata["job"], "out", replications=4096)
+    assert (sampled.replications, solved.estimate) == (4096, stored[1].estimate)
+    assert abs(z_score(sampled, solved.log10_estimate)) < 4
+    assert sampled.shares[0]["cause"] == "an outage of b"
 
 
 def test_extending_gives_the_bits_of_one_run(monkeypatch):
@@ -219,7 +238,7 @@ def test_a_failed_write_and_a_resume(undisturbed):
     process = start("run", write_job(".", long_job()), "--out", "out", preexec_fn=no_room)
     _, message = process.communicate()
     assert process.returncode == 1
-    assert message.startswith("Error: cannot write out/")
+    assert without_progress(message).startswith("Error: cannot write out/")
     assert stored_replications("out") == 1000
     assert not list(Path("out").rglob("*.tmp"))
     assert bits(dynis.run(long_job(), "out", backend="threads")) == undisturbed

@@ -1,14 +1,16 @@
 """Overflow probabilities and relative variances, by whichever solver suits the chain."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import softmax
 
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.exact.general import USEFUL, Solved
-from dynis_ray.exact.memory import available_bytes, require_memory
+from dynis_ray.exact.memory import require_memory
 from dynis_ray.exact.ranked.chain import is_deep, origin, write_equations
 from dynis_ray.exact.ranked.direct import solve_directly
 from dynis_ray.exact.ranked.matrix_free import matrix_free_sweep
@@ -19,6 +21,7 @@ from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.reversal import reverse
 from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.kernels.jackson.tables import Law
+from dynis_ray.machine import available_bytes
 from dynis_ray.model.busy_period import Buffer, BusyPeriod
 
 TOLERANCE = 1e-10
@@ -116,7 +119,10 @@ def _truncated(problem: BusyPeriod, stretch: float) -> BusyPeriod:
 
 
 def probability(
-    problem: BusyPeriod, progress: Progress | None = None, most_sweeps: float = _MOST_SWEEPS
+    problem: BusyPeriod,
+    progress: Progress | None = None,
+    most_sweeps: float = _MOST_SWEEPS,
+    shares: bool = False,
 ) -> Solved:
     """Nodes with no limit are truncated, and the chance of meeting a truncation joins the bound."""
     if problem.certain:
@@ -128,6 +134,10 @@ def probability(
         check_fits(space.problem, variance=False)
         solved = _solved(space, *_moment(space, None, real, progress, most_sweeps))
         solved = solved._replace(log_value=min(solved.log_value, 0.0))
+        if shares:
+            solved = solved._replace(
+                shares=_shares(space, len(problem.buffers), progress, most_sweeps)
+            )
         if real.all():
             return solved
         cut, log_scale = _moment(space, None, ~real, progress, most_sweeps)
@@ -135,6 +145,25 @@ def probability(
         if log_gap < math.log(10 * TOLERANCE):
             return solved._replace(rel_error_bound=solved.rel_error_bound + math.exp(log_gap))
         stretch *= 1.5
+
+
+def _shares(
+    space: Space, buffers: int, progress: Progress | None, sweeps: float
+) -> tuple[float, ...]:
+    """Of the first buffers. Each takes a solve in which only the jumps into it pay."""
+    problem, logs = space.problem, np.zeros(buffers)
+    full = problem.starts.queues @ problem.membership.T >= problem.capacities
+    for number, buffer in enumerate(problem.buffers[:buffers] if buffers > 1 else ()):
+        result, log_scale = Bounded(0.0, 0.0), 0.0
+        with suppress(RunError):  # it is too small beside the others to be bounded
+            into = np.isin(problem.network.jumps.target, buffer.nodes)
+            result, log_scale = _moment(space, None, into, progress, sweeps)
+        at_once = problem.starts.probability[
+            full.any(axis=1) & (full.argmax(axis=1) == number)
+        ].sum()
+        with np.errstate(divide="ignore"):
+            logs[number] = np.logaddexp(np.log(result.value) + log_scale, np.log(at_once))
+    return tuple(softmax(logs).tolist())
 
 
 def relative_variance(

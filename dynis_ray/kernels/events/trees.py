@@ -30,7 +30,7 @@ SPLIT_ABOVE, ROULETTE_BELOW = 0.7, -1.1  # logarithms, from the middle of the wi
 BULK_DEPTH = 2.0  # no pilot tests V deep in the bulk, so launches take it to be at most this low
 MOST_COPIES = 64
 _OVERWORK = 200  # times the usual steps, from where a replication's window rises
-_STACK = 2**14
+_STACK, _STACK_VALUES = 2**14, 2**24  # paths that may wait, and the counters of all of them
 _LOG_2 = 0.6931471805599453
 
 _PATH = np.dtype(
@@ -93,13 +93,14 @@ class TreeWalk:
 def _memory(part: Forest) -> _Memory:
     roots, paths = np.zeros(LANES, _ROOT), np.zeros(LANES, _PATH)
     roots["replication"] = paths["replication"] = -1
+    height = int(np.clip(_STACK_VALUES // part.chain.counters, 8 * LANES, _STACK))
     return _Memory(
         root_lanes=Lanes.of(part.chain, part.tilts),
         tree_lanes=Lanes.of(part.chain, part.tilts),
         roots=roots,
         paths=paths,
-        stack=np.empty(_STACK, _PATH),
-        stack_states=np.empty((_STACK, part.chain.counters + 1), np.float32),
+        stack=np.empty(height, _PATH),
+        stack_states=np.empty((height, part.chain.counters + 1), np.float32),
         height=np.zeros(1, np.int64),
         stream=np.zeros(2, U),
     )
@@ -247,7 +248,7 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
         elif excess < ROULETTE_BELOW:
             path.log_weight -= excess
             path.replication = own if _uniform(memory) < _exp(excess) else -1
-        elif excess > SPLIT_ABOVE and memory.height[0] < _STACK - LANES:
+        elif excess > SPLIT_ABOVE and memory.height[0] < len(memory.stack) - LANES:
             copies = int(min(_exp(excess), MOST_COPIES) + 0.5)
             path.log_weight -= log(float(copies))
             _push(memory, lanes, lane, own, path.log_weight, copies - 1)

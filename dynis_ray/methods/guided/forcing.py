@@ -41,7 +41,7 @@ def shortfalls(ground: Ground, guide: Guide, burst: int) -> dict[int, Shortfall]
     for mark, cause, most in zip(marks, way.causes, way.most, strict=True):
         if most != 0 and cause[0].kind != "jam":  # a jam comes by the state, and not by a rate
             before, after, rate, _ = rates.firings(cause)
-            start = paths.take(before)
+            start = Paths(rates.states[before], paths.time_left[before])
             end = Paths(after, start.time_left)
             values = (read_values(ground.problem, ground.part, own) for own in (start, end))
             gains = mover.log_guide(end) - mover.log_guide(start)

@@ -93,7 +93,8 @@ class Guided(Plan):
         )
 
     def columns(self, tally: Tally) -> dict[str, Any]:
-        return super().columns(tally) | shares_column([own for _, own in self._pairs], tally.parts)
+        keys = [(part.place, own.cause) for part, own in self._pairs]
+        return super().columns(tally) | shares_column(self.problem, tally.parts.tolist(), keys)
 
     def warnings(self, tally: Tally, remedy: str) -> list[str]:
         found = super().warnings(tally, remedy)

@@ -40,7 +40,7 @@ def first_ways(share: Problem, pilots: Pilots, common: bool, apart: bool) -> lis
     return [share.on(way) for way in (rest, *ways)]
 
 
-def refined(learner: Learner, log_known: float) -> list[Learner]:
+def refined(learner: Learner, others: list[Learner], log_known: float) -> list[Learner]:
     """Itself, or new learners for the ways that a second cause splits its way into."""
     problem, way = learner.problem, learner.problem.way
     if not way or not way.needs or _log_most_by_two(learner) < log_known + math.log(NEGLIGIBLE):
@@ -53,11 +53,24 @@ def refined(learner: Learner, log_known: float) -> list[Learner]:
     log_reward, log_known = scouts.log_reward, max(log_known, learner.trials.log_scouted)
     for cause in (*range(first + 1, len(way.causes)), first):
         more = marks[:, cause] > way.least[cause]
-        worth = np.logaddexp.reduce(log_reward[more]) > log_known + math.log(_WORTH_A_WAY)
+        log_more = np.logaddexp.reduce(log_reward[more])
+        if cause != first and not math.isfinite(scouts.log_total):  # the way is too steep for them
+            log_more = learner.trials.log_largest + _log_gain(cause, problem, others)
+        worth = log_more > log_known + math.log(_WORTH_A_WAY)
         if worth and way.causes[cause][0].kind != "jam":  # every scout follows up jams
             own, way = way.split(cause)
             ways, log_reward = [*ways, own], np.where(more, -np.inf, log_reward)
     return [learner.narrowed(own) for own in (*ways, way)] if ways else [learner]
+
+
+def _log_gain(cause: int, problem: Problem, learners: list[Learner]) -> float:
+    """What a cause multiplies the reward of the way with no cause by, at one place."""
+    logs = {
+        way.least.index(1) if way.needs else None: learner.trials.log_largest
+        for learner in learners
+        if (way := learner.problem.way) and learner.problem.share == problem.share
+    }
+    return logs[cause] - logs[None] if math.isfinite(logs.get(None, -math.inf)) else -math.inf
 
 
 def _log_most_by_two(learner: Learner) -> float:
@@ -74,7 +87,7 @@ def _log_most_by_two(learner: Learner) -> float:
         else found.root_steps / rates.total
         + slowest_clock(learner.problem.network, learner.problem.relevant)
     )
-    second = sum(firings.rate_if_possible for firings in each[first:]) * soon
+    second = math.fsum(firings.rate_if_possible for firings in each[first:]) * soon
     return math.log(
         each[first].rate_if_possible * (1 if found.settled else soon) * second
     ) + log_most_reward(ground)

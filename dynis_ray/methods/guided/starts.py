@@ -37,7 +37,7 @@ def tilted_starts(
     """Some first states, and the logarithms of their likelihood ratios."""
     picks, log_tilt, odd = [], np.zeros(count), np.arange(count) % 2
     for draw, own in zip(problem.events.draws, odds, strict=True):
-        true, tilted = draw.chance / draw.chance.sum(), np.array(own) / sum(own)
+        true, tilted = draw.chance / draw.chance.sum(), np.array(own) / np.cumsum(own)[-1]
         picks.append(np.where(odd, *(random.choice(len(own), count, p=p) for p in (true, tilted))))
         log_tilt += np.log(tilted[picks[-1]]) - np.log(true[picks[-1]])
     return drawn_states(problem, count, picks), np.log(2) - np.logaddexp(0, log_tilt)

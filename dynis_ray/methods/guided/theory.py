@@ -151,7 +151,7 @@ class Theory:
             node, m = network.nodes[index], onward[index] / y[index]
             if node.arrivals and y[index] > 1:
                 sizes = [(k * (("batch", index, k) not in self._never), p) for k, p in node.batch]
-                batch = sum(p * math.exp(min(k * math.log(y[index]), 60)) for k, p in sizes)
+                batch = math.fsum(p * math.exp(min(k * math.log(y[index]), 60)) for k, p in sizes)
                 total += clock("arrival", index, node.arrivals, batch, 1)
             if abs(m - 1) < 1e-7:
                 continue

@@ -28,7 +28,7 @@ def precision(pilots: Pilots) -> float:
 
 def outspent(learners: list[Learner], pilots: Pilots) -> bool:
     """Whether tuning has taken so long that another method must be the quicker."""
-    return sum(learner.seconds for learner in learners) > pilots.rival_seconds / 2
+    return math.fsum(learner.seconds for learner in learners) > pilots.rival_seconds / 2
 
 
 def tune(
@@ -44,7 +44,7 @@ def tune(
         learner = Learner(problem, pilots, theory, _log_found(first, log_known))
         _improve(learner, _LEAST_PILOT, pilots)
         first.append(learner)
-    learners = [own for each in first for own in refined(each, _log_found(first, log_known))]
+    learners = [own for each in first for own in refined(each, first, _log_found(first, log_known))]
     for learner in (learner for learner in learners if not learner.trials):
         _improve(learner, _LEAST_PILOT, pilots)
     with pilots.if_time_allows():
@@ -63,7 +63,7 @@ def _next_pass(
     learners: list[Learner], log_known: float, pilots: Pilots
 ) -> tuple[Learner, float] | None:
     """Who gets it, and for how many seconds."""
-    spent = sum(learner.seconds for learner in learners)
+    spent = math.fsum(learner.seconds for learner in learners)
     if not learners or spent > MOST_SECONDS:
         return None
     log_totals = np.array([learner.trials.log_largest for learner in learners])
@@ -84,7 +84,11 @@ def _next_pass(
     useful = sorted(
         useful * bool(spent < worth), key=lambda k: -needs[k] / math.sqrt(learners[k].seconds)
     )
-    if not (waiting := sorted(lost, key=lambda k: learners[k].seconds) + unproven + useful):
+    if not (
+        waiting := sorted(lost, key=lambda k: learners[k].seconds / (shares[k] + _MINOR))
+        + unproven
+        + useful
+    ):
         return None
     chosen, learner = waiting[0], learners[waiting[0]]
     learner.log_known = _log_found(learners, log_known)

@@ -1,0 +1,144 @@
+"""The values of n that a sizing may try, and whether each one meets the target."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from itertools import combinations
+
+from dynis_ray import limits
+from dynis_ray.api.running import run_job
+from dynis_ray.errors import JobError
+from dynis_ray.jackson.general import decay_rate
+from dynis_ray.job.job import Job, read_job
+from dynis_ray.job.options import Options
+from dynis_ray.model.network import BadSize
+from dynis_ray.model.problem import Impossible
+from dynis_ray.model.stability import Unstable
+from dynis_ray.progress import Listener, Status
+from dynis_ray.reports.rows import Estimate
+from dynis_ray.survey.survey import slowest_clock
+
+ROUGH = 0.1  # the relative error of a first look
+FINEST = {"guided": 0.005, "crude": 0.003}  # and of the last, unless the job sets rel_error;
+_FINEST_OTHERWISE = 0.001
+_CLEAR = 4  # standard errors from the target that settle a verdict early
+
+
+class TimeIsUp(Exception):
+    pass
+
+
+@dataclass
+class Candidates:
+    job: Job
+    log10_target: float
+    options: Options
+    listener: Listener
+    deadline: float
+    rows: dict[int, Estimate] = field(default_factory=dict)
+    gaps: dict[int, float] = field(default_factory=dict)  # powers of ten above the target, unless 0
+    kept: dict = field(default_factory=dict)  # so that a closer look need not survey again
+    known: str = "above 0"  # of the least n, for the progress
+
+    def at(self, n: int, rel_error: float | None = None) -> Job:
+        return read_job(self.job, n=n, rel_error=rel_error)
+
+    def differ(self, one: int, other: int) -> bool:
+        """Whether two values that were looked at are clearly apart."""
+        errors = sum(self.rows[n].rel_error or ROUGH for n in (one, other) if n in self.rows)
+        return abs(self.gaps[one] - self.gaps[other]) * math.log(10) > _CLEAR * errors + 1e-6
+
+    @property
+    def rises(self) -> bool:
+        """Whether the measure has been seen to rise with n anywhere."""
+        pairs = combinations(sorted(self.gaps), 2)
+        return any(self.gaps[a] < self.gaps[b] and self.differ(a, b) for a, b in pairs)
+
+    def range(self) -> tuple[int, int]:
+        """The least and the most n at which the job makes sense."""
+        largest = max((buffer.size for buffer in self.job.buffers or []), default=1.0)
+        most = limits.SERVERS if "servers" in self.job.network.sized else limits.CAPACITY
+        most, errors = max(1, min(most, int(limits.CAPACITY / largest))), []
+
+        def is_valid(n: int) -> bool:
+            try:
+                self.at(n)
+            except (Unstable, BadSize, Impossible) as error:
+                errors.append(error)
+                return False
+            return True
+
+        def edge(inside: int, outside: int) -> int:
+            while abs(outside - inside) > 1:
+                middle = (inside + outside) // 2
+                inside, outside = (middle, outside) if is_valid(middle) else (inside, middle)
+            return inside
+
+        fixed = [
+            node.capacity for node in self.job.network.build(most).nodes if node.capacity < most
+        ]
+        tries = sorted({*(min(2**k, most) for k in range(21)), *map(int, fixed)})
+        if not (valid := next(filter(is_valid, tries), 0)):
+            raise errors[-1]
+        return edge(valid, 0), most if is_valid(most) else edge(valid, most)
+
+    def slope(self, n: int) -> float:
+        """Powers of ten for each unit of n, before any has been looked at."""
+        if self.job.network.sized or not self.at(n).problem(n).busy_period:
+            return 0.25
+        n = max(1, int(limits.CAPACITY / max([1.0, *(b.size for b in self.job.buffers or [])])))
+        view = self.at(n).problem(n).busy_period
+        return max(decay_rate(view) / math.log(10), 1e-9) if view else 0.25
+
+    def has_levelled(self, direction: int) -> bool:
+        """Whether n has doubled with next to no rise (1) or fall (−1), far past any burst."""
+        if not self.job.network.sized or not (n := max(self.gaps, default=0)):
+            return False
+        problem = self.at(n).problem(n)
+        network, earlier = problem.network, [k for k in self.gaps if 2 * k <= n]
+        burst = network.throughputs.max() * slowest_clock(network, problem.relevant)
+        busy = (network.throughputs / network.service_rates).max()
+        batch = max(size for node in network.nodes for size, _ in node.batch)
+        if not earlier or n < 16 + 4 * (busy + burst + batch):
+            return False
+        return direction * (self.gaps[n] - self.gaps[max(earlier)]) < 0.01 * abs(self.gaps[n])
+
+    def meets(self, n: int) -> bool:
+        """Look closer only while the verdict is in doubt."""
+        wanted = max(ROUGH, self.job.rel_error or 0)
+        try:
+            row = self.rows.get(n) or self.look(n, wanted)
+        except Unstable:  # only a simulation could show it
+            return False
+        while row.rel_error and row.log10_estimate is not None and row.stop_reason == "rel_error":
+            finest = self.job.rel_error or FINEST.get(row.method, _FINEST_OTHERWISE)
+            gap = abs(row.log10_estimate - self.log10_target) * math.log(10)
+            if gap >= _CLEAR * row.rel_error or row.rel_error <= finest:
+                break
+            row = self.look(n, max(row.rel_error / 3, finest))
+        if row.log10_ci_high == -math.inf:
+            return True
+        if row.log10_estimate is None and row.log10_ci_high > self.log10_target:
+            advice = "Allow more replications" if self.job.replications else "Try `dynis exact`"
+            advice = advice if self.job.method in ("auto", "guided") else "Use method: auto"
+            raise JobError("method", f"{row.method} had no hit at n={n}. {advice}")
+        found = row.log10_ci_high if row.log10_estimate is None else row.log10_estimate
+        self.gaps[n] = found - self.log10_target
+        # A solved value that equals the target but for rounding meets it.
+        exactly = row.stop_reason == "solved" and self.gaps[n] < (row.rel_error or 0)
+        return exactly or row.log10_ci_high <= self.log10_target
+
+    def look(self, n: int, rel_error: float) -> Estimate:
+        if (left := self.deadline - time.monotonic()) <= 0:
+            raise TimeIsUp
+        options = self.options.model_copy(update={"max_seconds": left if left < math.inf else None})
+
+        def listener(status: Status) -> None:
+            self.listener(status._replace(text=f"{status.text}; the least n is {self.known}"))
+
+        self.kept = {key: value for key, value in self.kept.items() if key[1].n == n}
+        (row,) = run_job(self.at(n, rel_error=rel_error), None, options, listener, self.kept)
+        if row.stop_reason == "max_seconds":
+            raise TimeIsUp
+        self.rows[n] = row
+        return row

@@ -1,0 +1,193 @@
+"""Seldom causes: each is found, sampled and named."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from support import CAUSES, command, write_job, z_score
+
+import dynis_ray as dynis
+from dynis_ray.exact import general
+from dynis_ray.exact.cuts import Cut
+from dynis_ray.exact.explore import explore
+from dynis_ray.job.job import read_job
+from dynis_ray.methods import auto
+from dynis_ray.methods.guided import learner, plan, search, sizes
+from dynis_ray.methods.guided.ensemble import Size
+from dynis_ray.methods.method import Request
+from dynis_ray.survey.pilots import Effort, Pilots
+
+GUIDED = {"method": "guided", "seed": 1, "backend": "threads", "rel_error": 0.05}
+LINE = CAUSES[6]
+
+
+def queue(service, capacity, **keys):
+    return {"arrivals": 1, "service": service, "capacity": capacity} | keys
+
+
+def outage(node, failure_rate, repair_rate):
+    return {"node": node, "failure_rate": failure_rate, "repair_rate": repair_rate}
+
+
+def loss(nodes, **network):
+    return {"network": {"nodes": nodes, **network}, "measure": "loss"}
+
+
+SURGE = {"node": "a", "rate": 15, "turn_on": 1e-5, "turn_off": 0.2}
+BACKGROUND = {"arrival_rates": [[5], [1]], "service_rates": [3], "phases": [[0, 0.1], [1e-10, 0]]}
+# Each job, by the words for its leading cause.
+KINDS = {
+    "a surge of a source at a and an outage of a": loss(
+        {"a": queue(30, 60)}, breakdowns=[outage("a", 1e-6, 1)], sources=[SURGE]
+    ),
+    "a jam at b": loss(
+        {"a": queue(30, 30, to="b"), "b": {"service": 4, "capacity": 18, "when_full": "block"}}
+    ),
+    "a job sent from a to b more than once": loss(
+        {"a": queue(3, 10, to={"b": 1e-9}), "b": {"service": 1, "capacity": 3}}
+    )
+    | {"at": "b"},
+    "a batch of 25 at a": loss({"a": queue(3, 20, batch={1: 1 - 1e-10, 25: 1e-10})}),
+    "a batch of 20 at a more than once": loss({"a": queue(5, 100, batch={1: 1 - 1e-5, 20: 1e-5})}),
+    "phase 1 of the background": {"network": BACKGROUND | {"capacities": 30}, "measure": "loss"},
+    "an outage of a": {
+        "network": {"nodes": {"a": queue(4, "inf")}, "breakdowns": [outage("a", 1e-12, 0.1)]},
+        "n": 30,
+    },
+}
+
+
+@pytest.mark.parametrize("case", CAUSES[:8], ids=lambda case: case["name"])
+def test_reference_values(case):
+    (row,) = dynis.run(case["job"], **GUIDED)
+    assert abs(z_score(row, case["log10_exact"])) < 4
+    assert not row.warnings
+
+
+@pytest.mark.parametrize("cause", KINDS)
+def test_each_kind_of_cause(cause):
+    (row,) = dynis.run(KINDS[cause], **GUIDED)
+    assert abs(z_score(row, dynis.solve_job(KINDS[cause])[0].log10_exact)) < 4
+    assert (row.shares[0]["cause"], row.warnings) == (cause, [])
+
+
+def test_a_node_that_is_idle_for_ages():
+    """The step that ends the wait needs no luck, though a guide may think that it does."""
+    source = {"node": "a", "rate": 3, "turn_on": 1e-9, "turn_off": 1}
+    job = loss({"a": {"service": 4, "capacity": 10}}, sources=[source])
+    (row,) = dynis.run(job, **GUIDED)
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+
+
+def ways_of(job):
+    job = read_job(job)
+    (share,) = job.problem(job.scales[0]).shares
+    return search.first_ways(share, Pilots(), common=False, apart=False)
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        loss({"a": queue(3, 9, batch={1: 0.999, 12: 0.001})}),
+        KINDS["an outage of a"] | {"within": 300},
+        KINDS["an outage of a"],
+    ],
+)
+def test_the_ways_add_up_to_the_answer(job):
+    """Solved exactly. Marks have no bound, but they fall so fast that a few will do."""
+    ways = ways_of(job)
+    values = [exact_reward(way) for way in ways]
+    assert len(ways) == 2
+    assert min(values) > 0
+    assert sum(values) == pytest.approx(dynis.solve_job(job)[0].exact, rel=1e-6)
+
+
+def exact_reward(problem):
+    marks = np.array(problem.events.positions("cause"))
+    cut = Cut(marks, 0.0 * marks, 0.0 * marks + 8)
+    chain = explore(problem.events, problem.question.long_run, cut, lambda states: None)
+    return math.exp(general._solve_cut(problem, chain, cut, lambda status: None).log_value)
+
+
+def test_shares_are_in_the_table_the_json_and_the_parquet():
+    keys = ("--method", "guided", "--seed", 1, "--rel-error", 0.03, "--backend", "threads")
+    table = command("run", write_job(".", LINE["job"]), "--out", "out", *keys).stdout
+    (row,) = dynis.load("out")
+    first, *_ = row.shares
+    assert f"{first['share']:.0%} after an outage of q3" in table
+    assert json.loads(command("show", "out", "--json").stdout)[0]["shares"] == row.shares
+    assert "node q1 after an outage of q3" in command("show", "out", "--format", "csv").stdout
+    healthy = LINE["job"] | {"network": {"nodes": LINE["job"]["network"]["nodes"]}}
+    others = dynis.solve_job(healthy)[0].exact / 10 ** LINE["log10_exact"]
+    assert first == {
+        "place": "node q1",
+        "cause": "an outage of q3",
+        "share": pytest.approx(1 - others, abs=0.01),
+    }
+
+
+@pytest.mark.parametrize(
+    "question", [{"measure": "tail"}, {"within": 40}, {}, {"start": {"queues": [7, 0]}}]
+)
+def test_solved_shares_by_place_agree_with_sampled_ones(question):
+    buffers = [{"nodes": [2], "size": 9}, {"nodes": [1], "size": 8}]
+    job = {
+        "network": {"arrival_rates": 1, "service_rates": [3, 2.5]},
+        "buffers": buffers,
+    } | question
+    solved, sampled = dynis.solve_job(job)[0], dynis.run(job, **GUIDED | {"rel_error": 0.005})[0]
+    assert solved.shares == dynis.run(job, method="exact")[0].shares
+    places = [{each["place"]: each["share"] for each in row.shares} for row in (solved, sampled)]
+    assert places[0] == pytest.approx(places[1], abs=4 * sampled.rel_error)
+
+
+def test_a_cause_that_is_sampled_badly_is_named(monkeypatch):
+    def with_a_flat_guide(learner, pilots, with_trees=plan.with_trees):
+        found = with_trees(learner, pilots)
+        if "outage" not in learner.problem.name:
+            return found
+        return found._replace(
+            sampling=found.sampling._replace(guide=found.sampling.guide.power(0.01))
+        )
+
+    monkeypatch.setattr(plan, "with_trees", with_a_flat_guide)
+    (row,) = dynis.run(LINE["job"], **GUIDED)
+    assert any("at node q1 after an outage of q3" in warning for warning in row.warnings)
+
+
+def test_a_cross_check_sees_a_cause_that_the_first_answer_is_blind_to(monkeypatch):
+    def blind_unless_apart(share, pilots, common, apart):
+        return search.first_ways(share, pilots, common, apart) if apart else [share]
+
+    monkeypatch.setattr(plan, "first_ways", blind_unless_apart)
+    monkeypatch.setattr(auto.Exact, "solving_seconds", lambda problem: math.inf)
+    first, second = dynis.run(LINE["job"], **GUIDED, cross_check=True)
+    assert (first.cross_check, second.cross_check) == ("disagrees", "disagrees")
+    assert abs(z_score(second, LINE["log10_exact"])) < 4
+
+
+def test_a_cross_check_survives_a_theory_that_is_wrong(monkeypatch):
+    def backward(*arguments, first_guess=learner.first_guess):
+        return first_guess(*arguments).power(-1)
+
+    monkeypatch.setattr(learner, "first_guess", backward)
+    problem, pilots = read_job(CAUSES[1]["job"]).problem(1), Pilots(Effort(rel_error=0.05))
+    found = plan.Guided.make(problem, Request(1, "guided", tilt="apart"), pilots).pilot
+    assert abs(found.log10_estimate - CAUSES[1]["log10_exact"]) * math.log(10) < 4 * found.rel_error
+
+
+def test_plain_simulation_names_a_cause_that_it_seldom_met():
+    job = loss({"a": queue(3, 9)}, breakdowns=[outage("a", 1e-7, 0.01)])
+    (row,) = dynis.run(job, method="crude", rel_error=0.05, seed=1, backend="threads")
+    assert "an outage of a" in row.warnings[0]
+
+
+def test_an_event_that_no_pilot_reaches_gets_no_floor(monkeypatch):
+    monkeypatch.setattr("dynis_ray.methods.guided.tuning.MOST_SECONDS", 0)
+    monkeypatch.setattr(sizes.Budget, "size", lambda *arguments: Size(4, 64, 1e4, 1e4))
+    (row,) = dynis.run(
+        {"network": {"arrival_rates": 1, "service_rates": 2}, "n": 3000}, **GUIDED, replications=64
+    )
+    assert any("No pilot reached" in warning for warning in row.warnings)
+    assert abs(z_score(row, -3000 * math.log10(2))) < 4
