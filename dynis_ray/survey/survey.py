@@ -192,9 +192,13 @@ def _stays_full(problem: Problem, ordinary: Paths, settled: Settled, pilots: Pil
     events, mover = problem.events, plain_mover(problem, "full")
     jobs, paths = events.positions("jobs"), ordinary.take(np.arange(PATHS // 2))
     usual = ordinary.states[:, jobs].max(axis=0)
-    room = [problem.network.nodes[events.counters[at].node or 0].capacity for at in jobs]
+    nodes = [problem.network.nodes[events.counters[at].node or 0] for at in jobs]
+    # One server with no limit on its queue works no differently when that is long.
+    fills = [node.servers > 1 or math.isfinite(node.capacity) for node in nodes]
+    if not any(fills):
+        return False
     paths.states[:] = events.start
-    paths.states[:, jobs] = np.minimum(room, usual + _FULL)
+    paths.states[:, jobs] = np.minimum([node.capacity for node in nodes], usual + _FULL) * fills
     steps, away = math.ceil(settled.warm_up * settled.steps_per_time), np.full(PATHS // 2, np.inf)
     while mover.steps * step_seconds(problem) < MOST_SECONDS / 4:
         paths = _long_move(mover, paths, steps, pilots)[0]

@@ -69,7 +69,9 @@ def _line(
     while ensemble.parent[line[-1]] >= 0:
         line.append(ensemble.parent[line[-1]])
     line = line[::-1][: np.isfinite(ensemble.log_reward[line[::-1]]).argmax() + 1]
-    clock, held = ensemble.time[line].cumsum(), problem.events.held
+    times, held = ensemble.time[line], problem.events.held
+    times[-1] = times[-2:].min() or times[-1]  # a burst lasts on at a full node, past the event
+    clock = times.cumsum()
     values = problem.events.values(ensemble.paths.states[line])
     return clock - clock[-1], np.array(
         [values[:, held[i]] if i in held else clock * np.nan for i in nodes]

@@ -17,6 +17,8 @@ _SOURCE_VARIANCE = 0.003  # between two pilots, from their finite samples of ord
 _CLEARLY = 3.5  # standard errors
 _INCREDIBLE = 5.0  # pilots are unbiased, so even a rough one is hardly ever e⁵ times too high,
 _UNLIKELY = 1.0  # and more often than not under e times
+# The same margin where two, three or four pilots are all that high. Each may be rough.
+_CORROBORATED = 1.5, 0.8, 0.5
 _CAUTION, _GUESS_CAUTION = 4, 3  # see `cautious_cost`
 _SETBACK, _LEVEL, _GAIN, _STALL = 3, 1.5, 2, 0.85  # ratios of two pilots' costs
 _STALLED_PASSES = 3
@@ -63,6 +65,11 @@ class Trial:
     def rough(self) -> bool:
         return self.rel_variance > _ROUGH
 
+    @property
+    def margin(self) -> float:
+        """By how much its logarithm may be off."""
+        return min(_CLEARLY * math.sqrt(self.rel_variance + _SOURCE_VARIANCE), _INCREDIBLE)
+
     def is_below(self, other: "Trial") -> bool:
         error = math.sqrt(self.rel_variance + other.rel_variance + _SOURCE_VARIANCE)
         return other.log_total - self.log_total > _CLEARLY * error
@@ -92,7 +99,15 @@ class Trials(list[Trial]):
     @property
     def _credible(self) -> list[Trial]:
         highest = max(trial.log_total for trial in self)
-        return [trial for trial in self if trial.log_total >= highest - _INCREDIBLE]
+        near = [trial for trial in self if trial.log_total >= highest - _INCREDIBLE]
+        return [trial for trial in near if trial.log_total + trial.margin >= self._log_agreed]
+
+    @property
+    def _log_agreed(self) -> float:
+        """A reward that several pilots have passed. A steady pilot below it is missing a way."""
+        lower = sorted((trial.log_total for trial in self), reverse=True)[1:]
+        pairs = zip(lower, _CORROBORATED, strict=False)
+        return max((log_total - margin for log_total, margin in pairs), default=-math.inf)
 
     @property
     def _trusted(self) -> list[Trial]:
@@ -147,8 +162,7 @@ class Trials(list[Trial]):
     @property
     def log_least(self) -> float:
         """A reward that is surely there."""
-        margin = min(_CLEARLY * math.sqrt(self.best.rel_variance), _INCREDIBLE)
-        return max(self.log_scouted, self.best.log_total - margin)
+        return max(self.log_scouted, self._log_agreed, self.best.log_total - self.best.margin)
 
     @property
     def gaining(self) -> bool:
