@@ -9,14 +9,14 @@ import sys
 import time
 
 import numpy as np
-from common import MODELS, checked, point_of, print_machine, show
+from common import CAUSES, MODELS, checked, point_of, print_machine, show
 from guided_speed import sample
 from guided_twin import replicate
 
 import dynis_ray as dynis
 from dynis_ray.job.job import read_job
+from dynis_ray.methods.guided.allotment import with_trees
 from dynis_ray.methods.guided.learner import Learner
-from dynis_ray.methods.guided.plan import with_trees
 from dynis_ray.survey.pilots import Effort, Pilots
 
 GUIDED = {"method": "guided", "seed": 1, "backend": "threads", "workers": 1}
@@ -55,12 +55,22 @@ def rough(cases):
     show("Guided: small cases to 3% (target 60 s), and large ones to 10% (180 s)", rows)
 
 
+def causes(_):
+    rows = []
+    for case in CAUSES:
+        (row,), seconds = timed(dynis.run, case["job"], **GUIDED, rel_error=0.05)
+        assert not row.warnings, (case["name"], row.warnings)
+        cells = {"case": case["name"], "s": f"{seconds:.1f}", "why": row.cells()["why"]}
+        rows.append(cells | {"z": z_of(case, row.log10_estimate, row.rel_error)})
+    show("Seldom causes to 5%. The target is 20 s for small cases, and 90 s for large ones", rows)
+
+
 def seconds_by_splitting(job):
     """To 1%, for the twin with no tilt. A pilot places its levels, and is not counted."""
     problem, pilots = read_job(job).problem(read_job(job).scales[0]), Pilots(Effort(rel_error=0.05))
     generator, means, needs = np.random.default_rng(1), [], []
     for share in problem.shares:
-        learner = Learner(share, pilots, apart=True)
+        learner = Learner(share, pilots, theory=False)
         learner.improve(2.0 / len(problem.shares))
         if not math.isfinite(learner.best.log_total):
             return math.inf
@@ -124,5 +134,5 @@ if __name__ == "__main__":
     print_machine()
     dynis.estimate({"arrival_rates": 1, "service_rates": [2]}, n=20, **GUIDED)  # compiles
     chosen = [case for case in MODELS if case["name"].startswith(tuple(sys.argv[2:]) or "")]
-    for section in sys.argv[1:2] or ["solves", "rough", "precise", "unknown"]:
+    for section in sys.argv[1:2] or ["solves", "rough", "causes", "precise", "unknown"]:
         globals()[section](chosen)

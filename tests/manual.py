@@ -2,21 +2,33 @@
 
 A `yaml` block is saved under the name in its first line. A `console` block has commands and their
 output, and a `pycon` block is a doctest. `sh` blocks install software or need a cluster.
+
+`python tests/manual.py` writes the outputs and pictures afresh.
 """
 
 import math
+import os
 import re
 import shlex
+import shutil
+import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 from support import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+_BLOCK = r"(?ms)^```(\w+)\n(.*?)^```"
 _BETWEEN_CELLS = r" {2,}| \| | & "
 
 
 def blocks(page):
-    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text())
+    return re.findall(_BLOCK, page.read_text())
+
+
+def save(text):
+    Path(re.match(r"# (\S+\.yaml)\n", text)[1]).write_text(text)
 
 
 def sessions(block):
@@ -74,3 +86,28 @@ def _assert_same_row(found, shown):
     else:
         strict = set(shown)
     assert {key: found.get(key) for key in strict} == {key: shown.get(key) for key in strict}
+
+
+def regenerate(page):
+    """Run a page's commands in the current folder, and put what they give into the manual."""
+
+    def rerun(match):
+        kind, text = match.groups()
+        if kind == "yaml":
+            save(text)
+        if kind != "console":
+            return match[0]
+        outputs = (f"$ dynis {line}\n{output_of(line)}" for line, _ in sessions(text))
+        return f"```console\n{''.join(outputs)}```"
+
+    page.write_text(re.sub(_BLOCK, rerun, page.read_text()))
+    for picture in Path().glob("*.png"):
+        if (page.parent / picture).exists():
+            shutil.copy(picture, page.parent)
+
+
+if __name__ == "__main__":
+    for each in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
+        with tempfile.TemporaryDirectory() as folder:
+            os.chdir(folder)
+            regenerate(each)

@@ -4,10 +4,9 @@ import doctest
 import math
 import re
 import shutil
-from pathlib import Path
 
 import pytest
-from manual import PAGES, assert_same_output, blocks, output_of, sessions
+from manual import PAGES, assert_same_output, blocks, output_of, save, sessions
 from support import JOBS, ROOT, command, z_score
 
 import dynis_ray as dynis
@@ -25,7 +24,7 @@ def test_the_examples(page):
     names = {}
     for kind, text in blocks(page):
         if kind == "yaml":
-            Path(re.match(r"# (\S+\.yaml)\n", text)[1]).write_text(text)
+            save(text)
         elif kind == "pycon":
             example = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
             assert doctest.DocTestRunner().run(example, clear_globs=False).failed == 0

@@ -28,6 +28,7 @@ SETTLED = 16  # memories that a round must last
 MOST_SECONDS = 60.0  # by the formula in `step_seconds`
 _MOST_JOBS = 2**23  # in all nodes; single precision, which the kernels count in, ends at twice this
 _VAST = _MOST_JOBS // 4  # a queue that cannot empty while its stability is checked
+_MOST_VALUES = 2**24  # of the counters of all the states that a sample holds
 _COLUMNS = 256  # counters whose looks are held in double precision at a time
 _FULL = 500  # jobs that a search for a second regime adds to each node, as far as they fit
 _STUCK = 0.25  # the share of those paths that must stay away; a single regime lets all come back
@@ -85,6 +86,11 @@ def step_seconds(problem: Problem) -> float:
     """
     dynamics = problem.events.dynamics
     return (4 + 0.35 * len(dynamics.rates.constant) + 0.1 * len(dynamics.low)) * 1e-9
+
+
+def affordable(problem: Problem, paths: int, looks: int = 1) -> int:
+    """So many paths, or fewer if so many looks at each would take too much memory."""
+    return max(min(paths, _MOST_VALUES // looks // problem.events.dynamics.counters), PATHS // 2)
 
 
 def generator(problem: Problem, *purpose: object) -> np.random.Generator:
@@ -160,7 +166,7 @@ def _unsettled(looks: list[Paths]) -> float:
 
 def _settle(problem: Problem, pilots: Pilots) -> Survey:
     mover, stride = plain_mover(problem, "survey"), 4
-    paths = first_states(problem, PATHS, generator(problem, "survey"))
+    paths = first_states(problem, affordable(problem, PATHS, LOOKS), generator(problem, "survey"))
     slowest, memory = slowest_clock(problem.network, problem.relevant), 0.0
     while True:
         pilots.say("finding how long the network remembers its state")
@@ -233,7 +239,7 @@ def _follow(problem: Problem, pilots: Pilots) -> Survey:
     stride = 2
     while True:
         pilots.say("finding how long a path is")
-        count = int(np.clip(2**17 // stride, 2 * PATHS, 2**13))
+        count = affordable(problem, int(np.clip(2**17 // stride, 2 * PATHS, 2**13)), LOOKS)
         ordinary, ended = follow_paths(problem, stride, count, pilots)
         steps = (stride - 0.5) * (len(ordinary.states) + count / 2) / max(ended, 1)
         if ended == count or (stride > 2**10 and ended > 0.9 * count):

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -169,7 +170,7 @@ def test_a_cross_check_sees_a_cause_that_the_first_answer_is_blind_to(monkeypatc
 
 def test_a_cross_check_survives_a_theory_that_is_wrong(monkeypatch):
     def backward(*arguments, first_guess=learner.first_guess):
-        return first_guess(*arguments).power(-1)
+        return replace(first_guess(*arguments).power(-1), ceiling=math.inf)
 
     monkeypatch.setattr(learner, "first_guess", backward)
     problem, pilots = read_job(CAUSES[1]["job"]).problem(1), Pilots(Effort(rel_error=0.05))
@@ -191,3 +192,17 @@ def test_an_event_that_no_pilot_reaches_gets_no_floor(monkeypatch):
     )
     assert any("No pilot reached" in warning for warning in row.warnings)
     assert abs(z_score(row, -3000 * math.log10(2))) < 4
+
+
+@pytest.mark.parametrize("method", ["crude", "guided"])
+@pytest.mark.parametrize("rework", [0.98, 0.1])
+def test_two_stable_regimes(method, rework):
+    """Once all are full, the door's jobs take every free place, and rework never gets back."""
+    nodes = {
+        "door": queue(50, 60, arrivals=0.3, to="a"),
+        "a": {"service": 50, "capacity": 60, "when_full": "repeat", "to": {"b": 0.5}},
+        "b": {"service": 1, "capacity": 60, "when_full": "block", "to": {"a": rework}},
+    }
+    keys = GUIDED | {"method": method, "replications": 32}
+    (row,) = dynis.run(loss(nodes) | {"measure": "tail", "at": "b", "n": 1}, **keys)
+    assert any("two stable regimes" in warning for warning in row.warnings) == (rework > 0.5)

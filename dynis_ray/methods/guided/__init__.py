@@ -4,8 +4,10 @@ It learns a *guide* V, a function of the state that is about proportional to the
 come, and samples paths that are tilted toward a higher V. Any positive V gives an unbiased
 estimate, and a better one gives less variance.
 
-Read `guide` first. `theory` and `first_guess` give a first V, `ensemble` tries one, and `features`,
-`design` and `fitting` correct it. `learner` repeats those two steps, `trials` judges the results,
-and `tuning` says when to stop. `plan` turns the best guides into replications.
+Read `guide` first, and then `model/ways.py`. `search` divides the answer into ways, and each gets a
+`learner`. Its first guides come from `theory` and `first_guess`, and from `scouts`; `forcing` makes
+their seldom causes happen. `ensemble` tries a guide, on the `ground` and at the `sizes` that suit,
+and `features`, `design` and `fitting` correct it. `trials` judges the results, and `tuning` says
+when to stop. `allotment`, `sampling` and `plan` turn the best guides into replications.
 The sampling itself is in `kernels/events/`.
 """

@@ -14,7 +14,14 @@ from dynis_ray.methods.guided.tables import ASTRAY, tabulate
 from dynis_ray.methods.guided.trials import Pace
 from dynis_ray.model.problem import Problem
 from dynis_ray.survey.pilots import Pilots
-from dynis_ray.survey.survey import first_states, follow_paths, generator, step_seconds, survey
+from dynis_ray.survey.survey import (
+    affordable,
+    first_states,
+    follow_paths,
+    generator,
+    step_seconds,
+    survey,
+)
 from dynis_ray.survey.tables import chain_of
 
 TILTED_COST = 2.6  # of a tilted step, in plain ones
@@ -108,8 +115,9 @@ class Ground:
         found, way = self.survey, self.problem.way
         paths, looks = found.ordinary, found.watched_steps / (burst - 0.5)
         if not found.settled and found.root_steps < _SHORT * burst:
-            paths = follow_paths(self.problem, burst, _ROOTS, self.pilots)[0]
-            looks = len(paths.states) / _ROOTS
+            count = affordable(self.problem, _ROOTS, _SHORT)
+            paths = follow_paths(self.problem, burst, count, self.pilots)[0]
+            looks = len(paths.states) / count
         launch = found.settled or looks > _FEW_LOOKS or (way and way.forgets)
         return paths, looks, bool(launch and len(paths.states))
 
@@ -127,7 +135,7 @@ class Ground:
         log_weight, odds = np.full(len(paths.states), math.log(max(looks_each, 1e-300))), Odds()
         if not self.survey.settled:
             odds = starting_odds(self.problem, mover)
-            count = _STARTS if odds else 1
+            count = affordable(self.problem, _STARTS) if odds else 1
             firsts, log_ratio = tilted_starts(self.problem, odds, count, self.random)
             paths = Paths.join([paths, firsts])
             log_weight = np.append(log_weight, log_ratio - math.log(count))
