@@ -22,6 +22,7 @@ from dynis_ray.survey.pilots import Pilots
 JOBS = Path(__file__).parent.parent / "jobs"
 MODELS = json.loads((JOBS.parent / "tests/data/models.json").read_text())
 CAUSES = json.loads((JOBS.parent / "tests/data/causes.json").read_text())
+DELAYS = json.loads((JOBS.parent / "tests/data/delays.json").read_text())
 TABLE_7_EXACT = {20: 3.1680000239e-14, 30: 2.1535679114e-23}  # dynis exact jobs/table7.yaml
 
 

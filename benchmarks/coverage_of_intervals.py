@@ -1,6 +1,6 @@
 """How often 95% intervals hold the exact value.
 
-    python benchmarks/coverage_of_intervals.py [jackson|guided [SEEDS]]
+    python benchmarks/coverage_of_intervals.py [jackson|guided|delays [SEEDS]]
 
 Each run stops at a precision, so the stopping rule is part of what is measured. That is 1% for the
 Jackson networks and 3% for `guided`. A true coverage of 95% shows as 93.6% to 96.4% nineteen times
@@ -11,7 +11,7 @@ import math
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from common import JOBS, TABLE_7_EXACT, model, print_machine, show, table
+from common import DELAYS, JOBS, TABLE_7_EXACT, model, print_machine, show, table
 
 import dynis_ray as dynis
 from dynis_ray.api.running import run_job
@@ -51,6 +51,7 @@ GUIDED = [
     "a busy period with",
     "two nodes within",
 ]
+OF_DELAYS = "batches into", "end to end through two", "the same, as a perc", "one visit to"
 
 
 def measure(name, job, seeds):
@@ -77,9 +78,14 @@ def measured(runs, seeds):
     return rows, [row | {key: f"{row[key]:.1%}" for key in ("covered", "warned")} for row in rows]
 
 
-def guided(seeds=200):
+def delays(seeds=200):
+    return guided(seeds, [case for case in DELAYS if case["name"].startswith(OF_DELAYS)])
+
+
+def guided(seeds=200, cases=None):
+    cases = cases or map(model, GUIDED)
     keys = {"method": "guided", "rel_error": 0.03}
-    rows, percents = measured([(c["name"], c["job"] | keys) for c in map(model, GUIDED)], seeds)
+    rows, percents = measured([(c["name"], c["job"] | keys) for c in cases], seeds)
     show(f"Coverage over {seeds:,} seeds", percents)
     return all(row["covered"] >= 0.92 and row["warned"] <= 0.05 for row in rows)
 
@@ -100,6 +106,6 @@ def jackson(seeds=1000):
 
 if __name__ == "__main__":
     print_machine()
-    sections = [globals()[name] for name in sys.argv[1:2] or ["jackson", "guided"]]
+    sections = [globals()[name] for name in sys.argv[1:2] or ["jackson", "guided", "delays"]]
     met = [section(*map(int, sys.argv[2:])) for section in sections]
     sys.exit(0 if all(met) else "A figure is missed.")

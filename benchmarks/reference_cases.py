@@ -1,4 +1,4 @@
-"""The cases of tests/data/models.json: python benchmarks/reference_cases.py [SECTION [WORDS...]]
+"""The cases in tests/data/: python benchmarks/reference_cases.py [SECTION [WORDS...]]
 
 Times are CPU seconds on one worker, with tuning and without compiling. Words choose the cases
 whose names begin with them.
@@ -9,7 +9,7 @@ import sys
 import time
 
 import numpy as np
-from common import CAUSES, MODELS, checked, point_of, print_machine, show
+from common import CAUSES, DELAYS, MODELS, checked, point_of, print_machine, show
 from guided_speed import sample
 from guided_twin import replicate
 
@@ -48,11 +48,12 @@ def rough(cases):
     rows = []
     for case in cases:
         goal = 0.03 if case["group"] == "small" else 0.1
-        (row,), seconds = timed(dynis.run, case["job"], **GUIDED, rel_error=goal)
-        assert not row.warnings, (case["name"], row.warnings)
+        (row,), seconds = timed(dynis.run, case["job"], **GUIDED, rel_error=goal, max_seconds=180)
         cells = {"case": case["name"], "s": f"{seconds:.1f}", "error": f"{row.rel_error:.1%}"}
-        rows.append(cells | {"z": z_of(case, row.log10_estimate, row.rel_error)})
+        z = "warned" if row.warnings else z_of(case, row.log10_estimate, row.rel_error)
+        rows.append(cells | {"z": z})
     show("Guided: small cases to 3% (target 60 s), and large ones to 10% (180 s)", rows)
+    assert all(row["z"] != "warned" for row in rows)
 
 
 def causes(_):
@@ -63,6 +64,11 @@ def causes(_):
         cells = {"case": case["name"], "s": f"{seconds:.1f}", "why": row.cells()["why"]}
         rows.append(cells | {"z": z_of(case, row.log10_estimate, row.rel_error)})
     show("Seldom causes to 5%. The target is 20 s for small cases, and 90 s for large ones", rows)
+
+
+def delays(_):
+    solves(DELAYS)
+    rough(DELAYS)
 
 
 def seconds_by_splitting(job):
@@ -134,5 +140,5 @@ if __name__ == "__main__":
     print_machine()
     dynis.estimate({"arrival_rates": 1, "service_rates": [2]}, n=20, **GUIDED)  # compiles
     chosen = [case for case in MODELS if case["name"].startswith(tuple(sys.argv[2:]) or "")]
-    for section in sys.argv[1:2] or ["solves", "rough", "causes", "precise", "unknown"]:
+    for section in sys.argv[1:2] or ["solves", "rough", "causes", "delays", "precise", "unknown"]:
         globals()[section](chosen)

@@ -1,10 +1,10 @@
-"""Random jobs against exact values: python benchmarks/silent_misses.py auto|guided [FIRST END]
+"""Random jobs against exact values: python benchmarks/silent_misses.py KIND [FIRST END]
 
 A *silent miss* is a row with no warning that is over 4.5 standard errors from the exact value.
-`auto` runs on Jackson networks, to its default 1%. `guided` runs on jobs with every key and
-measure, to 10%: see `KINDS`, and tests/random_jobs.py.
- Each job has one worker and 30 s. Jobs and rows are kept in results/, so the
-command can be stopped and repeated, or run on several ranges at once.
+The kind `auto` runs that method on Jackson networks, to its default 1%. `guided` runs on jobs with
+every key and measure but delays, to 10%: see `KINDS`, and tests/random_jobs.py. `delays` runs the
+guided method on those. Each job has one worker and 30 s. Jobs and rows are kept in results/, so
+the command can be stopped and repeated, or run on several ranges at once.
 """
 
 import json
@@ -19,13 +19,14 @@ import numpy as np
 from common import print_machine, show
 
 import dynis_ray as dynis
-from dynis_ray.exact.general import TooLarge, expected_states, solve
+from dynis_ray.exact.general import TooLarge
+from dynis_ray.exact.solve import expected_states, solve
 from dynis_ray.job.job import read_job
 from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import check_stability
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from random_jobs import behind_a_mesh, jackson_job, named_job, seldom_job
+from random_jobs import behind_a_mesh, delay_job, jackson_job, named_job, seldom_job
 
 FOLDER = Path("results/random-jobs")
 MOST_STATES, MOST_SOLVING_SECONDS, SECONDS = 120_000, 2, 30
@@ -34,6 +35,8 @@ KINDS = ["jackson", "named", "named", "large", "large seldom", *["seldom"] * 5]
 
 def solved(job, n):
     problem = read_job(job, n=n).problem(n)
+    if problem.never:
+        raise problem.never
     if expected_states(problem) > MOST_STATES:
         raise TooLarge
     check_stability(problem, Pilots())
@@ -43,11 +46,31 @@ def solved(job, n):
         if time.process_time() > deadline:
             raise TooLarge
 
-    return solve(problem, in_time, MOST_STATES).log_value / math.log(10)
+    return max(solve(problem, in_time, MOST_STATES).log_value / math.log(10), -999)
+
+
+def draw_delay(number):
+    """A share down to 1e-15, or one time in five a percentile, as far as it can be solved."""
+    for attempt in count():
+        random = np.random.default_rng([2, number, attempt])
+        job, share = delay_job(random), 10 ** (-0.3 - 15 * random.random() ** 1.3)
+        asked = job | {"percentile": 100 - float(f"{100 * max(share, 1e-12):.1g}")}
+        try:
+            if (log10_time := solved(asked, 1)) < -99:
+                continue
+            if number % 5:
+                stretch = max(math.log(share) / math.log(1e-12), 1)
+                asked = job | {"longer_than": float(f"{10**log10_time * stretch:.3g}")}
+            return {"job": asked, "kind": "delay", "log10_exact": solved(asked, 1)}
+        except (dynis.JobError, dynis.RunError):
+            continue
+    raise AssertionError
 
 
 def draw(method, number):
     """A job whose n aims at a depth from 0.9 to 1e-30, as far as it can still be solved."""
+    if method == "delays":
+        return draw_delay(number)
     for attempt in count():
         random = np.random.default_rng([method == "auto", number, attempt])
         kind = "jackson" if method == "auto" else KINDS[number % len(KINDS)]
@@ -91,7 +114,8 @@ def kept(path, make):
 
 def measure(method, number, case):
     began = time.process_time()
-    keys = {"method": method, "rel_error": 0.1 if method == "guided" else 0.01, "seed": number}
+    keys = {"method": "guided", "rel_error": 0.1} if method != "auto" else {"rel_error": 0.01}
+    keys["seed"] = number
     try:
         (row,) = dynis.run(case["job"], **keys, backend="threads", workers=1, max_seconds=SECONDS)
     except dynis.JobError as error:

@@ -1,7 +1,7 @@
-"""Rare events in queueing networks: overflow, loss and abandonment, with an interval.
+"""Rare events in queueing networks: overflow, loss, abandonment and delay, with an interval.
 
-`estimate` and `solve` answer one question about a `Network`. `run`, `solve_job`, `size` and `check`
-take a whole job, as a file or a mapping. `load` and `plot` read stored runs.
+`estimate` and `solve` answer one question about a `Network`. `run`, `solve_job`, `size`, `check`
+and `summary` take a whole job, as a file or a mapping. `load` and `plot` read stored runs.
 
 What share of its customers does a desk with room for three turn away?
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from dynis_ray.api.running import estimate, run
     from dynis_ray.api.sizing import size
     from dynis_ray.api.solving import solve, solve_job
+    from dynis_ray.api.summarising import summary
     from dynis_ray.job.network import Network
     from dynis_ray.plots import plot
     from dynis_ray.reports.rows import Estimate, Results, Solution
@@ -36,6 +37,7 @@ _HOMES = {
     "api.running": ("estimate", "run"),
     "api.sizing": ("size",),
     "api.solving": ("solve", "solve_job"),
+    "api.summarising": ("summary",),
     "job.network": ("Network",),
     "plots": ("plot",),
     "reports.rows": ("Estimate", "Results", "Solution"),
@@ -44,6 +46,7 @@ _HOMES = {
 __all__ = ["Interrupted", "JobError", "RunError", "__version__"]
 __all__ += ["Estimate", "Network", "Results", "Solution"]
 __all__ += ["check", "estimate", "load", "plot", "reproduce", "run", "size", "solve", "solve_job"]
+__all__ += ["summary"]
 
 
 def __getattr__(name: str) -> Any:

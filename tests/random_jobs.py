@@ -191,6 +191,19 @@ def seldom_job(random):
     return job
 
 
+def delay_job(random):
+    """The network of one of those jobs, with a question about a delay but without its time."""
+    job = (seldom_job if random.random() < 0.3 else named_job)(random)
+    nodes, size = job["network"]["nodes"], int(random.integers(2, 16))
+    for node in nodes.values():
+        node |= {key: size for key, value in node.items() if value == "n"}
+    measure = _pick(random, "waiting_time", "response_time", "response_time")
+    job = {"network": job["network"], "measure": measure, "count_lost": random.random() < 0.2}
+    if measure == "waiting_time" or random.random() < 0.3:
+        job["at"] = _pick(random, *nodes)
+    return job
+
+
 def behind_a_mesh(random, job):
     """The same answer from 10 to 20 nodes, or None if the job does not allow that.
 

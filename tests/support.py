@@ -7,6 +7,7 @@ epsilon, under the best single epsilon and delta that a short search found, and 
 data/models.json has jobs with named nodes. The answers of the `small` ones come from independent
 linear solves, and those of the `large` ones from theorems that the samplers do not use.
 data/causes.json is alike, and has jobs in which a seldom cause competes with the ordinary way.
+data/delays.json has questions about waiting and response times.
 """
 
 import json
@@ -31,6 +32,7 @@ ROOT = Path(__file__).parent.parent
 JOBS, DATA = ROOT / "jobs", ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 CAUSES = json.loads((DATA / "causes.json").read_text())
+DELAYS = json.loads((DATA / "delays.json").read_text())
 MODELS = json.loads((DATA / "models.json").read_text())
 
 TANDEM = {"arrival_rates": 0.1, "service_rates": [0.45, 0.45]}

@@ -12,7 +12,7 @@ from dynis_ray.jackson.general import decay_rate
 from dynis_ray.job.job import Job, read_job
 from dynis_ray.job.options import Options
 from dynis_ray.model.network import BadSize
-from dynis_ray.model.problem import Impossible
+from dynis_ray.model.problem import Impossible, OutOfReach
 from dynis_ray.model.stability import Unstable
 from dynis_ray.progress import Listener, Status
 from dynis_ray.reports.rows import Estimate
@@ -108,7 +108,7 @@ class Candidates:
         wanted = max(ROUGH, self.job.rel_error or 0)
         try:
             row = self.rows.get(n) or self.look(n, wanted)
-        except Unstable:  # only a simulation could show it
+        except (Unstable, OutOfReach):  # only a run could show it
             return False
         while row.rel_error and row.log10_estimate is not None and row.stop_reason == "rel_error":
             finest = self.job.rel_error or FINEST.get(row.method, _FINEST_OTHERWISE)

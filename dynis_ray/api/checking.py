@@ -102,6 +102,9 @@ def check(job: JobLike, *, progress: bool | Listener = False, **keys: Any) -> Re
     with listening(progress, "reading the job") as listener:
         job = read_job(job, **keys)
         rows = [_check(job, request, listener) for request in requests(job)]
+    rows = [
+        row for k, row in enumerate(rows) if row not in rows[:k]
+    ]  # delays may differ in nothing
     return Results(rows, {"job": job.model_dump(exclude_none=True)})
 
 
@@ -110,7 +113,7 @@ def _check(job: Job, request: Request, listener: Listener) -> Check:
         listener(Status(f"n={request.n}: {text}"))
 
     say("checking that the network is stable")
-    problem = job.problem(request.n)
+    problem = job.problem(*request.where)
     network = problem.network
     check_stability(problem, Pilots(listener=listener, label=f"n={request.n}: "))
     say("finding the methods that apply")

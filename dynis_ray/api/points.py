@@ -1,9 +1,10 @@
 """A job's points: what each one samples, and what its tally means."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 from dynis_ray.compiled import short_hash
@@ -30,24 +31,30 @@ _NOT_TUNED = {
 
 def requests(job: Job) -> list[Request]:
     """A request for each row. Those for `auto` are resolved when they are planned."""
-    asked = []
-    for n in job.scales:
-        problem = job.problem(n)
-        if problem.never:
-            asked.append(Request(n, "exact"))
-            continue
-        by_paper = job.method == "auto" and job.epsilon and problem.busy_period
-        name = "subsolution" if by_paper else job.method
-        if name != "auto":
-            catalogue.require(name, problem)
-        for request in auto.pair(problem, name) if job.cross_check else [Request(n, name)]:
-            if request.method == "subsolution":
-                keyed = (Request(n, "", e, job.delta, job.tilt) for e in job.epsilon or [None])  # type: ignore[list-item]
-                asked += [auto.resolve(each, "subsolution") for each in keyed]
-            else:
-                tilt = job.tilt if request.method == "auto" else request.tilt
-                asked.append(request._replace(tilt=tilt))
+    asked: list[Request] = []
+    for n, delay in product(job.scales, job.delays):
+        point = Request(n, "auto")
+        if delay:
+            point = point._replace(longer_than=delay.longer_than, percentile=delay.percentile)
+        asked += _requests_at(job, point)
     return list(dict.fromkeys(asked))
+
+
+def _requests_at(job: Job, point: Request) -> Iterator[Request]:
+    if (problem := job.problem(*point.where)).never:
+        yield point.by("exact")
+        return
+    by_paper = job.method == "auto" and job.epsilon and problem.busy_period
+    name = "subsolution" if by_paper else job.method
+    if name != "auto":
+        catalogue.require(name, problem)
+    for request in auto.pair(problem, point.by(name)) if job.cross_check else [point.by(name)]:
+        if request.method == "subsolution":
+            for epsilon in job.epsilon or [None]:  # type: ignore[list-item]
+                keyed = request._replace(epsilon=epsilon, delta=job.delta, tilt=job.tilt)
+                yield auto.resolve(keyed, "subsolution")
+        else:
+            yield request._replace(tilt=job.tilt) if request.method == "auto" else request
 
 
 def effort_of(job: Job, max_seconds: float | None = None) -> Effort:
@@ -68,16 +75,16 @@ class Point:
     def make(
         cls, job: Job, seed: int, request: Request, pilots: Pilots, avoid: Collection[str] = ()
     ) -> "Point":
-        problem = job.problem(request.n)
+        problem = job.problem(*request.where)
         request, plan, witness, _ = auto.make(problem, request, pilots, avoid)
         return cls(
-            job, seed, request, short_hash((problem.digest, *request)), plan, witness, (*avoid,)
+            job, seed, request, short_hash((problem.digest, *request[:5])), plan, witness, (*avoid,)
         )
 
     @classmethod
     def from_record(cls, job: Job, seed: int, record: dict[str, Any]) -> "Point":
         request, witness = Request(**record["request"]), record.get("witness")
-        plan = catalogue.method(request.method).restore(job.problem(request.n), record["scheme"])
+        plan = catalogue.planner(request).restore(job.problem(*request.where), record["scheme"])
         rest = witness and Witness(*witness), tuple(record.get("warned", ()))
         return cls(job, seed, request, record["point"], plan, *rest)
 
@@ -94,7 +101,7 @@ class Point:
 
     @property
     def problem(self) -> Problem:
-        return self.job.problem(self.request.n)
+        return self.job.problem(*self.request.where)
 
     @cached_property
     def sampler(self) -> Sampler | None:
@@ -127,11 +134,17 @@ class Point:
         if plan and self.problem.certain:
             found, warnings = CERTAIN, []
         else:
-            found = plan.interval(tally, job.confidence) if plan else UNKNOWN
+            found = (
+                plan.interval(tally, job.confidence)
+                if plan
+                else UNKNOWN._replace(
+                    log10_high=math.inf if self.problem.question.is_a_time else 0.0
+                )
+            )
             warnings = self._warnings(tally, stop_reason)
         mean, low, high, variance, error = found
         solved = plan is not None and not self.sampler
-        known = solved or tally.hits > 0
+        known = solved or tally.hits > 0 or high == -math.inf
         row = Estimate(
             name=job.name,
             n=self.request.n,
@@ -158,6 +171,8 @@ class Point:
             log10_ci_low=low if math.isfinite(low) else None,
             log10_ci_high=high,
             measure=job.measure,
+            longer_than=self.request.longer_than,
+            percentile=self.request.percentile,
         )
         if known and (rate := self._log10_busy_period_rate) is not None:
             row = replace(
@@ -182,7 +197,7 @@ def cross_checked(rows: list[Estimate]) -> list[Estimate]:
         return max(low(one), low(other)) <= min(one.log10_ci_high, other.log10_ci_high)
 
     def checked(row: Estimate) -> Estimate:
-        known = [o for o in rows if o.n == row.n and o.log10_estimate is not None]
+        known = [o for o in rows if o.where == row.where and o.log10_estimate is not None]
         others = [o for o in known if o is not row and not o.method == row.method == "subsolution"]
         if not others or row.log10_estimate is None:
             return row

@@ -13,8 +13,10 @@ from dynis_ray.job.job import Job, read_job
 from dynis_ray.job.question import QuestionSection
 from dynis_ray.methods.method import Request
 from dynis_ray.model.problem import Problem
+from dynis_ray.model.question import Delay
 from dynis_ray.store.run import Manifest
 
+_LISTS = "network", "longer_than", "percentile"  # these may differ and still be the same job
 _ITEMS = "nodes", "sources", "breakdowns"  # the keys of a network whose items have keys
 
 
@@ -74,7 +76,7 @@ def _as_stored(request: Request, old: list[Request], before: Job, job: Job) -> l
     chosen = [
         each
         for each in old
-        if each.n == request.n and not each.epsilon
+        if each.where == request.where and not each.epsilon
         if before.method == "auto" or each.method not in ("static", "crude")
         if each.method != "subsolution" or each.tilt == job.tilt
     ]
@@ -85,12 +87,13 @@ def _as_stored(request: Request, old: list[Request], before: Job, job: Job) -> l
 
 
 def _difference(before: Job, job: Job, old: list[Request], new: list[Request]) -> Place | None:
+    first = (before.delays[0] or Delay())[:2]
     for n in before.scales:
         with suppress(JobError):
-            if before.problem(n).digest == job.problem(n).digest:
+            if before.problem(n).digest == job.problem(n, *first).digest:
                 continue
         return _changed_key(before, job)
-    for key in ("n", "method", "epsilon", "delta", "tilt"):
+    for key in ("n", "longer_than", "percentile", "method", "epsilon", "delta", "tilt"):
         if {getattr(request, key) for request in old} - {getattr(request, key) for request in new}:
             by_auto = key == "method" and before.method == job.method
             return (("tilt" if before.tilt != job.tilt else "epsilon") if by_auto else key,)
@@ -109,7 +112,8 @@ def _changed_key(before: Job, job: Job) -> Place:
             if key != "nodes" or set(was) == set(now):
                 places += [("network", key, k, own) for k in items for own in was[k] | now[k]]
         places.append(("network", key))
-    places += [(key,) for key in QuestionSection.model_fields if key != "network"]
+    places += [(key,) for key in QuestionSection.model_fields if key not in _LISTS]
+    places += [(key,) for key in _LISTS[1:]]
     jobs = [each.model_dump(exclude_none=True) for each in (before, job)]
     return next((p for p in places if _in(jobs[0], p) != _in(jobs[1], p)), ("network", "nodes"))
 

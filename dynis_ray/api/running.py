@@ -19,7 +19,6 @@ from dynis_ray.job.network import Network
 from dynis_ray.job.options import Options
 from dynis_ray.machine import one_blas_thread
 from dynis_ray.methods import auto
-from dynis_ray.methods.method import Request
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports.cells import digits_for, percent, scientific
 from dynis_ray.reports.rows import Estimate, Results
@@ -157,7 +156,12 @@ class _Run:
         for point in self.points:
             if point.sampler and point not in self.ledgers:
                 patience = job.replications or point.sampler.without_a_hit(limits.WITHOUT_A_HIT)
-                goal = Goal(job.replications or limits.REPLICATIONS, job.target_rel_error, patience)
+                rel_error = (
+                    job.target_rel_error
+                    and point.plan
+                    and point.plan.precision(job.target_rel_error)
+                )
+                goal = Goal(job.replications or limits.REPLICATIONS, rel_error or None, patience)
                 files = self.writer.open(point.id, point.request.n) if self.writer else None
                 stored = (files.read(), files.append) if files else ()
                 self.ledgers[point] = Ledger(point.sampler, goal, *stored)
@@ -205,7 +209,7 @@ class _Run:
             if chosen and ended and row.warnings:
                 with suppress(JobError, OutOfTime):  # there may be no other
                     request, avoid = (
-                        Request(row.n, "auto", tilt=job.tilt),
+                        point.request.by("auto", job.tilt),
                         (*point.warned, row.method),
                     )
                     self._replace(index, Point.make(job, point.seed, request, self.pilots, avoid))

@@ -11,7 +11,7 @@ from dynis_ray.engine.launch import check_options
 from dynis_ray.errors import Interrupted, JobError, RunError
 from dynis_ray.job.job import DEFAULT_REL_ERROR, JobLike, read_job
 from dynis_ray.job.options import Options
-from dynis_ray.job.values import log10_of_probability
+from dynis_ray.job.values import log10_of_target
 from dynis_ray.machine import one_blas_thread
 from dynis_ray.progress import Listener, listening
 from dynis_ray.reports.cells import scientific
@@ -44,7 +44,10 @@ def size_with_rows(
     options = Options.take_from(keys)
     check_options(options)
     job = read_job(job, {"n": 1}, False, **keys)
-    log10_target = log10_of_probability("target", target)
+    if len(job.delays) > 1:
+        raise JobError("longer_than" if job.longer_than else "percentile", "sizing takes one value")
+    is_a_time = job.question(1).is_a_time
+    log10_target = log10_of_target(target, is_a_time)
     if len(job.epsilon or []) > 1:
         raise JobError("epsilon", "sizing takes one value. Leave it out to have it tuned")
     if not job.depends_on_n:

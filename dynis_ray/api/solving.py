@@ -43,25 +43,24 @@ def solve_job(
     metadata = {"job": job.model_dump(exclude_none=True)}
     asked = _requests(job, variance)
     with listening(progress) as listener:
-        solved: dict[int, solving.Solved] = {}
+        solved: dict[tuple, solving.Solved] = {}
+        kept: dict = {}
         try:
             for request in asked:
-                n = request.n
-                solved[n] = solved.get(n) or solving.solve(job.problem(n), listener)
-                log_p, bound, states, shares = solved[n]
+                problem, where = job.problem(*request.where), request.where
+                solved[where] = solved.get(where) or solving.solve(problem, listener, kept=kept)
+                log_p, bound, states, shares = solved[where]
                 log10 = float(log_p / math.log(10))
-                row = Solution(job.name, n, as_double(log10), log10, states, float(bound))
+                row = Solution(job.name, request.n, as_double(log10), log10, states, float(bound))
                 row = replace(
                     row,
                     epsilon=request.epsilon,
                     measure=job.measure,
-                    **shares_column(job.problem(n), shares),
+                    **shares_column(problem, shares),
                 )
-                rows.append(
-                    _with_variance(row, job, request, listener)
-                    if variance and log_p > -math.inf
-                    else row
-                )
+                row = replace(row, longer_than=request.longer_than, percentile=request.percentile)
+                has_variance = variance and log_p > -math.inf
+                rows.append(_with_variance(row, job, request, listener) if has_variance else row)
         except KeyboardInterrupt as interrupt:
             raise Interrupted.by(interrupt, _without_repeats(rows, metadata)) from None
     return _without_repeats(rows, metadata)
@@ -75,7 +74,7 @@ def _requests(job: Job, variance: bool) -> list[Request]:
     """Refuse at once what cannot be done at some point."""
     asked = []
     for request in requests(job):
-        problem = job.problem(request.n)
+        problem = job.problem(*request.where)
         solving.check_fits(problem)
         if variance and problem.busy_period and request.method == "auto":
             name = "reversal" if problem.jackson.has_product_form else "subsolution"

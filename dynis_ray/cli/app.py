@@ -115,7 +115,7 @@ def _common(
         ),
     ] = False,
 ) -> None:
-    """How likely is a rare overflow, loss or abandonment in a network of queues?"""
+    """How likely is a rare overflow, loss or long wait in a network of queues?"""
 
 
 @contextmanager
@@ -215,8 +215,33 @@ def check(
 
 
 @app.command(cls=_Command)
+def summary(
+    file: flags.JobFile = None,
+    as_json: flags.Json = False,
+    arrival: flags.Arrival = None,
+    service: flags.Service = None,
+    servers: flags.Servers = None,
+    n: flags.Scale = None,
+    method: flags.Method = None,
+    seed: flags.Seed = None,
+    rel_error: flags.RelError = None,
+) -> None:
+    """Show each node's throughput, busy share, queue, wait and loss, and the mean response time."""
+    keys = {"method": method, "seed": seed, "rel_error": rel_error}
+    tandem = flags.Tandem(arrival, service, servers)
+    with _working() as listener:
+        job = flags.job_from(file, tandem, n, True, **keys)  # the question may need an n, but
+        if job.network.sized:  # a summary needs one only if the network does
+            job = flags.job_from(file, tandem, n, False, **keys)
+        listener(_LOADING)
+        figures = dynis.summary(job, progress=listener)
+    (output.print_json if as_json else output.print_summary)(figures)
+    output.tell(*figures.messages())
+
+
+@app.command(cls=_Command)
 def size(
-    target: Annotated[str, Option(metavar="P", help="The most that the measure may be.")],
+    target: Annotated[str, Option(metavar="P", help="The most that the share or the time may be.")],
     file: flags.JobFile = None,
     as_json: flags.Json = False,
     arrival: flags.Arrival = None,
@@ -278,8 +303,8 @@ def plot(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="probability, convergence, variance, regions, or story for how the event "
-            "happens. Repeat it for several. Default: all that apply but story.",
+            help="probability, lateness, convergence, variance, regions, or story for how the "
+            "event happens. Repeat it for several. Default: all that apply but story.",
         ),
     ] = None,
 ) -> None:

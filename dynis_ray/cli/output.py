@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from dynis_ray.errors import Interrupted, RunError
@@ -14,6 +15,7 @@ from dynis_ray.reports.rows import Estimate, Results, Row
 
 if TYPE_CHECKING:
     from dynis_ray.api.reproducing import Comparison
+    from dynis_ray.api.summarising import Figure
 
 _WIDTH = 100
 
@@ -54,6 +56,20 @@ def print_results(results: Results, as_json: bool) -> None:
         print_question(results)
         print(textwrap.indent(as_text(cells_of(results)), "  "))
     tell(*results.messages())
+
+
+def print_summary(figures: "Results[Figure]") -> None:
+    """A table for each n, with a line for each node."""
+    for n, group in groupby(figures, lambda figure: figure.n):
+        *of_nodes, whole = group
+        lines = dict[str, Cells]()
+        for row in of_nodes:
+            lines.setdefault(row.node or "", {"node": row.node or ""})[row.figure] = row.text
+        how = f"simulated with seed {whole.seed}, with {100 * whole.confidence:g}% intervals"
+        scale = f" at n = {n}" if figures.metadata["sized"] else ""
+        title = f"{whole.name}{scale} ({'solved' if whole.method == 'exact' else how})"
+        print_table(title, list(lines.values()))
+        print(f"  mean response time: {whole.text}")
 
 
 def cells_of(results: Results) -> list[Cells]:

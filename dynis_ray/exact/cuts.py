@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.model.problem import Problem
+from dynis_ray.model.tracking import is_alone
 
 
 class Cut(NamedTuple):
@@ -43,6 +44,8 @@ def first_cut(problem: Problem, depth: float = 12.0) -> Cut:
         beyond = depth / -math.log(np.clip(network.loads[node], 0.05, 0.9)) + math.sqrt(
             depth * busy
         )
+        if problem.tracks and problem.places[node]:  # a late job finds what came in its own time
+            level = network.throughputs[node] * problem.question.time_limit
         together = len(goals) if problem.question.all_full else 1
         rows.append((position, math.floor(base), math.ceil(max(level, 0) * together + beyond)))
     counter, base, length = np.array(rows, np.int64).reshape(-1, 3).T
@@ -90,5 +93,8 @@ def count_states(problem: Problem, cut: Cut) -> int:
     log_count += sum(
         math.log(law.phases) for i in events.held if (law := network.nodes[i].arrivals)
     )
+    if problem.tracks and not is_alone(network, problem.question):
+        lines = [min(most[events.counters[at].node], 1e9) / 2 for at in events.positions("ahead")]
+        log_count += math.log(1 + sum(lines))
     digits = max(int(log_count / math.log(10)) - 14, 0)
     return round(math.exp(log_count - digits * math.log(10))) * 10**digits

@@ -2,7 +2,7 @@
 
 State 0 is the *hub*. For a long-run measure it is the empty network. For overflow it stands for
 "between two paths": it leads to the first states, and every path that ends leads back to it. A
-transition that passes the cut leads to the hub too.
+transition that passes the cut leads to the hub too, and so does the end of a tracked job's time.
 """
 
 from collections.abc import Callable
@@ -147,14 +147,16 @@ def _expand(
 ) -> tuple[int, int]:
     """Find the transitions of as many more states as `chain` has room for."""
     (slots, scratch), (states, first, target, rates, reward, offered, escape) = memory, chain
-    here, there, changes = scratch[0], scratch[1], dynamics.changes
+    here, there, changes, copies = scratch[0], scratch[1], dynamics.changes, dynamics.copies
     state, used, width = done, first[done], states.shape[1]
     while state < min(found, len(reward)):
         for column in range(width):
             here[column] = states[state, column]
         fill_gauges(dynamics, here)
         reward[state], offered[state] = _sum(measured[0], here), _sum(measured[1], here)
-        to_hub = here[dynamics.hit]
+        to_hub, stopwatch = here[dynamics.hit], dynamics.stopwatch
+        if stopwatch.tracked:
+            to_hub = here[stopwatch.over]
         for event in range(0 if to_hub else len(dynamics.rates.constant)):
             left, right = dynamics.rates.left[event], dynamics.rates.right[event]
             rate = dynamics.rates.constant[event] * here[left] * here[right]
@@ -164,6 +166,10 @@ def _expand(
                 there[column] = here[column]
             for entry in range(changes.first[event], changes.first[event + 1]):
                 there[changes.column[entry]] += changes.amount[entry]
+            for entry in range(copies.first[event], copies.first[event + 1]):
+                there[copies.counter[entry]] += copies.amount[entry] * here[copies.gauge[entry]]
+            for counter in dynamics.forgotten:
+                there[counter] *= 1 - there[stopwatch.tracked]
             if dynamics.alive and here[dynamics.alive] == 1:
                 fill_gauges(dynamics, there)
                 if there[dynamics.alive] == 0 and there[dynamics.hit] == 0:

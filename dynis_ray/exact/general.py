@@ -1,29 +1,20 @@
 """From a problem to its exact answer, with a bound on the relative error."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array
 from scipy.special import logsumexp, softmax
 
 from dynis_ray.errors import RunError
 from dynis_ray.exact.cuts import Cut, count_states, deeper, first_cut
-from dynis_ray.exact.elimination import Band
 from dynis_ray.exact.explore import Chain, bytes_per_state, explore
 from dynis_ray.exact.memory import require_memory
-from dynis_ray.exact.newton import Balance, solve_by_newton
+from dynis_ray.exact.stationary import TOLERANCE, evaluate, log_mean, log_means, stationary_law
 from dynis_ray.exact.transient import solve_within
-from dynis_ray.machine import available_bytes
-from dynis_ray.model.events import Events
 from dynis_ray.model.problem import Problem
 from dynis_ray.progress import Listener, Status
-
-TOLERANCE = 2e-9  # what each source of error is driven down to
-USEFUL = 1e-4  # no value with a wider bound is ever called exact
-_QUICK_ELIMINATION, _SLOW_ELIMINATION = 2e9, 3e11  # operations
-_BLOCK = 2**21  # values of states that are held at a time
 
 
 class Solved(NamedTuple):
@@ -79,9 +70,8 @@ def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -
         doubt, moved = math.exp(min(log_doubt, 1)), abs(log_value - previous)
         if doubt < TOLERANCE or (moved < TOLERANCE + 2 * error and doubt < 1):
             error += min(doubt, moved + error) + 2.0**-50 * (1 + abs(log_value))
-            return Solved(
-                min(log_value, 0.0), error, chain.size, tuple(softmax(log_parts).tolist())
-            )
+            log_value = log_value if problem.question.is_a_time else min(log_value, 0.0)
+            return Solved(log_value, error, chain.size, tuple(softmax(log_parts).tolist()))
         log_escape = np.logaddexp.reduce(log_law[chain.escape > 0])
         log_chance = log_escape - log_doubt + math.log(TOLERANCE) - 3
         cut, previous = deeper(cut, chain.states, log_law, log_chance), log_value
@@ -91,68 +81,26 @@ def _solve_cut(problem: Problem, chain: Chain, cut: Cut, listener: Listener) -> 
     def report(fraction: float) -> None:
         listener(Status(f"n={problem.n}: solving for {chain.size:,} states", fraction))
 
-    parts = _rewards_by_part(problem.events, chain)
+    rewards = [part.reward for part in problem.events.parts]
+    parts = (
+        evaluate(problem.events, chain.states, rewards)
+        if rewards[1:]
+        else csr_array([chain.reward])
+    )
     if problem.question.within:
         found = solve_within(chain, parts, problem.question.within, report)
         log_hit = float(logsumexp(found.log_hits))
         return _Truncated(
             log_hit, found.error, found.log_escape - log_hit, found.log_law, found.log_hits
         )
-    log_law, error = _stationary_law(chain, report)
+    log_law, error = stationary_law(chain, report)
     log_law -= logsumexp(log_law)
-    reward, offered, escape = (_log_mean(log_law, x) for x in chain[4:])
+    reward, offered, escape = (log_mean(log_law, x) for x in chain[4:])
     if problem.question.long_run and len(cut.length):
         # An escape stands for a visit that takes this long to drain, at the highest reward.
         network = problem.network
         draining = (network.service_rates * (1 - network.loads).clip(1e-3)).min()
         time = 1 / network.speeds.min() + cut.length.sum() / draining
         escape += math.log(chain.reward.max() * time)
-    log_parts = np.array(
-        [_log_mean(log_law, parts[[k]].toarray()[0]) for k in range(parts.shape[0])]
-    )
+    log_parts = log_means(log_law, parts)
     return _Truncated(reward - offered, error, escape - reward, log_law, log_parts)
-
-
-def _rewards_by_part(events: Events, chain: Chain) -> csr_array:
-    """[part, state]."""
-    if len(events.parts) == 1:
-        return csr_array(chain.reward[None])
-    blocks = []
-    for first in range(0, chain.size, rows := max(_BLOCK // events.size, 1)):
-        own, earns = chain.states[first : first + rows], chain.reward[first : first + rows] > 0
-        values, rewards = events.values(own[earns]), np.zeros((len(events.parts), len(own)))
-        for reward, (constant, left, right) in zip(
-            rewards, (part.reward for part in events.parts), strict=True
-        ):
-            reward[earns] = (values[:, left] * values[:, right]) @ constant
-        blocks.append(csr_array(rewards))
-    return csr_array(hstack(blocks))
-
-
-def _log_mean(log_law: np.ndarray, values: np.ndarray) -> float:
-    used = values > 0
-    return float(logsumexp(log_law[used] + np.log(values[used]))) if used.any() else -math.inf
-
-
-def _stationary_law(chain: Chain, report: Callable[[float], None]) -> tuple[np.ndarray, float]:
-    """Its logarithm, and a bound on the relative error of the ratio of two means under it."""
-    band = Band(chain)
-    if band.operations <= _QUICK_ELIMINATION and band.bytes <= min(3e8, available_bytes() / 2):
-        return band.solve(report), band.error
-    can_eliminate = band.operations <= _SLOW_ELIMINATION and band.bytes < 0.8 * available_bytes()
-    balance = Balance(chain)
-    if not can_eliminate:
-        chain.forget_transitions()
-
-    def digits(imbalance: float) -> None:
-        report(math.log(np.clip(imbalance, 1e-12, 1), 1e-12))
-
-    log_law, errors = solve_by_newton(balance, TOLERANCE, digits)
-    if errors.max() < (USEFUL / 100 if can_eliminate else USEFUL / 2):
-        return log_law, 2 * float(errors.max())
-    if can_eliminate:
-        return band.solve(report), band.error
-    raise RunError(
-        f"the exact solve of {chain.size:,} states found no useful bound on its error, as the "
-        "chain mixes too slowly. Estimate the answer with method: guided"
-    )

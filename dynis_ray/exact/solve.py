@@ -9,7 +9,7 @@ import math
 from contextlib import suppress
 
 from dynis_ray.errors import JobError, RunError
-from dynis_ray.exact import general
+from dynis_ray.exact import delays, general
 from dynis_ray.exact.cuts import first_cut
 from dynis_ray.exact.general import Solved, expected_states
 from dynis_ray.exact.memory import format_count, out_of_memory
@@ -58,14 +58,21 @@ def describe_states(problem: Problem) -> str:
     return "infinite" if unbounded else f"about {format_count(expected_states(problem))}"
 
 
-def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -> Solved:
-    """`most_states` raises a RunError where cutting the queues takes more states than that."""
+def solve(
+    problem: Problem, listener: Listener, most_states: float = math.inf, kept: dict | None = None
+) -> Solved:
+    """`most_states` raises a RunError where cutting the queues takes more states than that.
+
+    `kept` carries the law of a delay from one time or percentile to the next.
+    """
     if problem.never:
         return Solved(-math.inf, 0.0, 0)
     try:
         if _prefers_ranked(problem) and (solved := _solve_ranked(problem, listener)):
             return solved
         check_stability(problem, Pilots(listener=listener, label=f"n={problem.n}: "))
+        if problem.tracks:
+            return delays.solve(problem, listener, most_states, {} if kept is None else kept)
         solved = general.solve(problem, listener, most_states)
     except MemoryError:
         raise out_of_memory("an exact solve has run out of memory") from None

@@ -33,13 +33,13 @@ def solve_within(
     chain: Chain, parts: csr_array, time: float, report: Callable[[float], None]
 ) -> Transient:
     """`parts` has each part's reward in each state. A path ends in one of those, or escapes."""
-    ticks = _Ticks(chain, parts)
+    ticks = _Endings(chain, parts)
     mean, ends, shape, error = ticks.rate * time, [ticks.at_once], ticks.log_law(), 0.0
     log_sums, compared_at = np.array(ticks.at_once), 64.0
     while True:
         done = len(ends) - 1
         ends += ticks.advance(int(np.clip(2e7 / ticks.entries, 1, 64 + done // 4)))
-        log_tails = _log_poisson_tails(np.arange(done + 1, len(ends) + 1), mean)
+        log_tails = log_poisson_tails(np.arange(done + 1, len(ends) + 1), mean)
         terms = np.array(ends[done + 1 :]) + log_tails[:-1, None]
         log_sums = np.logaddexp(log_sums, np.logaddexp.reduce(terms))
         report(min(len(ends) / mean, 1))
@@ -56,10 +56,12 @@ def solve_within(
                 error = 3 * moved
                 break
     error += len(ends) * 2.0**-50 * (8 - min(log_sums[:-1].max(), 0) / 8) + 1e-12
-    return Transient(log_sums[:-1], log_sums[-1], error, ticks.log_law())
+    log_law = np.full(chain.size, -np.inf)
+    log_law[ticks.going] = ticks.log_law()
+    return Transient(log_sums[:-1], log_sums[-1], error, log_law)
 
 
-def _rest(ticks: "_Ticks", log_law: np.ndarray, mean: float, done: int) -> np.ndarray:
+def _rest(ticks: "_Endings", log_law: np.ndarray, mean: float, done: int) -> np.ndarray:
     """Each tick ends a share h, so E[(1 − h)^(K − done)] = exp(−mean·h) / (1 − h)^done are left."""
     log_fluxes = np.logaddexp.reduce(log_law + ticks.log_ends, axis=1)
     log_share = np.logaddexp.reduce(log_fluxes) - logsumexp(log_law)
@@ -68,7 +70,7 @@ def _rest(ticks: "_Ticks", log_law: np.ndarray, mean: float, done: int) -> np.nd
     return log_fluxes + math.log(-math.expm1(-mean * share - done * math.log1p(-share)) / share)
 
 
-def _log_poisson_tails(counts: np.ndarray, mean: float) -> np.ndarray:
+def log_poisson_tails(counts: np.ndarray, mean: float) -> np.ndarray:
     """log Prob(K ≥ k). Where that underflows, it is the first term times a quick series."""
     tails = pdtrc(counts - 1, mean)
     far = counts[tails < 1e-250]
@@ -82,41 +84,47 @@ def _log_poisson_tails(counts: np.ndarray, mean: float) -> np.ndarray:
     return np.append(np.log(tails[tails >= 1e-250]), deep)
 
 
-class _Ticks:
+class Ticks:
     """The law of the paths that are still going, with a power of two kept for each state."""
+
+    def __init__(
+        self, moves: csr_array, outflow: np.ndarray, log_law: np.ndarray, readings: np.ndarray
+    ) -> None:
+        """`moves` has the rates among those states. Each tick sums each row of `readings`."""
+        self.rate = 1.02 * outflow.max(initial=1e-300)
+        inflows = csr_array((moves + diags_array(self.rate - outflow)).T / self.rate)
+        pattern = inflows.indptr.astype(np.int64), inflows.indices.astype(np.int64)
+        self._matrix, self.entries = (*pattern, inflows.data), inflows.nnz + 1
+        self.readings, powers = (
+            np.ascontiguousarray(readings),
+            np.maximum(log_law / math.log(2), -(2.0**40)),
+        )
+        self._exponents = np.tile(np.floor(powers).astype(int), (2, 1))
+        self._mantissas = np.exp2(powers - self._exponents) * np.isfinite(log_law)
+
+    def advance(self, count: int) -> list[np.ndarray]:
+        """The logarithms of the readings, before each of about so many ticks."""
+        sums = np.empty((count + count % 2, len(self.readings)))
+        _tick(*self._matrix, self.readings, self._mantissas, self._exponents, sums)
+        return list(sums)
+
+    def log_law(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(self._mantissas[0]) + self._exponents[0] * math.log(2)
+
+
+class _Endings(Ticks):
+    """It reads the chance that a tick ends a path in each way."""
 
     def __init__(self, chain: Chain, parts: csr_array) -> None:
         matrix = csr_array((chain.rate, chain.target, chain.first), (chain.size,) * 2)
-        going = (chain.reward == 0) & (np.arange(chain.size) > 0)
+        self.going = going = (chain.reward == 0) & (np.arange(chain.size) > 0)
         first, moves = matrix[[0]].toarray()[0], matrix[going]
-        outflow = moves.sum(axis=1)
-        self.rate = 1.02 * outflow.max(initial=1e-300)
-        stays = diags_array(self.rate - outflow)
-        inflows = csr_array((moves[:, going] + stays).T / self.rate)
-        pattern = inflows.indptr.astype(np.int64), inflows.indices.astype(np.int64)
-        self._matrix = *pattern, inflows.data
-        self._ends = np.vstack([(parts @ moves.T).toarray(), chain.escape[going]]) / self.rate
-        self._going, self.entries = going, inflows.nnz + 1
-        self._mantissas = np.zeros((2, going.sum()))
-        self._exponents = np.zeros((2, going.sum()), int)
-        self._mantissas[0] = first[going]
-        self._exponents[0, first[going] == 0] = -(2**40)
-        self.log_ends = np.full((len(self._ends), chain.size), -np.inf)
+        ends = np.vstack([(parts @ moves.T).toarray(), chain.escape[going]])
         with np.errstate(divide="ignore"):
-            self.log_ends[:, going] = np.log(self._ends)
-            self.at_once = np.log([*(parts @ first), 0])
-
-    def advance(self, count: int) -> list[np.ndarray]:
-        """For each of the next ticks, the logarithms of the chances of each ending."""
-        ends = np.empty((count + count % 2, len(self._ends)))
-        _tick(*self._matrix, self._ends, self._mantissas, self._exponents, ends)
-        return list(ends)
-
-    def log_law(self) -> np.ndarray:
-        log_law = np.full(len(self._going), -np.inf)
-        with np.errstate(divide="ignore"):
-            log_law[self._going] = np.log(self._mantissas[0]) + self._exponents[0] * math.log(2)
-        return log_law
+            super().__init__(moves[:, going], moves.sum(axis=1), np.log(first[going]), ends)
+            self.readings /= self.rate
+            self.log_ends, self.at_once = np.log(self.readings), np.log([*(parts @ first), 0])
 
 
 @kernel

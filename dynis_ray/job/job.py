@@ -15,6 +15,7 @@ from dynis_ray.job.document import Document, canonical_key, read_document
 from dynis_ray.job.question import QuestionSection
 from dynis_ray.job.values import Name, Word, number, one_or_more, scales, whole
 from dynis_ray.model.problem import Problem
+from dynis_ray.model.question import Delay
 
 if TYPE_CHECKING:
     Delta = float
@@ -70,13 +71,17 @@ class Job(QuestionSection):
         return name.strip("-. ") or "job"
 
     @cached_property
-    def _problems(self) -> dict[int, Problem]:
+    def _problems(self) -> dict[tuple, Problem]:
         return {}
 
-    def problem(self, n: int) -> Problem:
-        if n not in self._problems:
-            self._problems[n] = Problem(self.network.build(n), self.question(n), n)
-        return self._problems[n]
+    def problem(
+        self, n: int, longer_than: float | None = None, percentile: float | None = None
+    ) -> Problem:
+        """By default, at the job's first time or percentile."""
+        delay = Delay(longer_than, percentile, self.count_lost)
+        if (key := (n, self.delays[0] if delay.is_mean else delay)) not in self._problems:
+            self._problems[key] = Problem(self.network.build(n), self.question(*key), n)
+        return self._problems[key]
 
     def check_possible(self, n: int) -> None:
         """An answer of 0 is given where another n has more. If no n has, the job is a mistake."""
@@ -105,8 +110,10 @@ class Job(QuestionSection):
             raise JobError("n", "nothing depends on it. Give a node `capacity: n` or `servers: n`")
         if self.delta is not None and not self.epsilon:
             raise JobError("delta", "it needs epsilon. Leave out both to have them tuned")
-        if (points := len(self.scales) * len(self.epsilon or [0])) > limits.POINTS:
-            reason = f"with epsilon it makes {points:,} points; the limit is {limits.POINTS:,}"
+        if (points := len(self.scales) * len(self.epsilon or self.delays)) > limits.POINTS:
+            reason = (
+                f"with the other lists it makes {points:,} points; the limit is {limits.POINTS:,}"
+            )
             raise JobError("n", reason)
 
 
@@ -152,7 +159,11 @@ def read_job(
 def read_point(network: object, keys: Mapping[str, Any]) -> Job:
     """A job of one point, from a network and the other keys."""
     job = read_job({"network": network, **keys})
-    for key, values in (("n", job.scales), ("epsilon", job.epsilon or [])):
+    for key, values in (
+        ("n", job.scales),
+        ("epsilon", job.epsilon or []),
+        ("longer_than" if job.longer_than else "percentile", job.delays),
+    ):
         if len(values) > 1:
             raise JobError(key, "give one value here. `run` and `solve_job` take several")
     return job

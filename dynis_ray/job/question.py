@@ -1,18 +1,60 @@
 """The keys of a job that say what is asked."""
 
 import math
+import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, WithJsonSchema
 
 from dynis_ray import limits
 from dynis_ray.errors import JobError
+from dynis_ray.job.document import canonical_key
 from dynis_ray.job.network import NetworkSection
 from dynis_ray.job.nodes import NodeReference, by_name, find_node
 from dynis_ray.job.section import Section
-from dynis_ray.job.values import Word, as_whole, listed, number, one_or_more, whole
-from dynis_ray.model.question import Buffer, Origin, Question
+from dynis_ray.job.values import (
+    Word,
+    as_whole,
+    as_word,
+    describe,
+    listed,
+    number,
+    one_or_more,
+    whole,
+)
+from dynis_ray.model.question import Buffer, Delay, Origin, Question
+
+_DELAYS = "waiting_time", "response_time"
+# What people call a delay, and the keys that ask for it.
+_MEANT = {
+    "service_level|^sl$|answer": (
+        "`measure: waiting_time`, `longer_than: T` and `count_lost: true`. That gives the share "
+        "that is not answered within T, which is 1 minus the service level"
+    ),
+    "wait|queu|^asa$": (
+        "`measure: waiting_time`, with `longer_than: T` or `percentile: 99`, or with neither for "
+        "the mean"
+    ),
+    r"laten|delay|sojourn|respon|time|^sl[ao]|^p\d|percentile|quantile": (
+        "`measure: response_time`, with `longer_than: T` for the share that is late, "
+        "`percentile: 99.9` for a time, or neither for the mean"
+    ),
+}
+
+
+def _measure(value: Any) -> Any:
+    if not isinstance(value, str) or (word := canonical_key(as_word(value))) in get_args(Measure):
+        return word if isinstance(value, str) else value
+    for pattern, keys in _MEANT.items():
+        if re.search(pattern, word):
+            raise ValueError(f"for {describe(value)}, write {keys}")
+    return word
+
+
+def _percentile(value: Any) -> Any:
+    """99.9, 99.9% and p99.9 are all the same."""
+    return value.strip().lstrip("pP").rstrip("%") if isinstance(value, str) else value
 
 
 def _queues(value: Any) -> Any:
@@ -31,10 +73,17 @@ if TYPE_CHECKING:
     Phase = int
     Nodes = list[int | str]
     Counts = list[int]
+    Times = list[float]
+    Percentiles = list[float]
 else:
     Positive, Phase = number(gt=0), whole(1, limits.PHASES)
     Nodes = one_or_more(NodeReference, limits.NODES)
     Counts = one_or_more(whole(0, limits.CAPACITY), limits.NODES)
+    Times = one_or_more(number(ge=0), limits.POINTS)
+    Percentiles = one_or_more(
+        Annotated[number(gt=0, lt=100), BeforeValidator(_percentile)], limits.POINTS
+    )
+Measure = Literal["overflow", "tail", "loss", "abandonment", "waiting_time", "response_time"]
 Queues = Annotated[
     list[int] | dict[str, int],
     BeforeValidator(_queues),
@@ -67,8 +116,8 @@ class StartSection(Section):
 
 class QuestionSection(Section):
     network: NetworkSection
-    measure: Annotated[Literal["overflow", "tail", "loss", "abandonment"], Word] = "overflow"
-    """What to find: the chance that the buffers fill, or a long-run share of time or of jobs."""
+    measure: Annotated[Measure, BeforeValidator(_measure)] = "overflow"
+    """The chance that the buffers fill, a long-run share of time or of jobs, or a delay."""
     at: NodeReference | None = None
     """The one node that the measure is about."""
     buffers: Annotated[list[BufferSection], BeforeValidator(listed)] | None = None
@@ -80,6 +129,21 @@ class QuestionSection(Section):
     within: Positive | None = None
     """With overflow: ask whether the buffers fill by this time. Emptying then ends nothing."""
     start: StartSection = StartSection()
+    longer_than: Times | None = None
+    """With a delay: ask for the share of jobs that take longer than this time, or than each."""
+    percentile: Percentiles | None = None
+    """With a delay: ask for the time that this percentage of jobs keeps to, or for each."""
+    count_lost: bool = False
+    """With a delay: count the jobs that are lost or give up as late."""
+
+    @property
+    def delays(self) -> list[Delay | None]:
+        """One for each row at an n."""
+        if self.measure not in _DELAYS:
+            return [None]
+        times = [Delay(time, None, self.count_lost) for time in self.longer_than or ()]
+        levels = [Delay(None, level, self.count_lost) for level in self.percentile or ()]
+        return [*dict.fromkeys(times + levels)] or [Delay()]
 
     @property
     def watches_buffers(self) -> bool:
@@ -102,16 +166,27 @@ class QuestionSection(Section):
             )
         if self.buffers and self.at is not None:
             raise JobError("at", "it stands for a buffer, so it cannot go with `buffers`")
+        of_delays = {key: getattr(self, key) for key in ("longer_than", "percentile", "count_lost")}
+        for key in filter(of_delays.get, of_delays if self.measure not in _DELAYS else ()):
+            raise JobError(key, "it is for `measure: waiting_time` or `measure: response_time`")
+        if self.count_lost and not (self.longer_than or self.percentile):
+            reason = "lost jobs have no time, so there is no mean. Give longer_than or percentile"
+            raise JobError("count_lost", reason)
+        if self.measure == "waiting_time" and self.at is None and len(self.network.names) > 1:
+            reason = "waiting_time is about one node. Name it, or ask for response_time"
+            raise JobError("at", reason)
         if self.within and self.until_empty:
             raise JobError("until_empty", "it cannot go with `within`, where emptying ends nothing")
 
-    def question(self, n: int) -> Question:
+    def question(self, n: int, delay: Delay | None = None) -> Question:
+        """By default, with the first of its delays."""
         names, origin = self.network.names, self._origin()
         if self.measure != "overflow":  # in the long run the start is forgotten
             origin = Origin((0,) * len(names))
         at = None if self.at is None else find_node("at", self.at, names)
         if not self.watches_buffers:
-            return Question(self.measure, origin, at=at)
+            at = 0 if at is None and self.measure == "waiting_time" else at
+            return Question(self.measure, origin, at=at, delay=delay or self.delays[0])
         buffers, ending = self._buffers(n), range(len(names))
         if self.until_empty:
             ending = {find_node("until_empty", node, names) for node in self.until_empty}  # type: ignore[assignment]

@@ -42,13 +42,15 @@ def _exactly(value: Any) -> Fraction:
     return top / bottom / (100 if match[3] else 1)
 
 
-def log10_of_probability(field: str, value: Any) -> float:
+def log10_of_target(value: Any, is_a_time: bool) -> float:
     """For a value that may be far below the smallest double, such as "1e-400"."""
     try:
-        if not 0 < (exact := _exactly(value)) < 1:
+        if is_a_time and ((exact := _exactly(value)) <= 0 or "%" in str(value)):
+            raise ValueError(f"the answer is a time, so give one above 0, not {describe(value)}")
+        if not is_a_time and not 0 < (exact := _exactly(value)) < 1:
             raise ValueError(f"it must be above 0 and below 1, not {describe(value)}")
     except ValueError as error:
-        raise JobError(field, str(error)) from None
+        raise JobError("target", str(error)) from None
     return math.log10(exact.numerator) - math.log10(exact.denominator)
 
 

@@ -1,5 +1,6 @@
 """A job's question as a sentence, so that a reader can see that it is the one they meant."""
 
+import math
 from collections.abc import Collection, Sequence
 
 from dynis_ray.job.job import Job
@@ -37,12 +38,27 @@ class _Words:
             return f"The long-run share of time for which {self.full('at least ')}."
         if job.measure == "overflow":
             return f"The chance that {self.full()} {self.deadline()}, starting {self.start()}."
+        if job.delays[0]:
+            return self.delay()
         fate = "are lost" if job.measure == "loss" else "give up waiting"
         if job.at is not None:
             place = self.nodes([job.at])
             return f"The long-run share of the jobs offered to {place} that {fate} there."
         anywhere = " anywhere in the network" * (len(self.names) > 1)
         return f"The long-run share of arriving jobs that {fate}{anywhere}."
+
+    def delay(self) -> str:
+        job, place = self.job, self.nodes([self.job.at or self.names[0]])
+        time = f"wait at {place}" if job.measure == "waiting_time" else f"stay at {place}"
+        time = "stay in the network" if job.measure == "response_time" and not job.at else time
+        asked = [f"the share of jobs whose {time} is longer than the time shown"] * bool(
+            job.longer_than
+        )
+        asked += [f"the {time} that the percentage shown of jobs keeps to"] * bool(job.percentile)
+        lost = "Jobs that are lost or give up count as late." * job.count_lost
+        if not lost and any(node.capacity < math.inf for node in job.network.build(1).nodes):
+            lost = "Only the jobs that get in are counted."
+        return f"In the long run, {'; and '.join(asked) or f'the mean {time}'}. {lost}".rstrip()
 
     def positions(self, references: Sequence[int | str]) -> list[int]:
         return sorted({find_node("node", reference, self.names) for reference in references})

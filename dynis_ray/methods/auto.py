@@ -16,10 +16,10 @@ import numpy as np
 
 from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.errors import JobError, RunError
-from dynis_ray.methods.catalogue import method
+from dynis_ray.methods.catalogue import method, planner
 from dynis_ray.methods.exact import Exact
 from dynis_ray.methods.method import Plan, Request, Witness
-from dynis_ray.model.problem import Problem
+from dynis_ray.model.problem import OutOfReach, Problem
 from dynis_ray.model.stability import Unstable
 from dynis_ray.stats.diagnostics import replications_needed
 from dynis_ray.survey.pilots import OutOfTime, Pilots
@@ -38,11 +38,11 @@ class Choice(NamedTuple):
 def resolve(request: Request, name: str) -> Request:
     """A request for one method, without the keys that it ignores."""
     if name != "subsolution":
-        return Request(request.n, name)
+        return request.by(name)
     epsilon, delta = request.epsilon, request.delta
     if epsilon and delta is None:
         delta = -epsilon * math.log(epsilon)
-    return Request(request.n, name, epsilon, delta, request.tilt)
+    return request._replace(method=name, delta=delta)
 
 
 def make(problem: Problem, request: Request, pilots: Pilots, avoid: Collection[str] = ()) -> Choice:
@@ -50,7 +50,7 @@ def make(problem: Problem, request: Request, pilots: Pilots, avoid: Collection[s
     if request.method == "auto":
         return _choose(problem, request, pilots, avoid)
     key = "plan", problem, request, pilots.effort.rel_error
-    plan = pilots.kept.get(key) or method(request.method).make(problem, request, pilots)
+    plan = pilots.kept.get(key) or planner(request).make(problem, request, pilots)
     if not plan.cut_short:
         pilots.kept[key] = plan
     return Choice(request, plan, witness_for(plan, pilots))
@@ -75,18 +75,18 @@ def likely(problem: Problem) -> str:
     return "exact" if Exact.solving_seconds(problem) < QUICK_SECONDS / 2 else "guided"
 
 
-def pair(problem: Problem, name: str) -> list[Request]:
-    """The two methods of a cross-check, of which one is `name` unless that is `auto`."""
-    n, reversible = problem.n, _suits("reversal", problem)
+def pair(problem: Problem, request: Request) -> list[Request]:
+    """The two methods of a cross-check, of which one is the request's unless that is `auto`."""
+    name, by, reversible = request.method, request.by, _suits("reversal", problem)
     if reversible and name in ("auto", "reversal", "subsolution"):
-        return [Request(n, "reversal"), Request(n, "subsolution")]
+        return [by("reversal"), by("subsolution")]
     if name not in ("auto", "guided"):
-        return [Request(n, name), Request(n, "guided")]
+        return [by(name), by("guided")]
     if reversible or _suits("subsolution", problem):
-        return [Request(n, likely(problem)), Request(n, "guided")]
+        return [by(likely(problem)), by("guided")]
     if Exact.solving_seconds(problem) < 4 * QUICK_SECONDS:
-        return [Request(n, "guided"), Request(n, "exact")]
-    return [Request(n, "guided"), Request(n, "guided", tilt="apart")]
+        return [by("guided"), by("exact")]
+    return [by("guided"), by("guided", "apart")]
 
 
 def remedy(plan: Plan) -> str:
@@ -120,7 +120,7 @@ def _choose(problem: Problem, request: Request, pilots: Pilots, avoid: Collectio
     for attempt in _attempts(problem, request, pilots, avoid):
         try:
             tried = attempt(best)
-        except Unstable:
+        except (Unstable, OutOfReach):
             raise
         except OutOfTime:
             if best:
@@ -199,7 +199,7 @@ def _forecast(choice: Choice, pilots: Pilots) -> Choice:
         return choice._replace(seconds=math.inf)
     sampler = Sampler(plan.tables, stream_key())
     each = (tally.steps / tally.replications + 10) * sampler.step_seconds
-    seconds = each * replications_needed(tally, 0.01, sampler.least_replications)
+    seconds = each * replications_needed(tally, plan.precision(0.01), sampler.least_replications)
     doubts = plan.warnings(tally, "") if tally.effective_sample_size >= 400 else []
     doubts += choice.witness.warnings(tally, "") if choice.witness else []
     # A pilot that is short of hits may have seen only part of its variance.

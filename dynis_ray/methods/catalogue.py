@@ -1,9 +1,11 @@
 """The methods, by name."""
 
 from importlib import import_module
+from typing import Any
 
 from dynis_ray.errors import JobError
-from dynis_ray.methods.method import Plan
+from dynis_ray.methods.method import Method, Request
+from dynis_ray.methods.percentiles import Percentiles
 from dynis_ray.model.problem import Problem
 
 # Each is imported when it is first used, so that a small run loads only what it needs.
@@ -17,9 +19,15 @@ METHODS = {
 }
 
 
-def method(name: str) -> type[Plan]:
+def method(name: str) -> type[Method]:
     module, _, kind = METHODS[name].rpartition(".")
     return getattr(import_module(f"dynis_ray.methods.{module}"), kind)
+
+
+def planner(request: Request) -> Any:
+    """What makes and restores a request's plan. A sampler finds a percentile by way of a share."""
+    own = method(request.method)
+    return Percentiles(own) if request.percentile and request.method != "exact" else own
 
 
 def obstacle(name: str, problem: Problem) -> str | None:

@@ -12,7 +12,7 @@ from typing import Any, Self
 from dynis_ray.engine.sampler import Tables
 from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.scheme import Scheme
-from dynis_ray.methods.method import Plan, Request
+from dynis_ray.methods.method import Method, Request
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.tally import Tally
 from dynis_ray.survey.pilots import Pilots
@@ -21,7 +21,7 @@ from dynis_ray.survey.survey import Settled, check_stability, survey
 
 
 @dataclass(eq=False)
-class Crude(Plan):
+class Crude(Method):
     problem: Problem
     settled: Settled | None = None
     root_steps: float = 0.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from dynis_ray.errors import JobError
-from dynis_ray.methods.method import Plan, Request, shares_column
+from dynis_ray.methods.method import Method, Request, shares_column
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.interval import Interval
 from dynis_ray.stats.tally import Tally
@@ -16,7 +16,7 @@ _STATE_SECONDS = 1e-5  # to list and solve for one state, roughly
 
 
 @dataclass(eq=False)
-class Exact(Plan):
+class Exact(Method):
     problem: Problem
     log_value: float
     rel_error_bound: float
@@ -40,7 +40,7 @@ class Exact(Plan):
         from dynis_ray.exact.solve import expected_states
 
         states = min(expected_states(problem), 10**15)
-        ticks = (problem.question.within or 0) * problem.network.throughputs.sum()
+        ticks = problem.question.time_limit * problem.network.throughputs.sum()
         return states * max(_STATE_SECONDS, min(ticks, 2e4) * 1e-7)
 
     @classmethod
@@ -50,7 +50,9 @@ class Exact(Plan):
         from dynis_ray.exact.solve import solve
 
         pilots.say("solving")
-        return cls(problem, *solve(problem, pilots.tick, most_seconds / _STATE_SECONDS))
+        return cls(
+            problem, *solve(problem, pilots.tick, most_seconds / _STATE_SECONDS, pilots.kept)
+        )
 
     @classmethod
     def restore(cls, problem: Problem, record: dict[str, Any]) -> Self:
@@ -70,7 +72,9 @@ class Exact(Plan):
     def interval(self, tally: Tally, confidence: float) -> Interval:
         bound = float(self.rel_error_bound)
         value, low, high = (float(self.log_value + x * bound) / math.log(10) for x in (0, -1, 1))
-        return Interval(value, low, min(high, 0.0), None, bound)
+        return Interval(
+            value, low, high if self.problem.question.is_a_time else min(high, 0.0), None, bound
+        )
 
     def columns(self, tally: Tally) -> dict[str, Any]:
         return shares_column(self.problem, self.shares)

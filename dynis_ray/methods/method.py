@@ -1,6 +1,6 @@
 """What every method provides, and what it is handed.
 
-To add a method, write a subclass of `Plan`, and add a line to `METHODS` in
+To add a method, write a subclass of `Method`, and add a line to `METHODS` in
 `catalogue.py`. Its `make` gets a problem and the means to run pilots, and returns everything that
 fixes the law of a replication. The rest of the package does not ask which method it has.
 """
@@ -26,6 +26,17 @@ class Request(NamedTuple):
     epsilon: float | None = None
     delta: float | None = None
     tilt: str = "mixture"  # or gradient; or `apart`, for the second guide of a cross-check
+    longer_than: float | None = None
+    percentile: float | None = None
+
+    @property
+    def where(self) -> tuple[int, float | None, float | None]:
+        """Which of the job's problems it is about."""
+        return self.n, self.longer_than, self.percentile
+
+    def by(self, method: str, tilt: str = "mixture") -> "Request":
+        """The same point, by a method with no parameters."""
+        return self._replace(method=method, epsilon=None, delta=None, tilt=tilt)
 
 
 class Witness(NamedTuple):
@@ -55,6 +66,38 @@ class Plan(ABC):
     wants_witness = False  # whether a lost way to the event could go unnoticed
     cut_short = False  # whether its tuning ended early for a rival's sake
 
+    @abstractmethod
+    def record(self) -> dict[str, Any]:
+        """What the manifest keeps: plain JSON, with the key `method`."""
+
+    @property
+    @abstractmethod
+    def tables(self) -> Tables | None:
+        """What the workers run. None if there is nothing to sample."""
+
+    def precision(self, rel_error: float) -> float:
+        """The relative error that its tally needs, for the answer to have this one."""
+        return rel_error
+
+    def interval(self, tally: Tally, confidence: float) -> Interval:
+        return interval(tally, confidence, self.log_hit_value, not self.problem.question.is_a_time)
+
+    def warnings(self, tally: Tally, remedy: str) -> list[str]:
+        """`remedy` names a better method."""
+        binomial, is_a_share = self.log_hit_value is not None, not self.problem.question.is_a_time
+        return diagnostics.warnings(tally, binomial, None, remedy, is_a_share)
+
+    def columns(self, tally: Tally) -> dict[str, Any]:
+        """The result columns that depend on the method."""
+        if not tally.hits or self.log_hit_value is not None:
+            return {}
+        names = "effective_sample_size", "largest_share", "tail_index"
+        return {name: getattr(tally, name) for name in names}
+
+
+class Method(Plan):
+    """The plans of one method, and how to make one."""
+
     @staticmethod
     def obstacle(problem: Problem) -> str | None:
         """Why the method does not apply, if it does not."""
@@ -72,29 +115,6 @@ class Plan(ABC):
     @classmethod
     @abstractmethod
     def restore(cls, problem: Problem, record: dict[str, Any]) -> Self: ...
-
-    @abstractmethod
-    def record(self) -> dict[str, Any]:
-        """What the manifest keeps: plain JSON, with the key `method`."""
-
-    @property
-    @abstractmethod
-    def tables(self) -> Tables | None:
-        """What the workers run. None if there is nothing to sample."""
-
-    def interval(self, tally: Tally, confidence: float) -> Interval:
-        return interval(tally, confidence, self.log_hit_value)
-
-    def warnings(self, tally: Tally, remedy: str) -> list[str]:
-        """`remedy` names a better method."""
-        return diagnostics.warnings(tally, self.log_hit_value is not None, None, remedy)
-
-    def columns(self, tally: Tally) -> dict[str, Any]:
-        """The result columns that depend on the method."""
-        if not tally.hits or self.log_hit_value is not None:
-            return {}
-        names = "effective_sample_size", "largest_share", "tail_index"
-        return {name: getattr(tally, name) for name in names}
 
 
 def needs_jackson(problem: Problem) -> str | None:

@@ -11,13 +11,13 @@ from dynis_ray.errors import JobError
 from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.reversal import log_busy_period_rate, reverse
 from dynis_ray.jackson.scheme import Scheme
-from dynis_ray.methods.method import Plan, Request, needs_jackson
+from dynis_ray.methods.method import Method, Request, needs_jackson
 from dynis_ray.model.problem import Problem
 from dynis_ray.survey.pilots import Pilots
 
 
 @dataclass(eq=False)
-class Reversal(Plan):
+class Reversal(Method):
     problem: Problem
     method = "reversal"
 

@@ -8,9 +8,12 @@ are the number 1, then its counters, then its gauges.
 An *event* adds a fixed amount to a few counters. Its rate is a constant times two values. What is
 measured is a sum of such products too. So solvers and kernels need to know nothing of queues, and
 nothing is ever multiplied out: 16 ports of 8 sources each are 32 counters.
+
+To follow one job through a delay, an event may also *copy*: add a multiple of a gauge to a counter.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -21,9 +24,11 @@ from dynis_ray import limits
 from dynis_ray.errors import JobError
 
 ONE = 0  # the position of the value 1
+TIME = -1  # stands for the time, until `Events` puts that one place past all the values
 
 Sum = dict[int, int]  # a multiple of each of some values, by their positions
 Product = tuple[float, int, int]  # a constant, and the positions of two values
+Copy = tuple[int, int, int]  # a counter, a gauge, and the multiple of that which it gains
 
 
 class Rows(NamedTuple):
@@ -59,6 +64,33 @@ class Products(NamedTuple):
         return cls(*(np.array([term[i] for term in terms], kind) for i, kind in kinds))
 
 
+class Copies(NamedTuple):
+    """Event i has the entries from first[i] up to first[i + 1]. They read the state before it."""
+
+    first: np.ndarray
+    counter: np.ndarray
+    gauge: np.ndarray
+    amount: np.ndarray
+
+    @classmethod
+    def of(cls, rows: list[tuple["Copy", ...]]) -> "Copies":
+        columns = np.array([copy for row in rows for copy in row], np.int64).reshape(-1, 3)
+        return cls(np.cumsum([0, *map(len, rows)]), *columns.T.copy())
+
+    def row(self, index: int) -> list["Copy"]:
+        own = slice(self.first[index], self.first[index + 1])
+        return list(zip(*(column[own].tolist() for column in self[1:]), strict=True))
+
+
+class Stopwatch(NamedTuple):
+    """The positions of the flags that say how a tracked job stands. `tracking` explains them."""
+
+    tracked: int = 0  # this is 0 where no job can be tracked
+    running: int = 0
+    over: int = 0
+    due: int = 0
+
+
 class Dynamics(NamedTuple):
     """The Markov chain, in arrays that compiled code can read."""
 
@@ -71,6 +103,9 @@ class Dynamics(NamedTuple):
     # An overflow path succeeds when the value `hit` is 1, and fails when `alive` falls to 0.
     hit: int
     alive: int
+    copies: Copies
+    stopwatch: Stopwatch
+    forgotten: np.ndarray  # the counters that no longer matter once a job is tracked
 
 
 class Counter(NamedTuple):
@@ -79,6 +114,7 @@ class Counter(NamedTuple):
     # jobs: at a node, or blocked on their way to it. service: its servers in one phase.
     # arrival, phase: 1 if its arrival gap, or the background, is in one phase.
     # source: how many are on. down: 1 if a breakdown is in force. cause: see `ways`.
+    # tracked, here, ahead, own: see `tracking`.
     kind: str
     node: int | None
     item: int  # which phase, source or breakdown
@@ -108,6 +144,7 @@ class Part(NamedTuple):
     progress: int  # the value that counts the jobs at all those nodes
     reward: Products  # a rate; or for overflow, what a hit is worth
     labels: tuple[Label | None, ...] = ()  # for each term, the event whose firing it counts
+    late: Products = Products.of([])  # what a tracked job earns when it is due
 
 
 class Draw(NamedTuple):
@@ -132,11 +169,16 @@ class Events:
     draws: tuple[Draw, ...]  # and independent changes to them
     labels: tuple[Label | None, ...]  # [event]
     jams: tuple[Jam, ...]
+    gates: dict[int, int]  # for some counters, a gauge that is 0 once they cannot delay that job
     # For one of the `ways`: the value that is 1 while a path is on another, and for some events a
     # value that is at most 1 where they would put it there.
     astray: int = ONE
     lacking: dict[int, int] = field(default_factory=dict)  # by mark: a gauge, 1 while it is 0
     leeway: dict[int, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        parts = (p._replace(progress=self.size) if p.progress == TIME else p for p in self.parts)
+        object.__setattr__(self, "parts", tuple(parts))
 
     @property
     def size(self) -> int:
@@ -163,6 +205,12 @@ class Events:
         before, after = (self.values(own.clip(0), np.float32)[:, alive] for own in states)
         found = dict(zip(distinct, (before > 0) & (after <= 0), strict=True))
         return np.array([found[tuple(move.items())] for move in moves])
+
+    def raising(self, counter: int) -> list[int]:
+        """The events that add to a counter."""
+        changes = self.dynamics.changes
+        entries = np.flatnonzero((changes.column == counter) & (changes.amount > 0))
+        return (np.searchsorted(changes.first, entries, "right") - 1).tolist()
 
     def counters_of(self, value: int) -> set[int]:
         """Those that a value depends on."""
@@ -228,13 +276,20 @@ class Builder:
         return self.gauge({value: 1} | dict.fromkeys(flags, -self._LARGE), 0)
 
     def event(
-        self, rate: float, left: int, right: int, *changes: Sum, label: Label | None = None
+        self,
+        rate: float,
+        left: int,
+        right: int,
+        *changes: Sum,
+        label: Label | None = None,
+        copies: Sequence[Copy] = (),
     ) -> None:
         total: Sum = {}
         for change in changes:
             total |= {at: total.get(at, 0) + amount for at, amount in change.items()}
-        if rate > 0 and (entries := tuple(sorted(item for item in total.items() if item[1]))):
-            key = left, right, entries
+        entries = tuple(sorted(item for item in total.items() if item[1]))
+        if rate > 0 and (entries or copies):
+            key = left, right, entries, tuple(copies)
             self._events[key] = self._events.get(key, 0.0) + rate
             check_count(len(self._events))
             if rate > self._labels.get(key, (0.0,))[0]:  # merged events are named after the faster
@@ -244,7 +299,9 @@ class Builder:
     def labels(self) -> tuple[Label | None, ...]:
         return tuple(self._labels[key][1] for key in sorted(self._events))
 
-    def dynamics(self, hit: int, alive: int) -> Dynamics:
+    def dynamics(
+        self, hit: int, alive: int, stopwatch: Stopwatch, forgotten: Sequence[int]
+    ) -> Dynamics:
         events = sorted(self._events.items())
         return Dynamics(
             counters=len(self.counters),
@@ -255,4 +312,7 @@ class Builder:
             changes=Rows.of([dict(key[2]) for key, _ in events]),
             hit=hit,
             alive=alive,
+            copies=Copies.of([key[3] for key, _ in events]),
+            stopwatch=stopwatch,
+            forgotten=np.array(forgotten, np.int64),
         )

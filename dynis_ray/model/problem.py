@@ -10,15 +10,28 @@ from dynis_ray.errors import JobError
 from dynis_ray.model import stability
 from dynis_ray.model.busy_period import BusyPeriod, as_busy_period, why_no_busy_period
 from dynis_ray.model.events import Events
+from dynis_ray.model.fates import fates_of, timed_nodes
 from dynis_ray.model.graph import reachable
 from dynis_ray.model.network import BadSize, Network
-from dynis_ray.model.question import Buffer, Question
+from dynis_ray.model.question import Buffer, Fate, Question
 from dynis_ray.model.translation import translate
 from dynis_ray.model.ways import Way, marked
 
 
 class Impossible(JobError):
     """What is asked about can never happen, so its probability is 0."""
+
+
+class OutOfReach(JobError):
+    """Lost jobs alone are more than a percentile allows."""
+
+    @classmethod
+    def of(cls, percentile: float, lost: float) -> "OutOfReach":
+        return cls(
+            "percentile",
+            f"no time is enough for {percentile:.12g}% of the jobs, as a share of {lost:.3g} is "
+            "lost or gives up, and count_lost takes those to be late",
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +64,11 @@ class Problem:
             which = "not all of them" if self.question.all_full else "none"
             reason = "no arrivals reach their nodes, or those nodes' capacities are too small"
             return Impossible("buffers", f"{which} can fill, because {reason}")
-        if not self.question.buffers and not self.places.any():
+        if self.question.delay and not self.fates:
+            reached = self.question.at is None or self.visited[self.question.at]
+            reason = "no job can wait there, so the answer is 0" if reached else "no job gets there"
+            return Impossible("at", reason)
+        if not self.question.buffers and not self.fates:
             where = "no node has" if self.question.at is None else "the node in `at` has no"
             what = {
                 "loss": "capacity at which jobs can be lost",
@@ -105,14 +122,31 @@ class Problem:
         return kept
 
     @cached_property
+    def fates(self) -> list[Fate]:
+        """The parts of a question about jobs. One about buffers has none."""
+        fates = [] if self.question.buffers else fates_of(self.network, self.question)
+        return fates if self.share is None else fates[self.share : self.share + 1]
+
+    @cached_property
     def places(self) -> np.ndarray:
         """The nodes at which the event can happen."""
         network, question = self.network, self.question
         if question.buffers:
             return network.mask([node for b in self.buffers for node in b.nodes]) & self.visited
-        able = network.can_lose if question.measure == "loss" else network.can_abandon
-        able = able if question.at is None else able & network.mask([question.at])
-        return able if self.share is None else network.mask([np.flatnonzero(able)[self.share]])
+        return np.any(
+            [network.mask([]), *(timed_nodes(network, question, f) for f in self.fates)], axis=0
+        )
+
+    @property
+    def tracks(self) -> bool:
+        """Whether its events follow a job."""
+        return any(fate.kind == "late" for fate in self.fates)
+
+    def longer_than(self, time: float) -> "Problem":
+        """The share of jobs whose delay passes another time."""
+        assert self.question.delay
+        delay = self.question.delay._replace(longer_than=time, percentile=None)
+        return replace(self, question=self.question._replace(delay=delay))
 
     @cached_property
     def shares(self) -> list["Problem"]:
@@ -130,7 +164,7 @@ class Problem:
         """One for each part of the answer. A share has its own last."""
         names = [node.name for node in self.network.nodes]
         if not self.question.buffers:
-            return [f"node {names[node]}" for node in np.flatnonzero(self.places)]
+            return [_place_name(fate, names, self.question) for fate in self.fates]
         if self.question.all_full:
             return ["all buffers"]
         firsts = [(names[b.nodes[0]], len(b.nodes) > 1) for b in self.buffers]
@@ -156,6 +190,11 @@ class Problem:
         network = self.network
         affected_by = network.sends.T | network.refuses("block", "repeat")
         watched = self.places | network.mask(self.question.until_empty)
+        delay = self.question.delay
+        if delay and self.question.at is None and not delay.count_lost:  # they set who gets in
+            watched = watched | (
+                np.isfinite(network.column("capacity")) & (network.arrival_rates > 0)
+            )
         return reachable(affected_by & self.visited, watched & self.visited)
 
     @property
@@ -168,7 +207,7 @@ class Problem:
         if self.way:
             return marked(self.unmarked.events, self.way)
         question = self.question._replace(buffers=tuple(self.buffers))
-        events = translate(self.network, question, self.relevant, self.places)
+        events = translate(self.network, question, self.relevant, self.fates)
         if self.share is None:
             return events
         return replace(events, parts=(events.parts[min(self.share, len(events.parts) - 1)],))
@@ -199,7 +238,8 @@ class Problem:
         network = self.network
         nodes = [node.rules for node in network.nodes]
         keys = nodes, network.sources, network.breakdowns, self.question, self.n, self.share
-        digest = hashlib.blake2b(repr(keys).encode(), digest_size=16)
+        text = repr(keys).replace(", delay=None", "")  # as it was before there were delays
+        digest = hashlib.blake2b(text.encode(), digest_size=16)
         arrays = [network.routing, network.phases.switching]
         for index, node in enumerate(network.nodes):
             for law, speed in zip((node.arrivals, node.service), network.phases[1:], strict=True):
@@ -207,3 +247,14 @@ class Problem:
         for array in arrays:
             digest.update((array + 0.0).astype("<f8").tobytes() + b"|")
         return digest.hexdigest()
+
+
+def _place_name(fate: Fate, names: list[str], question: Question) -> str:
+    if fate.node is None:
+        return "the network"
+    node = f"node {names[fate.node]}"
+    if fate.kind == "late" and question.at is None:
+        return f"the nodes up to {names[fate.node]}"
+    return node + {"loss": " (lost)", "abandonment": " (gave up)"}.get(fate.kind, "") * bool(
+        question.delay
+    )

@@ -22,15 +22,47 @@ class Origin(NamedTuple):
     down: tuple[int, ...] | None = None  # the nodes that are broken
 
 
+class Delay(NamedTuple):
+    """What is asked of a waiting or a response time. With neither number, it is the mean."""
+
+    longer_than: float | None = None
+    percentile: float | None = None
+    count_lost: bool = False
+
+    @property
+    def is_mean(self) -> bool:
+        return self.longer_than is None and self.percentile is None
+
+
+class Fate(NamedTuple):
+    """One part of a long-run answer about jobs."""
+
+    # loss, abandonment: at the node. late: on the way to the node, which is the last that a job
+    # can reach. mean: the time that jobs spend at the node, or with None anywhere.
+    kind: str
+    node: int | None
+
+
 class Question(NamedTuple):
-    measure: str  # overflow, tail, loss or abandonment
+    measure: str  # overflow, tail, loss, abandonment, waiting_time or response_time
     origin: Origin
     buffers: tuple[Buffer, ...] = ()  # for overflow and tail
     all_full: bool = False  # whether every buffer must be full, or any
-    at: int | None = None  # for loss and abandonment: the one node that counts
+    at: int | None = None  # for the measures about jobs: the one node that counts
     until_empty: tuple[int, ...] = ()  # for overflow: the nodes whose emptying ends a path,
     within: float | None = None  # or else the time that does
+    delay: Delay | None = None
 
     @property
     def long_run(self) -> bool:
         return self.measure != "overflow"
+
+    @property
+    def is_a_time(self) -> bool:
+        """Whether the answer is a time, and not a share."""
+        return self.delay is not None and self.delay.longer_than is None
+
+    @property
+    def time_limit(self) -> float:
+        """The time left with which a path begins."""
+        return self.within or (self.delay and self.delay.longer_than) or 0.0

@@ -7,28 +7,53 @@ capacity, so it moves in without an event too.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.model.events import ONE, Builder, Draw, Jam, Label, Product, Sum
+from dynis_ray.model.events import ONE, Builder, Copy, Draw, Jam, Label, Product, Sum
 from dynis_ray.model.network import Network
 from dynis_ray.model.question import Origin
 
+Clocks = list[
+    tuple[int, Sum]
+]  # for each phase: a value that counts them, and the change on entering
+
+
+class Move(NamedTuple):
+    """Jobs go from one node to another, at `rate` × two values. None is the outside."""
+
+    sender: int | None
+    target: int | None
+    rate: float
+    running: int
+    when: int
+    change: Sum  # to the phases
+    label: Label | None
+    jobs: int = 1
+    lost: bool = False  # whether they leave the network against their will
+    own: bool = False  # whether it is the tracked job
+
 
 class Queues:
-    """The counters and events of some nodes. Jobs that go to any other node leave."""
+    """The counters of some nodes. Jobs that go to any other node leave."""
 
     def __init__(self, network: Network, relevant: np.ndarray) -> None:
-        self.network, self.build = network, Builder()
+        self.network, self.build = network, self._builder()
         self.nodes = {i: network.nodes[i] for i in np.flatnonzero(relevant).tolist()}
         self.lost: dict[int, list[tuple[Product, Label]]] = {i: [] for i in self.nodes}
         self.jams: list[Jam] = []
         self.offered: dict[int, list[Product]] = {i: [] for i in self.nodes}
+        self.admitted: dict[int, list[Product]] = {i: [] for i in self.nodes}
+        self.admitted_from_outside: dict[int, list[Product]] = {i: [] for i in self.nodes}
         self._add_counters()
         self.held: dict[int, int] = {}
         self.blocked: dict[int, Sum] = {}  # by sender: the values that count its blocked jobs
         self._count_jobs()
+
+    def _builder(self) -> Builder:
+        return Builder()
 
     def _add_counters(self) -> None:
         counter, network = self.build.counter, self.network
@@ -71,6 +96,34 @@ class Queues:
                     self.held[i] = gauge(demand, high=capacity)
                     excess[i] = gauge(demand | {ONE: -capacity}, low=0)
 
+    def move(self, move: Move, *changes: Sum, copies: Sequence[Copy] = ()) -> None:
+        """Write its event. Every change to the jobs at a node comes through here."""
+        ends = (move.sender, -move.jobs), (move.target, move.jobs)
+        jobs = [{self.jobs[node]: amount} for node, amount in ends if node is not None]
+        changes = move.change, *jobs, *changes
+        self.build.event(
+            move.rate, move.running, move.when, *changes, label=move.label, copies=copies
+        )
+
+    def send(self, move: Move) -> None:
+        self.move(move)
+        self._count_admissions(move)
+
+    def _count_admissions(self, move: Move) -> None:
+        if move.target is not None and move.jobs:
+            self.admitted[move.target].append(
+                term := (move.rate * move.jobs, move.running, move.when)
+            )
+            self.admitted_from_outside[move.target] += [term] * (move.sender is None)
+
+    def servers(self, index: int, busy: Sum) -> list[tuple[Clocks, bool]]:
+        """The groups into which a node's busy servers fall, and if each has the tracked job."""
+        return [(self.phases(busy, self.service[index]), False)]
+
+    def abandon(self, index: int) -> None:
+        rate, waiting = self.nodes[index].abandon_rate, self.waiting(index)
+        self.move(Move(index, None, rate, waiting, ONE, {}, None, lost=True))
+
     def waiting(self, index: int) -> int:
         return self.build.gauge({self.held[index]: 1, ONE: -int(self.nodes[index].servers)}, low=0)
 
@@ -80,7 +133,7 @@ class Queues:
             return ONE
         return self.build.at_least({ONE: int(capacity), self.held[index]: -1}, places)
 
-    def phases(self, total: Sum, later: list[int]) -> list[tuple[int, Sum]]:
+    def phases(self, total: Sum, later: list[int]) -> Clocks:
         """For each phase of some clocks: the value that counts them, and the change on entering."""
         first = self.build.gauge(total | dict.fromkeys(later, -1))
         return [(first, {}), *((counter, {counter: 1}) for counter in later)]
@@ -96,7 +149,7 @@ class Queues:
                 yield speed, [self.build.gauge({ONE: 1} | now)]
 
     def run_clocks(
-        self, rates: np.ndarray, phases: list[tuple[int, Sum]], stopped: list[int], clock: Label
+        self, rates: np.ndarray, phases: Clocks, stopped: list[int], clock: Label
     ) -> Iterator[tuple[int, int, Sum]]:
         """Add the changes of phase. Yield each phase, its running clocks and how it is left."""
         for phase, (count, entering) in enumerate(phases):

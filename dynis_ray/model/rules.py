@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.model.events import ONE, Jam, Label, Sum
-from dynis_ray.model.queues import Queues
+from dynis_ray.model.queues import Move, Queues
 
 
 class Ending(NamedTuple):
@@ -20,16 +20,16 @@ class Ending(NamedTuple):
     rate: float
     running: int
     ended: Sum
+    own: bool  # whether it is the tracked job's
 
     def share(self, chance: float) -> "Ending":
         return self._replace(rate=self.rate * chance)
 
-    def send(self, target: int | None, when: int = ONE) -> None:
+    def send(self, target: int | None, when: int = ONE, lost: bool = False) -> None:
         """While the flag `when` is 1, the job goes to a node. With None it leaves the network."""
-        jobs = self.queues.jobs
-        changes = self.ended, {jobs[self.node]: -1}, {} if target is None else {jobs[target]: 1}
         label = None if target is None else Label("route", self.node, target)
-        self.queues.build.event(self.rate, self.running, when, *changes, label=label)
+        clock = self.rate, self.running, when, self.ended
+        self.queues.send(Move(self.node, target, *clock, label, lost=lost, own=self.own))
 
 
 class Block:
@@ -48,7 +48,7 @@ class Lose:
         ending.send(target, room := queues.room(target))
         queues.offered[target].append((ending.rate, ending.running, ONE))
         if room != ONE:
-            ending.send(None, full := queues.build.opposite(room))
+            ending.send(None, full := queues.build.opposite(room), lost=True)
             label = Label("route", ending.node, target)
             queues.lost[target].append(((ending.rate, ending.running, full), label))
 
@@ -57,7 +57,7 @@ class Repeat:
     """A job that finds the target full is served again."""
 
     def admit(self, ending: Ending, target: int) -> None:
-        queues, sender, rate, running, ended = ending
+        queues, sender, rate, running, ended, _ = ending
         ending.send(target, room := queues.room(target))
         queues.offered[target].append((rate, running, room))
         if room != ONE:
@@ -75,12 +75,12 @@ class Split:
         queues, network = ending.queues, ending.queues.network
         ending.share(network.exits[ending.node]).send(None)
         for target in np.flatnonzero(network.routing[ending.node]).tolist():
-            own = ending.share(network.routing[ending.node, target])
+            share = ending.share(network.routing[ending.node, target])
             if target not in queues.nodes:
-                own.send(None)
+                share.send(None, lost=True)  # to this part of the answer
             else:
                 rule = "block" if target == ending.node else queues.nodes[target].when_full
-                ADMISSION[rule].admit(own, target)
+                ADMISSION[rule].admit(share, target)
 
 
 class FirstCome:
@@ -90,13 +90,13 @@ class FirstCome:
         build, node, law = queues.build, queues.nodes[index], queues.nodes[index].service
         taken = build.gauge({queues.held[index]: 1}, high=node.servers)
         busy = {taken: 1} | dict.fromkeys(queues.blocked[index], -1)
-        phases = queues.phases(busy, queues.service[index])
+        groups, clock = queues.servers(index, busy), Label("service", index)
         broken = [down for down in queues.down.values() if build.counters[down].node == index]
         for speed, stopped in queues.speeds(queues.network.phases.service_speed[:, index]):
-            clock = Label("service", index)
-            clocks = queues.run_clocks(speed * law.rates, phases, stopped + broken, clock)
-            for phase, running, ended in clocks:
-                if law.exits[phase]:
-                    Split().route(Ending(queues, index, speed * law.exits[phase], running, ended))
+            for phases, own in groups:
+                clocks = queues.run_clocks(speed * law.rates, phases, stopped + broken, clock)
+                for phase, running, ended in clocks:
+                    if rate := speed * law.exits[phase]:
+                        Split().route(Ending(queues, index, rate, running, ended, own))
         if node.abandon_rate and node.servers < node.capacity:
-            build.event(node.abandon_rate, queues.waiting(index), ONE, {queues.jobs[index]: -1})
+            queues.abandon(index)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dynis_ray.model.events import ONE, Label, Sum, check_count
-from dynis_ray.model.queues import Queues
+from dynis_ray.model.queues import Move, Queues
 from dynis_ray.model.rules import FirstCome
 
 
@@ -60,12 +60,12 @@ def _admit(
     queues: Queues, index: int, rate: float, running: int, batch: tuple, change: Sum
 ) -> None:
     """Batches come from outside. What fits is let in, and the rest is lost."""
-    build, jobs, capacity = queues.build, queues.jobs[index], queues.nodes[index].capacity
+    build, capacity = queues.build, queues.nodes[index].capacity
     exactly: dict[int, int] = {}  # for some numbers of free places, a flag
     too_large = np.zeros(batch[-1][0])  # and the rate of the batches that do not fit
     for size, chance in batch:
         label, fits = Label("batch", index, size), queues.room(index, size)
-        build.event(rate * chance, running, fits, change, {jobs: size}, label=label)
+        queues.send(Move(None, index, rate * chance, running, fits, change, label, size))
         queues.offered[index].append((rate * chance * size, running, ONE))
         if math.isinf(capacity):
             continue
@@ -78,4 +78,4 @@ def _admit(
         too_large[frees.start : frees.stop] += rate * chance
     for free, flag in exactly.items():
         label = Label("batch", index, max((chance, k) for k, chance in batch if k > free)[1])
-        build.event(too_large[free], running, flag, change, {jobs: free}, label=label)
+        queues.send(Move(None, index, too_large[free], running, flag, change, label, free))

@@ -11,12 +11,24 @@ ordinary range is. Each is a problem of its own, and no tuning of one can lose a
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.model.events import ONE, Builder, Draw, Events, Label, Part, Products, Sum
+from dynis_ray.model.events import (
+    ONE,
+    TIME,
+    Builder,
+    Draw,
+    Events,
+    Label,
+    Part,
+    Products,
+    Stopwatch,
+    Sum,
+)
 from dynis_ray.model.network import Network
 
 Cause = tuple[Label, ...]  # several labels, where there are too many for a mark each
@@ -132,10 +144,17 @@ class _Marker:
             for mark, least in zip(self.marks, self.way.least, strict=True)
             if least
         }
+        stopwatch = Stopwatch(*(at[flag] for flag in plain.dynamics.stopwatch))
         marks = [self.mark_of.get(label) for label in build.labels]
         return replace(
             plain,
-            dynamics=build.dynamics(at[plain.dynamics.hit], at[plain.dynamics.alive]),
+            dynamics=build.dynamics(
+                at[plain.dynamics.hit],
+                at[plain.dynamics.alive],
+                stopwatch,
+                plain.dynamics.forgotten.tolist(),
+            ),
+            gates={counter: at[gate] for counter, gate in plain.gates.items()},
             counters=build.counters,
             parts=parts,
             offered=Products(constant, np.take(at, left), np.take(at, right)),
@@ -155,7 +174,8 @@ class _Marker:
             label = self.plain.labels[event]
             mark = {self.mark_of[label]: 1} if label in self.mark_of else {}
             change = dynamics.changes.row(event)
-            self.build.event(rate, at[left], at[right], change, mark, label=label)
+            copies = [(counter, at[gauge], x) for counter, gauge, x in dynamics.copies.row(event)]
+            self.build.event(rate, at[left], at[right], change, mark, label=label, copies=copies)
 
     def _add_jams_and_forgetting(self) -> None:
         build, (low, high), outside = self.build, self.way.ordinary, Sum()
@@ -186,11 +206,18 @@ class _Marker:
 
     def _part(self, part: Part) -> Part:
         """Jobs that are lost in the very event of a cause are lost by that cause."""
-        terms: list[Any] = []
-        for constant, left, right, label in zip(*part.reward, part.labels, strict=True):
+        progress = TIME if part.progress == self.plain.size else self.at[part.progress]
+        late = self._only_on_way(part.late, [None] * len(part.late.constant))
+        return part._replace(
+            progress=progress, reward=self._only_on_way(part.reward, part.labels), late=late
+        )
+
+    def _only_on_way(self, products: Products, labels: Sequence[Label | None]) -> Products:
+        terms = []
+        for constant, left, right, label in zip(*products, labels, strict=True):
             off_way = self.build.opposite(self._on_way(self.mark_of.get(label)))
             terms.append((constant, self.build.unless(self.at[left], [off_way]), self.at[right]))
-        return part._replace(progress=self.at[part.progress], reward=Products.of(terms))
+        return Products.of(terms)
 
     def _draw(self, draw: Draw) -> Draw:
         """A path that begins where a cause leads, such as with a node down, begins marked."""

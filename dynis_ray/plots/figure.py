@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.machine import one_blas_thread
-from dynis_ray.plots import convergence, fonts, probability, regions, story, style, variance
+from dynis_ray.plots import (
+    convergence,
+    fonts,
+    lateness,
+    probability,
+    regions,
+    story,
+    style,
+    variance,
+)
 from dynis_ray.plots.series import Place, Series, read_series
 from dynis_ray.progress import Listener, Status, listening
 
@@ -30,6 +39,7 @@ _SAMPLED = "a point that was simulated, and not solved or certain"
 _TWO_NODES = "the overflow of a Jackson network of two nodes"
 PANELS = {
     "probability": Panel(probability.draw),
+    "lateness": Panel(lateness.draw, lateness.suits, "a delay with longer_than or percentile"),
     "convergence": Panel(convergence.draw, _has_spread, _SAMPLED),
     "variance": Panel(variance.draw, _has_spread, _SAMPLED),
     "regions": Panel(regions.draw, regions.suits, _TWO_NODES, legend="upper right"),
@@ -47,8 +57,8 @@ def plot(
 ) -> Any:
     """A matplotlib Figure of stored runs, saved to the file `out` if that is given.
 
-    `kinds` names its panels. By default it has those of `probability`, `convergence`, `variance`
-    and `regions` that suit the runs. `story` shows how the event happens.
+    `kinds` names its panels. By default it has those of `probability`, `lateness`,
+    `convergence`, `variance` and `regions` that suit the runs. `story` shows how the event happens.
     """
     try:
         from matplotlib.figure import Figure
@@ -94,4 +104,6 @@ def _choose(asked: Sequence[str], every: list[Series]) -> Sequence[str]:
     for kind in asked:
         if kind not in possible:
             raise JobError("kind", f"{kind} can be drawn only for {PANELS[kind].needs}")
+    if all(lateness.suits(series) and len(series.rows) == 1 for series in every):
+        possible = ["lateness"]  # with one n, the panels against n would be a dot each
     return asked or [kind for kind in possible if PANELS[kind].by_default]

@@ -22,6 +22,8 @@ _TITLES = {
     "tail": "Share of time with full buffers",
     "loss": "Share of jobs lost",
     "abandonment": "Share of jobs that give up",
+    "waiting_time": "Waiting time, or the share that passes it",
+    "response_time": "Response time, or the share that passes it",
 }
 
 
@@ -39,7 +41,7 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
             square = {"markersize": 9, "fillstyle": "none", "label": None if index else "exact"}
             axes.plot(list(known), list(known.values()), "ks", **square)
     style.set_n_axis(axes, scales)
-    _set_power_axis(axes, bottom, top)
+    style.set_power_axis(axes, bottom, top)
     title = _TITLES[min(measures)] if len(measures) == 1 else "Probability"
     axes.set(title=title, ylabel="estimate, with its interval")
 
@@ -106,13 +108,3 @@ def _powers(every: list[Series], exact: list[float]) -> tuple[int, int]:
     room = 1 if any(row.log10_ci_low is None for row in rows) else 0
     top = math.ceil(max(known))
     return min(math.floor(min(known)) - room, top - 1), top
-
-
-def _set_power_axis(axes: Any, bottom: int, top: int) -> None:
-    margin = 0.03 * (top - bottom)
-    axes.set_ylim(bottom - margin, top + margin)
-    axes.yaxis.get_major_locator().set_params(integer=True)
-    axes.yaxis.set_major_formatter(lambda power, _: f"$10^{{{round(power)}}}$")
-    if top - bottom <= 6:
-        between = np.add.outer(np.arange(bottom, top), np.log10(np.arange(2, 10)))
-        axes.set_yticks(between.ravel(), minor=True)

@@ -22,7 +22,10 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
     job = every[0].job
     n = max(series.rows[-1].n for series in every if series.job is job)
     pilots = Pilots(Effort(rel_error=0.03), listener, "finding paths to the event: ")
-    if not (story := tell_story(job.problem(n), pilots)):
+    row = [series.rows[-1] for series in every if series.job is job and series.rows[-1].n == n][-1]
+    problem = job.problem(*row.where)
+    problem = problem.longer_than(row.estimate or 0.0) if row.percentile else problem
+    if not (story := tell_story(problem, pilots)):
         raise RunError(f"no path to the event was found at n={n}, so its story cannot be drawn")
     # The nodes that matter are those whose queues move the most on the way.
     order = np.argsort(-np.ptp(story.queues, axis=0), kind="stable")
@@ -38,7 +41,7 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
     if len(rest := order[_MOST_NODES:]):
         text = f"{len(rest)} more node{'s' * (len(rest) > 1)}, on average"
         axes.plot(story.times, story.queues[:, rest].mean(axis=1), ":", color="grey", label=text)
-    event = _EVENTS.get(job.measure, "the buffer fills")
+    event = "a job is late" if problem.tracks else _EVENTS.get(job.measure, "the buffer fills")
     title = "How it happens" + (f" at n = {n}" if job.n else "")
     axes.set_title(
         f"{title}\n{textwrap.fill(f'{story.share:.0%}: at {story.name}'[:160], 56)}",

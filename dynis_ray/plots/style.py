@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 _SHAPES = "o^DvP<>"
 _GAP_POINTS, _WIDEST_POINTS = 7, 28  # between series that share an n, and across all of them
 _GUARD = "\u200b"  # matplotlib leaves a label that begins with _ out of the legend
@@ -35,7 +37,7 @@ def look(axes: Any, index: int, scales: Sequence[set[int]]) -> dict[str, Any]:
     }
 
 
-def mark_warnings(axes: Any, points: Sequence[tuple[int, float]], transform: Any) -> None:
+def mark_warnings(axes: Any, points: Sequence[tuple[float, ...]], transform: Any) -> None:
     """Ring the points whose rows carry a warning. The legend explains the ring once."""
     if points:
         text = "has a warning"
@@ -53,3 +55,13 @@ def set_n_axis(axes: Any, scales: Sequence[set[int]]) -> None:
         axes.set_xticks([least])
     else:
         axes.xaxis.get_major_locator().set_params(integer=True)
+
+
+def set_power_axis(axes: Any, bottom: int, top: int) -> None:
+    margin = 0.03 * (top - bottom)
+    axes.set_ylim(bottom - margin, top + margin)
+    axes.yaxis.get_major_locator().set_params(integer=True)
+    axes.yaxis.set_major_formatter(lambda power, _: f"$10^{{{round(power)}}}$")
+    if top - bottom <= 6:
+        between = np.add.outer(np.arange(bottom, top), np.log10(np.arange(2, 10)))
+        axes.set_yticks(between.ravel(), minor=True)

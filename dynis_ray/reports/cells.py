@@ -19,6 +19,13 @@ def scientific(log10: float | None, digits: int = 4) -> str:
     return f"{mantissa}e{exponent + int(carry):+03d}"
 
 
+def plain(log10: float | None, digits: int = 4) -> str:
+    """The same, with no power of ten unless it is far from 1."""
+    if log10 is None or not -4 < log10 < 7:
+        return "inf" if log10 == math.inf else scientific(log10, digits)
+    return f"{10**log10:.{max(digits - 1 - math.floor(log10), 0)}f}"
+
+
 def digits_for(rel_error: float | None) -> int:
     """Enough digits to show the first two that are uncertain."""
     return min(max(3, math.ceil(1.5 - math.log10(rel_error or 1))), 11)

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, TypeVar, get_args, get_origin, is_typeddict
 
@@ -13,6 +13,7 @@ from dynis_ray.reports.cells import (
     as_text,
     digits_for,
     percent,
+    plain,
     scientific,
     short,
 )
@@ -94,20 +95,30 @@ class Estimate(Row):
     places: list[int] | None = None
     shares: list[Share] | None = None
     meets_up_to: int | None = None
+    longer_than: float | None = None
+    percentile: float | None = None
+
+    @property
+    def where(self) -> tuple[int, float | None, float | None]:
+        """What sets it apart from the job's other rows, but for the method."""
+        return self.n, self.longer_than, self.percentile
 
     @property
     def label(self) -> str:
         given = self.epsilon and not self.tuned
-        return f"n={self.n}, {self.method}" + (f", epsilon={self.epsilon:g}" if given else "")
+        delay = [f", {key} {text}" for key, text in _delay_cells(self).items() if text != NONE]
+        return f"n={self.n}{''.join(delay)}, {self.method}" + (
+            f", epsilon={self.epsilon:g}" if given else ""
+        )
 
     def cells(self) -> Cells:
         digits, wait = digits_for(self.rel_error), self.log10_mean_time_between_overflows
         solved = self.stop_reason == "solved"
         digits = min(digits - 1, 8) if solved else digits
-        low, high = (scientific(end, digits) for end in (self.log10_ci_low, self.log10_ci_high))
+        low, high = (_writer(self)(end, digits) for end in (self.log10_ci_low, self.log10_ci_high))
         estimate = "no hits" if self.replications else "not run"
-        if self.log10_estimate is not None or solved:
-            estimate = scientific(self.log10_estimate, digits)
+        if self.log10_estimate is not None or self.log10_ci_high == -math.inf:
+            estimate = _writer(self)(self.log10_estimate, digits)
         # Where many busy periods overflow, one that does may well do so again and again.
         misleading = wait is None or (self.log10_estimate or 0) > -2
         sampled = {
@@ -117,6 +128,7 @@ class Estimate(Row):
         }
         return {
             "n": str(self.n),
+            **_delay_cells(self),
             "method": self.method,
             "epsilon": "tuned" if self.tuned else short(self.epsilon, 6),
             "estimate": estimate,
@@ -149,12 +161,15 @@ class Solution(Row):
     relative_variance: float | None = None
     measure: str = "overflow"
     shares: list[Share] | None = None
+    longer_than: float | None = None
+    percentile: float | None = None
 
     def cells(self) -> Cells:
         digits = min(digits_for(self.rel_error_bound or 1e-16) - 1, 10)
         return {
             "n": str(self.n),
-            "exact": scientific(self.log10_exact, digits),
+            **_delay_cells(self),
+            "exact": _writer(self)(self.log10_exact, digits),
             "rel. error bound": f"{self.rel_error_bound:.1e}",
             "states": f"{self.states:,}",
             "method": self.method or NONE,
@@ -162,6 +177,17 @@ class Solution(Row):
             "relative variance": short(self.relative_variance, 6).replace("inf", "infinite"),
             **share_cells(self.shares),
         }
+
+
+def _delay_cells(row: Estimate | Solution) -> Cells:
+    numbers = {"longer than": row.longer_than, "percentile": row.percentile}
+    return {heading: NONE if x is None else f"{x:.12g}" for heading, x in numbers.items()}
+
+
+def _writer(row: Estimate | Solution) -> Callable[[float | None, int], str]:
+    """A time reads better with no power of ten."""
+    is_a_time = row.measure.endswith("_time") and row.longer_than is None
+    return plain if is_a_time else scientific
 
 
 R = TypeVar("R", bound=Row)
@@ -192,11 +218,11 @@ class Results(Sequence[R]):
         """A pyarrow Table, with a column for each field."""
         import pyarrow as pa
 
-        plain = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+        simple = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
 
         def kind(hint: Any) -> Any:
-            if hint in plain:
-                return plain[hint]
+            if hint in simple:
+                return simple[hint]
             if is_typeddict(hint):
                 return pa.struct({key: kind(own) for key, own in hint.__annotations__.items()})
             inner = kind(get_args(hint)[0])  # of list[X] or X | None

@@ -35,7 +35,9 @@ def replications_needed(tally: Tally, rel_error: float, least: int) -> float:
     return max(least, *enough)
 
 
-def warnings(tally: Tally, binomial: bool, exact_variance: float | None, remedy: str) -> list[str]:
+def warnings(
+    tally: Tally, binomial: bool, exact_variance: float | None, remedy: str, is_a_share: bool = True
+) -> list[str]:
     """`remedy` names a better method than the one that was run."""
     more = f"Run more replications, or {remedy}."
     if not tally.replications:
@@ -48,7 +50,7 @@ def warnings(tally: Tally, binomial: bool, exact_variance: float | None, remedy:
         )
     if not tally.hits:
         return [*found, f"No replication met the event, so there is only an upper limit. {more}"]
-    if tally.log10_mean > 3 * math.log10(1 + tally.rel_error) or tally.log10_mean > 0.1:
+    if is_a_share and tally.log10_mean > min(3 * math.log10(1 + tally.rel_error), 0.1):
         found.append(f"The sample's mean is well above 1, and is shown as 1. {more}")
     if binomial and tally.hits < LEAST_HITS and tally.hits < tally.replications:
         hits = f"{tally.hits} replication{'s' * (tally.hits > 1)}"

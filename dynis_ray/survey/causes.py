@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.model.events import Events, Label
+from dynis_ray.model.problem import Problem
 from dynis_ray.model.ways import Cause, Ordinary
 
 # An event is seldom if it is under this share of all events, even while it is possible. Pilots of
@@ -46,8 +47,10 @@ class Rates:
         return constant * self._values[:, left] * self._values[:, right]
 
     def firings(self, cause: Cause) -> Firings:
-        """A cause that none of the states allows is fired all the same, with what it adds."""
-        own = [event for label in cause for event in self.labelled.get(label, ())]
+        return self.firings_of([event for label in cause for event in self.labelled.get(label, ())])
+
+    def firings_of(self, own: list[int]) -> Firings:
+        """Events that none of the states allows are fired all the same, with what they add."""
         rates = np.array([self._of(event) for event in own])
         if not (possible := rates.any()):
             constants = self.events.dynamics.rates.constant[own]
@@ -55,9 +58,11 @@ class Rates:
         marks = (np.arange(_SAMPLE) + 0.5) / _SAMPLE * rates.sum()
         event, state = np.divmod(np.searchsorted(rates.cumsum(), marks), len(self.states))
         after = self.states[state]
-        for row, number in zip(after, event, strict=True):
+        for row, number, values in zip(after, event, self._values[state], strict=True):
             for at, amount in self.events.dynamics.changes.row(own[number]).items():
                 row[at] += amount if possible else max(amount, 0)
+            for at, gauge, amount in self.events.dynamics.copies.row(own[number]):
+                row[at] += amount * values[gauge]
         total = rates.sum(axis=0)
         return Firings(state, after, float(total.mean()), float(total[total > 0].mean()))
 
@@ -70,22 +75,27 @@ def ordinary_range(states: np.ndarray) -> Ordinary:
 
 
 def seldom_causes(rates: Rates, ordinary: Ordinary, seldom: float = SELDOM) -> list[Cause]:
-    """The kinds of event that are seldom, and that mostly lead out of the ordinary range."""
-    constants, found = rates.events.dynamics.rates.constant, []
+    """The kinds of event that are seldom, and that mostly lead out of the ordinary range.
+
+    The rarest is first. A cause's way bars the earlier ones, and a commoner cause may well happen
+    by itself while a rarer one acts.
+    """
+    constants, rate_of = rates.events.dynamics.rates.constant, {}
     for label, own in rates.labelled.items():
         if label and constants[own].max() < seldom * rates.total:
             firings = rates.firings((label,))
             leaves = ordinary.beyond(firings.after).any(axis=1).mean() > 0.5
             if leaves and firings.rate_if_possible < seldom * rates.total:
-                found.append(label)
-    if len(found) <= MOST_CAUSES:
+                rate_of[label] = float(f"{firings.rate_if_possible:.1g}")
+    if len(found := sorted(rate_of, key=rate_of.__getitem__)) <= MOST_CAUSES:
         return [(label,) for label in found]
     kinds = dict.fromkeys(label.kind for label in found)
     return [tuple(label for label in found if label.kind == kind) for kind in kinds]
 
 
-def jams(events: Events) -> list[Cause]:
+def jams(problem: Problem) -> list[Cause]:
     """The full nodes that can hold up those that must fill."""
-    filling = {node for part in events.parts for nodes, _ in part.goals for node in nodes}
-    labels = (j.label for j in events.jams if j.sender in filling and j.label.node not in filling)
+    (part,), found = problem.events.parts, problem.events.jams
+    filling = [node for nodes, _ in part.goals for node in nodes] or np.flatnonzero(problem.places)
+    labels = (jam.label for jam in found if jam.sender in filling and jam.label.node not in filling)
     return [(label,) for label in dict.fromkeys(labels)]

@@ -87,6 +87,15 @@ class Pilots:
         finally:
             self.rival_seconds = before
 
+    @contextmanager
+    def aiming_at(self, rel_error: float) -> Iterator[None]:
+        """For a plan whose run needs another precision than the job's."""
+        before, self.effort = self.effort, self.effort._replace(rel_error=rel_error)
+        try:
+            yield
+        finally:
+            self.effort = before
+
     def run(self, problem: Problem, tables: Tables, seconds: float, effective: float) -> Tally:
         """Replications for about this long, or until their effective sample size is this."""
         sampler, tally = Sampler(tables, stream_key("trial", problem.digest)), Tally()

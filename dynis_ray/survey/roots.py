@@ -7,13 +7,15 @@ import numpy as np
 
 from dynis_ray.kernels.events.tables import Forest, Forests, Roots
 from dynis_ray.model.problem import Problem
+from dynis_ray.model.tracking import CHANCE
 from dynis_ray.model.ways import describe
 from dynis_ray.stats.tally import Tally
 from dynis_ray.survey.causes import Rates, ordinary_range, seldom_causes
 from dynis_ray.survey.survey import Settled, step_seconds
-from dynis_ray.survey.tables import chain_of, known_offered, no_tilts, starts_of
+from dynis_ray.survey.tables import chain_of, known_offered, no_tilts, starts_of, tracking_tilts
 
-_LEAST_VISITS = 30
+_LEAST_VISITS = 30  # to a seldom cause, for a plain run to show its effect
+_FOLLOWED = 4  # paths that branch off at a look; more would see much the same queues
 
 
 def roots_of(problem: Problem, settled: Settled | None, odds: Sequence = ()) -> Roots:
@@ -24,16 +26,38 @@ def roots_of(problem: Problem, settled: Settled | None, odds: Sequence = ()) -> 
     )
 
 
+def entering_rate(problem: Problem) -> float:
+    """About how fast the jobs come that may be tracked."""
+    network, at = problem.network, problem.question.at
+    return float(
+        network.arrival_rates[problem.places].sum() if at is None else network.throughputs[at]
+    )
+
+
 def plain_forests(problem: Problem, settled: Settled | None, root_steps: float) -> Forests:
     chain, burst = chain_of(problem), int(np.clip(root_steps / 16, 8, 256))
     whole = Forest(chain, roots_of(problem, settled), no_tilts(chain), burst)
     steps = float(root_steps + burst)
+    if problem.tracks:  # at each look, a few plain paths branch off to follow about one job each
+        assert settled
+        jobs = entering_rate(problem) * burst / settled.steps_per_time
+        tilts = tracking_tilts(chain, problem.events, -math.log(CHANCE * jobs))
+        whole = whole._replace(
+            tilts=tilts, bulk=1.0, log_window=-math.log(_FOLLOWED), usual_steps=math.inf
+        )
+        steps *= 1 + _FOLLOWED
     return Forests((whole,), known_offered(problem.events), 0, steps * step_seconds(problem), steps)
 
 
 def long_run_warnings(problem: Problem, settled: Settled | None, tally: Tally) -> list[str]:
     if not settled or not tally.replications:
         return []
+    if not (found := unsettled(settled)) and not known_offered(problem.events) and not tally.base:
+        return ["No job was offered to the node, so the estimate means nothing. Run for longer."]
+    return found
+
+
+def unsettled(settled: Settled) -> list[str]:
     if settled.two_regimes:
         return [
             "The network seems to have two stable regimes: paths that start full do not come back "
@@ -45,8 +69,6 @@ def long_run_warnings(problem: Problem, settled: Settled | None, tally: Tally) -
             "The network had not forgotten its start when the survey ended, so the warm-up may be "
             "too short and the estimate biased. Look for a load near 1, or a very slow source."
         ]
-    if not known_offered(problem.events) and not tally.base:
-        return ["No job was offered to the node, so the estimate means nothing. Run for longer."]
     return []
 
 
@@ -54,14 +76,21 @@ def unseen_causes(problem: Problem, settled: Settled | None, tally: Tally) -> li
     """A plain run may not meet a seldom cause often enough to learn what it adds."""
     if not settled or not tally.hits or problem.way:
         return []
+    log10_error = tally.log10_mean + math.log10(tally.rel_error)
+    found = seldom_met(problem, settled, tally.replications * settled.window, log10_error)
+    return [f"{text} Run more replications, or use method: guided." for text in found]
+
+
+def seldom_met(problem: Problem, settled: Settled, time: float, log10_error: float) -> list[str]:
+    """Of a cause that so much plain time hardly shows, and that may add more than the error."""
     rates = Rates(problem.events, np.array(settled.states, np.float32))
     for cause in seldom_causes(rates, ordinary_range(rates.states)):
         rate = rates.firings(cause).rate
-        visits = rate * tally.replications * settled.window
+        visits = rate * time
         log10_most = math.log10(rate * settled.warm_up)  # the share of time that it may affect
-        if visits < _LEAST_VISITS and log10_most > tally.log10_mean + math.log10(tally.rel_error):
+        if visits < _LEAST_VISITS and log10_most > log10_error:
             return [
                 f"This run met {describe(cause, problem.network)} only about {visits:.2g} times, "
-                "too seldom to show its effect. Run more replications, or use method: guided."
+                "too seldom to show its effect."
             ]
     return []

@@ -8,7 +8,7 @@ path is.
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -107,7 +107,7 @@ def drawn_states(problem: Problem, count: int, picks: Iterable) -> Paths:
     states = np.tile(problem.events.start.astype(np.float32), (count, 1))
     for draw, own in zip(problem.events.draws, picks, strict=True):
         np.add.at(states, (np.arange(count)[:, None], draw.counter[own]), draw.amount[own])
-    return Paths(states, np.full(count, problem.question.within or 0.0))
+    return Paths(states, np.full(count, float(problem.question.time_limit)))
 
 
 def first_states(problem: Problem, count: int, random: np.random.Generator) -> Paths:
@@ -116,6 +116,10 @@ def first_states(problem: Problem, count: int, random: np.random.Generator) -> P
 
 
 def survey(problem: Problem, pilots: Pilots) -> Survey:
+    if problem.question.delay and (limit := problem.question.time_limit):  # all limits share one
+        found = survey(problem.longer_than(0.0), pilots)
+        time_left = np.full(len(found.ordinary.states), float(limit))
+        return replace(found, ordinary=found.ordinary._replace(time_left=time_left))
     if ("survey", problem) not in pilots.kept:
         plain_mover(problem, "compiling").move(first_states(problem, 1, generator(problem)), 0)
         look = _settle if problem.question.long_run else _follow

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from dynis_ray.kernels.events import tables
-from dynis_ray.kernels.events.tables import Chain, Starts, Tilts
+from dynis_ray.kernels.events.tables import Chain, Starts, Stopwatch, Tilts
 from dynis_ray.model.events import ONE, Events, Products
 from dynis_ray.model.problem import Problem
+from dynis_ray.model.tracking import LEVELS
 
 
 def _products(products: Products) -> np.ndarray:
@@ -41,6 +42,7 @@ def chain_of(problem: Problem) -> Chain:
     for event in range(count):
         for slot, change in enumerate(dynamics.changes.row(event).items()):
             changes[event, slot] = change
+    limit = float(problem.question.time_limit) if problem.tracks else 0.0
     return Chain(
         counters=dynamics.counters,
         gauges=np.array(gauges, tables.GAUGE),
@@ -54,6 +56,10 @@ def chain_of(problem: Problem) -> Chain:
         hit=dynamics.hit,
         alive=dynamics.alive,
         time_limit=problem.question.within or 0.0,
+        copy_ends=np.append(dynamics.copies.first, dynamics.copies.first[-1]).astype(np.uint32),
+        copies=np.array(list(zip(*dynamics.copies[1:], strict=True)), tables.COPY),
+        stopwatch=Stopwatch(*dynamics.stopwatch[1:], limit, LEVELS / limit if limit else 0.0),
+        late=np.concatenate([_products(each.late) for each in events.parts]),
     )
 
 
@@ -72,6 +78,23 @@ def no_tilts(chain: Chain) -> Tilts:
         ceiling=0.0,
         after_reward=0.0,
         refresh=1,
+    )
+
+
+def tracking_tilts(chain: Chain, events: Events, log_tilt: float) -> Tilts:
+    """They make it so much likelier that a job is tracked, and tilt nothing else."""
+    tracked, moves = events.dynamics.stopwatch.tracked, np.zeros((len(chain.changes), 1), np.uint32)
+    moves[events.raising(tracked)] = 1
+    return no_tilts(chain)._replace(
+        features=np.array([(1, tracked, 0, ONE), (1, ONE, 0, ONE)], tables.FEATURE),
+        weights=np.array([(0, log_tilt)], tables.TERM),
+        gains=np.array([(0, ONE, 0, 1)], tables.GAIN),
+        move_ends=np.array([0, 1], np.uint32),
+        moves=moves,
+        ceiling=2 * log_tilt,
+        after_reward=1.0,
+        refresh=2**30,
+        most_tilt=100.0,
     )
 
 

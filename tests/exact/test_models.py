@@ -11,6 +11,7 @@ from support import JOBS, TANDEM, bits, model, models, z_score
 
 import dynis_ray as dynis
 from dynis_ray.exact import general as solver
+from dynis_ray.exact import stationary
 from dynis_ray.job.job import read_job
 
 
@@ -25,8 +26,8 @@ def test_reference_values(case):
 def test_iteration_agrees_with_elimination_within_their_bounds(name, monkeypatch):
     found = []
     for quick, slow in ((math.inf, math.inf), (0, 0)):
-        monkeypatch.setattr(solver, "_QUICK_ELIMINATION", quick)
-        monkeypatch.setattr(solver, "_SLOW_ELIMINATION", slow)
+        monkeypatch.setattr(stationary, "_QUICK_ELIMINATION", quick)
+        monkeypatch.setattr(stationary, "_SLOW_ELIMINATION", slow)
         found += dynis.solve_job(model(name)["job"])
     gap = abs(found[0].log10_exact - found[1].log10_exact) * math.log(10)
     assert gap <= found[0].rel_error_bound + found[1].rel_error_bound < 1e-7
@@ -100,6 +101,15 @@ def test_the_edges_of_a_window_add_no_bias():
     network = {"nodes": {"a": {"arrivals": 1, "service": 1, "capacity": 2}}}
     keys = {"method": "crude", "rel_error": 1e-4, "seed": 1, "backend": "threads"}
     assert abs(z_score(dynis.estimate(network, measure="loss", **keys), math.log10(1 / 3))) < 4
+
+
+def test_a_slow_source_keeps_no_rhythm():
+    """Its pause is one step. If that always took its mean time, the warm-up would not end."""
+    source = {"node": "a", "rate": 2, "turn_on": 0.001, "turn_off": 0.005}
+    network = {"nodes": {"a": {"service": 1.4, "capacity": 4}}, "sources": [source]}
+    keys = {"method": "crude", "rel_error": 0.003, "seed": 1, "backend": "threads"}
+    row = dynis.estimate(network, measure="tail", n=4, **keys)
+    assert abs(z_score(row, dynis.solve(network, measure="tail", n=4).log10_exact)) < 4
 
 
 def ciw_shares(kind, horizon, **network):

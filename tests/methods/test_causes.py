@@ -206,3 +206,36 @@ def test_two_stable_regimes(method, rework):
     keys = GUIDED | {"method": method, "replications": 32}
     (row,) = dynis.run(loss(nodes) | {"measure": "tail", "at": "b", "n": 1}, **keys)
     assert any("two stable regimes" in warning for warning in row.warnings) == (rework > 0.5)
+
+
+def test_a_commoner_cause_may_happen_while_a_rarer_one_acts():
+    """Every path that bars the stall ends at once, so only the stall's way can hold both."""
+    stall = {"phase_type": {"start": [1 - 1e-9, 1e-9], "rates": [[-3.5, 0], [0, -0.08]]}}
+    nodes = {
+        "a": {"arrivals": 1, "service": 1.8, "to": {"b": 0.8}},
+        "b": {"service": stall, "capacity": 6, "when_full": "repeat"},
+    }
+    job = {"network": {"nodes": nodes, "breakdowns": [outage("b", 0.002, 1.4)]}, "n": 100}
+    job |= {"at": "a", "until_empty": ["b"]}
+    (row,) = dynis.run(job, **GUIDED | {"rel_error": 0.03})
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+
+
+def test_a_way_whose_scouts_die_out_is_found_or_named():
+    nodes = {
+        "a": {"arrivals": 1, "service": 4.86, "abandon_rate": 0.0162, "to": {"b": 0.6}},
+        "b": {"service": 2.23, "abandon_rate": 0.0175, "to": {"b": 0.52}},
+    }
+    network = {"nodes": nodes, "breakdowns": [outage("a", 6e-6, 0.0133)]}
+    job = {"network": network, "measure": "tail", "n": 163}
+    (row,) = dynis.run(job, **GUIDED | {"rel_error": 0.1})
+    named = any("an outage of a" in warning for warning in row.warnings)
+    assert named or abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+
+
+def test_a_seldom_batch_under_a_time_limit():
+    nodes = {"a": queue(3.5, "inf", batch={1: 1 - 7e-6, 23: 7e-6}, to={"b": 0.6})}
+    nodes["b"] = {"service": 1, "servers": "inf", "to": {"a": 0.6}}
+    job = {"network": {"nodes": nodes}, "at": "a", "within": 7.4, "n": 4}
+    (row,) = dynis.run(job, **GUIDED)
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4

@@ -28,7 +28,7 @@ from dynis_ray.store.folder import Folder
 JOB = {"network": TANDEM, "n": [10, 20], "epsilon": 0.1, "replications": 30_001, "seed": 5}
 
 
-SINCE_FORMAT_2 = {"shares": None, "meets_up_to": None}
+SINCE_FORMAT_2 = dict.fromkeys(["shares", "meets_up_to", "longer_than", "percentile"])
 
 
 def contents(folder):

@@ -9,13 +9,14 @@ import numpy as np
 from scipy.special import softmax
 
 from dynis_ray.errors import JobError, RunError
-from dynis_ray.exact.general import USEFUL, Solved
+from dynis_ray.exact.general import Solved
 from dynis_ray.exact.memory import require_memory
 from dynis_ray.exact.ranked.chain import is_deep, origin, write_equations
 from dynis_ray.exact.ranked.direct import solve_directly
 from dynis_ray.exact.ranked.matrix_free import matrix_free_sweep
 from dynis_ray.exact.ranked.series import Bounded, Progress, Series
 from dynis_ray.exact.ranked.space import Space
+from dynis_ray.exact.stationary import USEFUL
 from dynis_ray.jackson.general import decay_rate
 from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.reversal import reverse

@@ -38,7 +38,8 @@ U = np.uint64
 # The rows of `Lanes.real`. A burst reads the first three, and writes all.
 TILTED, GOING, TIME_LEFT, LOG_RATIO, LOG_GUIDE, REWARD, OFFERED, TIME = range(8)
 ASLEEP = 8  # steps that a lane is to skip
-_THRESHOLD, _CHOSEN_RATE, _CHOSEN_OFFER, _PRESSURE = range(9, 13)
+TIME_VARIANCE = 9  # the long run adds up mean holding times, and this is what that leaves out
+_THRESHOLD, _CHOSEN_RATE, _CHOSEN_OFFER, _PRESSURE = range(10, 14)
 _LOW, _HIGH, _EVENT = range(3)  # the rows of `Lanes.words`
 _FEW_EVENTS = 24  # among which a scan of all lanes at once is faster than bisection in each
 _LARGEST = 2.0**126  # that single precision holds
@@ -61,7 +62,7 @@ class Lanes(NamedTuple):
         values[0] = 1
         sizes = len(tilts.features) + len(tilts.curves), 2 * len(tilts.knots), len(tilts.move_ends)
         scratch = (rows(size, np.float32) for size in sizes)
-        return cls(values, rows(13), rows(3, np.uint64), rows(len(chain.rates) + 1), *scratch)
+        return cls(values, rows(14), rows(3, np.uint64), rows(len(chain.rates) + 1), *scratch)
 
 
 @inline
@@ -104,6 +105,9 @@ def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None
     last = len(tilts.features) - 1
     if chain.time_limit:
         store(values, len(values) - 1, single(load(lanes.real, TIME_LEFT) / chain.time_limit))
+    elif chain.stopwatch.running:
+        spent = chain.stopwatch.limit - maximum(load(lanes.real, TIME_LEFT), 0)
+        store(values, len(values) - 1, single(spent * chain.stopwatch.levels_per_time))
     progress = load(values, tilts.features[last].value)
     store(ramps, 0, 1.0)
     for ramp in range(1, count):
@@ -242,6 +246,11 @@ def _fire(chain: Chain, lanes: Lanes) -> None:
         for lane in range(U(LANES)):
             change = chain.changes[lanes.words[_EVENT, lane], slot]
             lanes.values[change.value, lane] += change.amount
+    for lane in range(U(LANES * (len(chain.copies) > 0))):
+        event = lanes.words[_EVENT, lane]
+        for entry in range(chain.copy_ends[event], chain.copy_ends[event + U(1)]):
+            copy = chain.copies[entry]
+            lanes.values[copy.counter, lane] += copy.amount * lanes.values[copy.gauge, lane]
 
 
 @inline
@@ -265,36 +274,77 @@ def _end_paths(chain: Chain, lanes: Lanes, ratio: Any, alive_before: Any) -> Non
     store(lanes.real, GOING, going * double(1 - maximum(emptied, hit)))
 
 
+@inline
+def _wait(chain: Chain, lanes: Lanes, moving: Any, true: Any, offered: Any) -> tuple[Any, Any, Any]:
+    """Where a tracked job's time counts, draw the holding time. It is cut short at the limit.
+
+    Return which lanes then have an event, the time, and the factor of the likelihood ratio.
+    """
+    left, true = load(lanes.real, TIME_LEFT), maximum(true, 1e-300)
+    timing = where(left < 0, 0, moving * double(load(lanes.values, chain.stopwatch.running))) > 0
+    pace = minimum(offered, true * (4 / 3))
+    drawn = log(1.0 - _uniform(lanes)) * -1.0 / pace
+    in_time, waited = where(drawn < left, moving, 0), minimum(drawn, maximum(left, 0))
+    factor = exp(maximum((pace - true) * waited, -700)) * where(in_time > 0, offered / pace, 1)
+    store(lanes.real, TIME_LEFT, where(timing, where(in_time > 0, left - waited, -1), left))
+    untimed = where(moving > 0, offered / true, 1)
+    return (
+        where(timing, in_time, moving),
+        where(timing, waited, moving / true),
+        where(timing, factor, untimed),
+    )
+
+
+@inline
+def _end_tracked(chain: Chain, lanes: Lanes, ratio: Any) -> None:
+    """Stop the paths whose tracked job is late and due, or whose time is over."""
+    going, due = load(lanes.real, GOING), double(load(lanes.values, chain.stopwatch.due))
+    paid = where(load(lanes.real, TIME_LEFT) < 0, going * due, 0)
+    if any_lane(paid > 0):
+        _add(lanes.real, REWARD, paid * ratio * _sum(chain.late, lanes.values))
+    store(lanes.real, GOING, (going - paid) * double(1 - load(lanes.values, chain.stopwatch.over)))
+
+
 @kernel
 def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -> None:
     """Half of the lanes, at random, skip one more step. So no period of the chain can show.
 
-    The rewards are relative to the weight that each path had before the burst.
+    The rewards are relative to the weight that each path had before the burst. A tracked job that
+    is late but not yet due goes on, untilted, until it is or is lost: no guide could value it.
     """
     values, real, guided = lanes.values, lanes.real, len(tilts.features) > 1
     ratio, strength = double(1.0), single(0.0)
-    for row in (REWARD, OFFERED, TIME):
+    for row in (REWARD, OFFERED, TIME, TIME_VARIANCE):
         store(real, row, 0.0)
     _fill_gauges(chain, values)
     if not chain.long_run:
         _end_paths(chain, lanes, ratio, single(0.0))
     asleep, due = load(real, ASLEEP) + where(_uniform(lanes) < 0.5, 0.0, 1.0), 0
-    for step in range(steps):
-        if not any_lane(load(real, GOING) > 0):
+    tracking = chain.stopwatch.running > 0 and (
+        tilting or any_lane(load(values, chain.stopwatch.running) > 0)
+    )
+    for step in range(2**62 if tracking else steps):
+        overdue = where(load(real, TIME_LEFT) < 0, load(real, GOING), 0)
+        moving = where(asleep > step, 0, load(real, GOING)) if step < steps else overdue
+        if not any_lane((load(real, GOING) if step < steps else overdue) > 0):
             break
+        if tracking and any_lane(overdue > 0):
+            due = 0
         if tilting:
             if due == 0:
                 _read_guide(chain, tilts, lanes, True)
                 free = load(real, LOG_GUIDE) < tilts.ceiling
-                strength = single(where(free, _tilted(tilts, real) / np.log(2), 0))
+                share = where(overdue > 0, 0, _tilted(tilts, real))
+                strength = single(where(free, share / np.log(2), 0))
                 due = tilts.refresh
             if step % tilts.hold == 0:
                 _trace_curves(tilts, lanes)
                 _tilt_moves(tilts, lanes, strength)
             due -= 1
         true, offered = _offer(chain, tilts, lanes, tilting)
-        moving = where(asleep > step, 0, load(real, GOING))
-        if chain.time_limit:
+        if tracking:
+            moving, time, factor = _wait(chain, lanes, moving, true, offered)
+        elif chain.time_limit:
             pace = minimum(offered, true * (4 / 3) + load(real, _PRESSURE) / chain.time_limit)
             time = log(1.0 - _uniform(lanes)) * (-1.0 * moving) / pace
             left = load(real, TIME_LEFT) - time
@@ -307,6 +357,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
             factor = where(moving > 0, offered * time, 1)
         _add(real, TIME, time)
         if chain.long_run:
+            _add(real, TIME_VARIANCE, time * time)
             _add(real, REWARD, ratio * time * _sum(chain.reward, values))
             if len(chain.offered):
                 _add(real, OFFERED, time * _sum(chain.offered, values))
@@ -319,6 +370,8 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
         _fill_gauges(chain, values)
         if not chain.long_run:
             _end_paths(chain, lanes, ratio, alive)
+        elif tracking:
+            _end_tracked(chain, lanes, ratio)
     if tilting:
         store(real, LOG_RATIO, log(ratio))
         store(real, TILTED, _tilted(tilts, real))

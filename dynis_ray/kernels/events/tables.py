@@ -1,7 +1,7 @@
 """What the walks on counters and events read. `model/events.py` defines values and gauges.
 
-One more value follows the gauges: the share of the time limit that is left. Lists of records are
-numpy arrays of the types here, and all logarithms are natural.
+One more value follows the gauges: the share of the time limit that is left, or a tracked job's time
+in levels. Lists of records are numpy arrays of the types here, and all logarithms are natural.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ _INDEX, _SINGLE = np.uint32, np.float32
 # A gauge is a constant plus its terms, clipped. Its terms follow those of the gauge before it.
 GAUGE = np.dtype([("end", _INDEX), ("constant", _SINGLE), ("low", _SINGLE), ("high", _SINGLE)])
 TERM = np.dtype([("value", _INDEX), ("amount", _SINGLE)])
+COPY = np.dtype([("counter", _INDEX), ("gauge", _INDEX), ("amount", _SINGLE)])
 PRODUCT = np.dtype([("constant", float), ("left", _INDEX), ("right", _INDEX)])
 # A feature is max(value − knot, 0) × another value. Its weights follow those of the one before.
 FEATURE = np.dtype([("end", _INDEX), ("value", _INDEX), ("knot", _SINGLE), ("times", _INDEX)])
@@ -24,6 +25,16 @@ CURVE = np.dtype([("value", _INDEX), ("steps_end", _INDEX), ("end", _INDEX)])
 BEND = np.dtype([("feature", _INDEX), ("knot", _SINGLE)])
 # A move changes log V by a sum of gains: a weight or a curve, times amount × (a value + shift).
 GAIN = np.dtype([("row", _INDEX), ("times", _INDEX), ("shift", _SINGLE), ("amount", _SINGLE)])
+
+
+class Stopwatch(NamedTuple):
+    """For a tracked job: its flags, as in `model/tracking.py`, and the time that makes it late."""
+
+    running: int = 0  # 0 where no job can be tracked
+    over: int = 0
+    due: int = 0
+    limit: float = 0.0
+    levels_per_time: float = 0.0
 
 
 class Chain(NamedTuple):
@@ -41,6 +52,10 @@ class Chain(NamedTuple):
     hit: int
     alive: int
     time_limit: float  # 0 if there is none
+    copy_ends: np.ndarray  # [event + 2] event e has the copies from entry e up to entry e + 1
+    copies: np.ndarray  # COPY
+    stopwatch: Stopwatch
+    late: np.ndarray  # PRODUCT: what a tracked job earns when it is due
 
 
 class Tilts(NamedTuple):

@@ -167,7 +167,10 @@ def _plant(part: Forest, memory: _Memory, lane: Any) -> None:
     if log_tilt:
         root.log_weight = _LOG_2 - max(log_tilt, 0.0) - log(1 + _exp(-abs(log_tilt)))
     root.clock, root.carry = -warm_up * (1 + _uniform(memory) / 4), _uniform(memory)
-    lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane] = part.chain.time_limit, 1.0
+    lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane] = (
+        part.chain.time_limit + part.chain.stopwatch.limit,
+        1.0,
+    )
     lanes.real[rows.ASLEEP, lane] = int(_uniform(memory) * (part.burst - 1)) * part.chain.long_run
 
 
@@ -205,6 +208,9 @@ def _move_roots(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
             if not guided and lanes.real[REWARD, lane] > 0:
                 sums.reward[root.replication] += lanes.real[REWARD, lane] * _exp(-log_unit)
         root.clock, moved = root.clock + lanes.real[rows.TIME, lane], moved + 1
+        if part.chain.long_run:  # by mean times alone, a slow on-off source would keep its rhythm
+            spread = np.sqrt(lanes.real[rows.TIME_VARIANCE, lane])
+            root.clock -= spread * (1 + log(1 - _uniform(memory)))
         if lanes.real[GOING, lane] == 0 or (
             part.chain.long_run and root.clock >= part.roots.window
         ):

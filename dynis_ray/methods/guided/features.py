@@ -55,7 +55,9 @@ def choose_features(problem: Problem, guide: Guide, values: dict[int, np.ndarray
         entries += [_Entry([Feature(events.size, knot)], 4.0, 0) for knot in _TIME_KNOTS]
     free = [f for f in guide.features if f.value == part.progress and f.times == ONE]
     free += [Feature(part.progress, knot) for knot in guide.knots.tolist()]
-    for at in events.positions("cause"):  # a mark's weight is as large as its cause is seldom
+    for at in events.positions(
+        "cause", "tracked"
+    ):  # such a weight is as large as its event is rare
         free += [Feature(at, k) for k in range(3) if values[at].max() > k]
     return Prior([Feature(ONE), *dict.fromkeys(free)], _within_limits(entries, events, depth))
 
@@ -88,28 +90,36 @@ def _roles(events: Events, kinds: dict[int | None, tuple]) -> list[list[int]]:
 def _entries(
     events: Events, guide: Guide, values: dict[int, np.ndarray], positions: list[int]
 ) -> Iterator[_Entry]:
+    def gate(at: int) -> int:
+        return events.gates.get(at, ONE)
+
+    def seen(at: int) -> np.ndarray:
+        return values[at] if gate(at) == ONE else values[at] * values[gate(at)]
+
     def spread(positions: list[int]) -> float:
-        return float(np.sqrt(np.mean([values[at].var() for at in positions])))
+        return float(np.sqrt(np.mean([seen(at).var() for at in positions])))
 
     def knots(positions: list[int], most: int) -> list[float]:
-        known = {f.knot for f in guide.features if f.value in positions and f.times == ONE}
-        return _knots(np.concatenate([values[at] for at in positions]), known, most)
+        known = {
+            f.knot for f in guide.features if f.value in positions and f.times == gate(f.value)
+        }
+        return _knots(np.concatenate([seen(at) for at in positions]), known, most)
 
     if not spread(positions):
         return
     (kind, _, _, most), scale = events.counters[positions[0]], 1 / max(spread(positions), 0.7)
-    own = knots(positions, 7 if kind == "jobs" else 3) if most > 1 else [0.0]
+    own = knots(positions, 7 if kind in ("jobs", "ahead") else 3) if most > 1 else [0.0]
     if kind == "jobs" and most > 3 and any(values[at].max() >= most for at in positions):
         own = sorted({*own, most - 1, most - 3})
     for knot in own:
-        features = [Feature(at, knot) for at in positions]
+        features = [Feature(at, knot, gate(at)) for at in positions]
         yield _Entry(features, BENT * scale, 1) if knot else _Entry(features, scale, 0)
 
     # A phase matters more where its node has more jobs.
     progress = events.parts[0].progress
     jobs = {events.counters[at].node: at for at in events.positions("jobs")}
     queues = [jobs.get(events.counters[at].node, progress) for at in positions]
-    if kind != "jobs" and queues != [progress]:
+    if kind != "jobs" and queues != [progress] and not events.gates:
         lengths, scale = knots(queues, 7), 0.7 * BENT * scale / max(spread(queues), 0.7)
         chosen = {0.0, lengths[min(1, len(lengths) - 1)], lengths[len(lengths) * 2 // 3]}
         if kind == "service" and most == 1 and 1 in chosen:

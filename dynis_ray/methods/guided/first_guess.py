@@ -14,7 +14,7 @@ from dynis_ray.model.problem import Problem
 _RAMP_ENDS = 0, 0.15, 0.45, 0.75, 0.92, 1
 # Theory gives the state after a seldom cause a factor of 1 over its rate, but its mark carries
 # that. What is left to the state is enough to make it last.
-_LASTING = 4.0
+LASTING = 4.0
 
 
 def progress_knots(typical: float, level: int, beyond: bool) -> list[float]:
@@ -54,7 +54,7 @@ def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
         else:
             heights = [p.log_phi.get((kind, node, item), 0.0) for p in pieces]
         if problem.way and (kind, node, item) in problem.way.needs:
-            heights = [min(heights[-1], _LASTING)] * len(knots)
+            heights = [min(heights[-1], LASTING)] * len(knots)
             constant -= max(heights[0], 0)
         weights[Feature(position)] = np.diff(heights, prepend=0)
         # A weight that changes with the progress adds a slope of its own. Take that out again.
@@ -79,6 +79,6 @@ def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
             onward = (problem.network.routing @ np.exp(log_y) + problem.network.exits)[nodes[0]]
             counter = next(at for at in counted if events.counters[at].node == nodes[0])
             weights[Feature(counter, jobs)] = steady * min(math.log(onward) - log_y[nodes[0]], 0)
-    if limit := problem.question.within:
-        weights[Feature(events.size)] = steady * pieces[-1].growth * limit
+    if limit := problem.question.within:  # all the time there is can at most make the event sure
+        weights[Feature(events.size)] = steady * min(pieces[-1].growth * limit, abs(constant))
     return Guide(knots, tuple(weights), np.array(list(weights.values())), constant, math.inf)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -28,37 +29,55 @@ class Shortfall(NamedTuple):
     in_tilt: float  # which is another matter after a long jump, as of a large batch
 
 
+def needs(ground: Ground) -> dict[int, int]:
+    """How often each mark must rise. To track a job is a seldom event too, and is needed once."""
+    way, events = ground.problem.way, ground.problem.events
+    marks = dict(zip(events.positions("cause"), way.least if way else (), strict=True))
+    return marks | ({events.dynamics.stopwatch.tracked: 1} if ground.problem.tracks else {})
+
+
+def _forcible(ground: Ground) -> list[int]:
+    """A jam comes by the state and not by a rate, and some causes must not happen at all."""
+    way = ground.problem.way
+    pairs = zip(way.causes, way.most, strict=True) if way else ()
+    barred = [cause[0].kind == "jam" or most == 0 for cause, most in pairs]
+    return [mark for mark, bar in zip_longest(needs(ground), barred) if not bar]
+
+
 def shortfalls(ground: Ground, guide: Guide, burst: int) -> dict[int, Shortfall]:
     """For each mark that may rise by a seldom event."""
-    way, events = ground.problem.way, ground.problem.events
-    if not way:
+    events = ground.problem.events
+    if not (forcible := _forcible(ground)):
         return {}
     marks, sample = events.positions("cause"), ground.sample
     unmarked = np.flatnonzero(~sample.states[:, marks].any(axis=1))
     paths = sample.take(ground.random.choice(unmarked if len(unmarked) else 1, _STATES))
     rates, mover = Rates(events, paths.states), ground.mover(replace(guide, ceiling=math.inf))
     wanted, found = min(_FORCED / len(events.counters), 1 / burst) * rates.total, {}
-    for mark, cause, most in zip(marks, way.causes, way.most, strict=True):
-        if most != 0 and cause[0].kind != "jam":  # a jam comes by the state, and not by a rate
-            before, after, rate, _ = rates.firings(cause)
-            start = Paths(rates.states[before], paths.time_left[before])
-            end = Paths(after, start.time_left)
+    for mark in forcible:
+        before, after, rate, _ = rates.firings_of(events.raising(mark))
+        start = Paths(rates.states[before], paths.time_left[before])
+        end = Paths(after, start.time_left)
+        tilts = gains = mover.log_guide(end) - mover.log_guide(start)
+        if mark in marks:
             values = (read_values(ground.problem, ground.part, own) for own in (start, end))
-            gains = mover.log_guide(end) - mover.log_guide(start)
             tilts = guide.log_tilts(next(values), next(values), ground.part.progress)
-            log_wanted = max(math.log(wanted / rate), 0) + math.log(len(gains))
-            found[mark] = Shortfall(*(log_wanted - float(logsumexp(x)) for x in (gains, tilts)))
+        log_wanted = max(math.log(wanted / rate), 0) + math.log(len(gains))
+        found[mark] = Shortfall(*(log_wanted - float(logsumexp(x)) for x in (gains, tilts)))
     return found
 
 
 def forced(ground: Ground, guide: Guide, burst: int) -> Guide:
     """Each cause is forced until it has happened as often as the way needs. V is as it was then."""
-    way = ground.problem.way
-    if not way or not way.needs:
+    if not any((needed := needs(ground)).values()):
         return guide
-    needs = dict(zip(ground.problem.events.positions("cause"), way.least, strict=True))
     for mark, (lack, in_tilt) in shortfalls(ground, guide, burst).items():
-        if not needs[mark]:
+        if mark == ground.problem.events.dynamics.stopwatch.tracked:
+            # A job that finds ordinary queues may have no chance, so it may be tracked very seldom.
+            lack = min(lack + _LATITUDE[1], 0)
+            guide = replace(guide.plus({Feature(mark): lack}), constant=guide.constant - lack)
+            continue
+        if not needed[mark]:
             continue
         # An event changes the mark and not the gauge, so this corrects the tilt and leaves V.
         lacking, apart = ground.problem.events.lacking[mark], in_tilt - lack
@@ -67,7 +86,7 @@ def forced(ground: Ground, guide: Guide, burst: int) -> Guide:
         )
         guide = replace(guide, constant=guide.constant - apart)
         if not (guide.fitted and _LATITUDE[0] < -lack < _LATITUDE[1]):
-            times = 1 if guide.fitted else needs[mark]  # a fit knows what follows the first time
+            times = 1 if guide.fitted else needed[mark]  # a fit knows what follows the first time
             guide = guide.plus({Feature(mark): lack, Feature(mark, times): -lack})
             guide = replace(guide, constant=guide.constant - times * lack)
     return guide.rounded()

@@ -13,6 +13,7 @@ from dynis_ray.methods.guided.starts import Odds, starting_odds, tilted_starts
 from dynis_ray.methods.guided.tables import ASTRAY, tabulate
 from dynis_ray.methods.guided.trials import Pace
 from dynis_ray.model.problem import Problem
+from dynis_ray.model.tracking import LEVELS
 from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import (
     affordable,
@@ -88,9 +89,11 @@ class Ground:
         change = abs(moved.log_guide - mover.log_guide(paths))[moved.going]
         change = np.minimum(change[change < ASTRAY / 2], _LARGEST_CHANGE)
         filling = np.mean((self.progress(moved.paths) - self.progress(paths)) ** 2) / _PROBE_STEPS
-        return np.mean(change**2) / _PROBE_STEPS if len(
-            change
-        ) else 1.0, filling + 1 / _LONGEST_BURST
+        if self.problem.tracks and (settled := self.survey.settled):  # time has a steady drift
+            steps = self.problem.question.time_limit * settled.steps_per_time
+            filling = LEVELS / max(steps, LEVELS)
+        spread = np.mean(change**2) / _PROBE_STEPS if len(change) else 1.0
+        return spread, filling + 1 / _LONGEST_BURST
 
     def pace(self, guide: Guide, last: Ensemble | None) -> Pace:
         """From how fast log V and the progress change where the last pilot's paths have been."""
@@ -100,7 +103,8 @@ class Ground:
             spread, filling = self.probe(guide, self.sample, None)
             top, value = guide.knots[-1], self.part.progress
             own = [feature.value == value and feature.knot < top for feature in guide.features]
-            spread = max(spread, guide.weights[own, 0].sum() ** 2 * filling)
+            slope = 0 if self.problem.tracks else guide.weights[own, 0].sum()
+            spread = max(spread, slope**2 * filling)
         span = guide.knots[-1] - guide.knots[0]
         longest = min(span**2 / filling / _LOOKS_ON_THE_WAY, self.longest_burst())
         burst = max(round(min(BURST / (spread + 1e-9), longest)), SHORTEST_BURST)

@@ -6,6 +6,9 @@ The *progress* is the number of jobs at the nodes that must fill. Ramp 0 is the 
 ramp k rises from 0 to 1 between two knots of the progress. A feature is max(a − knot, 0) · b for
 two values a and b of one node, where b is often 1. So each node has a piecewise linear function
 of its jobs and phases, which changes gradually as the event comes nearer.
+
+For a delay, the progress is the tracked job's time. There b is a *gate*, which turns a node's
+features off once it can no longer hold that job up.
 """
 
 from dataclasses import dataclass, replace
@@ -16,10 +19,11 @@ import numpy as np
 from dynis_ray.kernels.events.population import Paths
 from dynis_ray.model.events import ONE, Events, Part
 from dynis_ray.model.problem import Problem
+from dynis_ray.model.tracking import LEVELS
 
 
 class Feature(NamedTuple):
-    """The values are given by their positions. One past them all is the share of time left."""
+    """The values are given by their positions. One past them all is the time."""
 
     value: int
     knot: float = 0.0
@@ -108,7 +112,13 @@ def read_values(problem: Problem, part: Part, paths: Paths) -> dict[int, np.ndar
     events, states = problem.events, np.asfortranarray(paths.states)
     values = dict(enumerate(states.T))
     values[part.progress] = sum(values[counter] for counter in progress_counters(events, part))
-    values[events.size] = (paths.time_left / (problem.question.within or 1)).astype(np.float32)
+    left = (paths.time_left / (problem.question.time_limit or 1)).astype(np.float32)
+    values[events.size] = left
+    if problem.tracks:
+        values[events.size] = LEVELS * (1 - left.clip(0)) * bool(problem.question.time_limit)
+        for gate in set(events.gates.values()) - {ONE}:
+            terms = events.dynamics.gauges.row(gate - len(events.start)).items()
+            values[gate] = sum(np.float32(amount) * values[at] for at, amount in terms)
     return values
 
 

@@ -17,6 +17,7 @@ from dynis_ray.methods.guided.fitting import fit_afresh, refit
 from dynis_ray.methods.guided.forcing import forced
 from dynis_ray.methods.guided.ground import Ground, on_way
 from dynis_ray.methods.guided.guide import Guide
+from dynis_ray.methods.guided.lateness import lateness_guess
 from dynis_ray.methods.guided.scouts import Report, blank_guide, scout
 from dynis_ray.methods.guided.trials import PROOF, Trial, Trials
 from dynis_ray.model.problem import Problem
@@ -102,7 +103,7 @@ class Learner:
         )
         self._report, self._scouts = report, self._scouts + (not further)
         self.seconds += report.seconds
-        self.trials.note(report.ensemble)
+        self.trials.note(report.ensemble, report.too_unlikely)
         return report.ensemble
 
     def _from_scouts(self) -> Guide | None:
@@ -115,6 +116,9 @@ class Learner:
 
     def _guess(self) -> Guide:
         ground, higher = self.ground, _HIGHER * len(self.trials) * self.trials.lacks_the_event
+        if self.problem.tracks:
+            guess = lateness_guess(self.problem, ground.sample)
+            return replace(guess, ceiling=guess.ceiling + higher).rounded()
         guess = first_guess(self.problem, ground.part, ground.sample)
         guess = guess if self._theory else guess.only(ground.part.progress)
         depth = -np.median(on_way(ground.mover(guess).log_guide(ground.sample)))

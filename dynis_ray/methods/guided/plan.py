@@ -13,7 +13,7 @@ from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.sampling import Sampling
 from dynis_ray.methods.guided.search import first_ways
 from dynis_ray.methods.guided.tuning import outspent, tune
-from dynis_ray.methods.method import Plan, Request, Witness, shares_column
+from dynis_ray.methods.method import Method, Request, Witness, shares_column
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.tally import Tally
 from dynis_ray.survey.pilots import Pilots
@@ -28,7 +28,7 @@ _UNMEASURED = 10  # how many times too low a pilot that has measured nothing is 
 
 
 @dataclass(eq=False)
-class Guided(Plan):
+class Guided(Method):
     problem: Problem
     parts: list[Sampling]
     exponent: int

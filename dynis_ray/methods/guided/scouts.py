@@ -16,15 +16,20 @@ import numpy as np
 from dynis_ray.kernels.events.population import Moved, Paths
 from dynis_ray.methods.guided.ensemble import Ensemble, Peaks, Size, run_ensemble
 from dynis_ray.methods.guided.first_guess import ramp_knots
-from dynis_ray.methods.guided.forcing import shortfalls
+from dynis_ray.methods.guided.forcing import needs, shortfalls
 from dynis_ray.methods.guided.ground import BULK, SHORTEST_BURST, Ground
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
 from dynis_ray.methods.guided.tables import ASTRAY
+from dynis_ray.model.tracking import CHANCE
 from dynis_ray.survey.causes import ordinary_range
 
 NEGLIGIBLE = 3e-3  # of the answer; a scout that could at best add less is seldom kept
 _LEVELS = 48  # of the progress, up to the event; more would not fit a long way into the budget
 _LAUNCHES = 16  # for each path that a bin keeps
+# Scouts that all end within so few steps have shown only that most paths are short. So many times
+# more are then sent.
+_FAIR_TRIAL, _IF_THEY_DIE = 5e4, (1, 8, 64)
+_NEAR_THE_FLOOR = 3.0  # as a logarithm; scouts are thinned before they are quite that light
 _FURTHER = 0.3  # how often a cause is forced that the way does not need, against one that it does
 _SIDEWAYS = 3.0  # all other counters together get at most this many times the progress's paths
 _TABLE = 2**16  # bins; two that share a place are only kept less evenly
@@ -37,6 +42,7 @@ class Report(NamedTuple):
     ensemble: Ensemble
     bins: np.ndarray  # [node] its mode and level of progress, as a number from 0
     seconds: float  # by a formula
+    too_unlikely: bool  # whether even the furthest of them could add next to nothing
 
 
 def blank_guide(ground: Ground) -> Guide:
@@ -49,6 +55,8 @@ def log_most_reward(ground: Ground) -> float:
     """Roughly the most that a path earns before it is ordinary again."""
     if not (settled := ground.survey.settled):
         return 0.0
+    if ground.problem.tracks:
+        return -math.log(CHANCE)
     counted = ground.problem.question.measure == "abandonment"  # each job that waits adds to it
     jobs = sum(jobs for _, jobs in ground.part.goals) if counted else 1
     return math.log(ground.part.reward.constant.sum() * settled.warm_up * jobs)
@@ -67,26 +75,27 @@ def scout(ground: Ground, share: int, seconds: float, log_known: float, further:
     at_rest = paths.take(modes.at_rest(paths) & returns)
     source = ground.launching(mover, at_rest, looks / max(len(paths.states), 1), 0.0)
     log_floor = log_known + math.log(NEGLIGIBLE) - log_most_reward(ground)
-    keeper, steps = (
-        _Keeper(modes, share, returns, log_floor, log_needed),
-        seconds / ground.pilot_seconds(burst),
-    )
-    size = Size(share, _LAUNCHES * share, _MOST_ENTRIES / ground.chain.counters, steps)
-    ensemble = run_ensemble(mover, source, keeper, burst, size, ground.random, ground.pilots)
+    steps, spent = seconds / ground.pilot_seconds(burst), 0.0
+    for factor in _IF_THEY_DIE:
+        keeper = _Keeper(modes, own := share * factor, returns, log_floor, log_needed)
+        size = Size(own, _LAUNCHES * own, _MOST_ENTRIES / ground.chain.counters, steps)
+        ensemble = run_ensemble(mover, source, keeper, burst, size, ground.random, ground.pilots)
+        spent += ground.seconds(ensemble, burst)
+        if math.isfinite(ensemble.log_total) or ensemble.steps > _FAIR_TRIAL:
+            break
     bins = np.unique(modes.bins(ensemble.paths)[0], return_inverse=True)[1]
-    return Report(ensemble, bins, ground.seconds(ensemble, burst))
+    progress = ground.progress(ensemble.paths)
+    log_furthest = ensemble.log_in[progress >= progress.max(initial=0)].max(initial=-math.inf)
+    return Report(ensemble, bins, spent, bool(log_furthest <= log_floor + _NEAR_THE_FLOOR))
 
 
 def _forcing(ground: Ground, burst: int, further: bool) -> tuple[Guide, float]:
     """A guide that reads only marks, and its logarithm once the way has all that it needs."""
-    guide, way, log_needed = replace(blank_guide(ground), fitted=True), ground.problem.way, 0.0
-    needs = dict(
-        zip(ground.problem.events.positions("cause"), way.least if way else (), strict=True)
-    )
+    guide, needed, log_needed = replace(blank_guide(ground), fitted=True), needs(ground), 0.0
     for mark, (boost, _) in shortfalls(ground, guide, burst).items():
-        fewer = max(math.log(_FURTHER / len(needs)), -boost) if further else -boost
-        guide = guide.plus({Feature(mark): boost}).plus({Feature(mark, needs[mark]): fewer})
-        log_needed += needs[mark] * boost
+        fewer = max(math.log(_FURTHER / len(needed)), -boost) if further else -boost
+        guide = guide.plus({Feature(mark): boost}).plus({Feature(mark, needed[mark]): fewer})
+        log_needed += needed[mark] * boost
     return guide, log_needed
 
 

@@ -30,7 +30,7 @@ def first_ways(share: Problem, pilots: Pilots, common: bool, apart: bool) -> lis
         return [share]
     rates, ordinary = causes.Rates(share.events, states), causes.ordinary_range(states)
     every = causes.seldom_causes(rates, ordinary, causes.SELDOM * (_WIDER if apart else 1))
-    if not (every := every + ([] if common else causes.jams(share.events))):
+    if not (every := every + ([] if common else causes.jams(share))):
         return [share]
     forgets, pace = found.root_steps > _LONG_PATH or bool(found.settled), _MARKING * rates.total
     rest, ways = Way(tuple(every), ordinary, float(f"{pace:.3g}"), forgets, (), ()).whole, []
@@ -87,7 +87,10 @@ def _log_most_by_two(learner: Learner) -> float:
         else found.root_steps / rates.total
         + slowest_clock(learner.problem.network, learner.problem.relevant)
     )
+    log_most = log_most_reward(ground)
+    if learner.problem.tracks:  # each job that comes meanwhile may be late
+        log_most = math.log(rates.total * (soon + learner.problem.question.time_limit))
     second = math.fsum(firings.rate_if_possible for firings in each[first:]) * soon
-    return math.log(
-        each[first].rate_if_possible * (1 if found.settled else soon) * second
-    ) + log_most_reward(ground)
+    return (
+        math.log(each[first].rate_if_possible * (1 if found.settled else soon) * second) + log_most
+    )

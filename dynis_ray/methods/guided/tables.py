@@ -10,12 +10,12 @@ import numpy as np
 from dynis_ray.kernels.events import tables
 from dynis_ray.kernels.events.tables import Tilts
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
-from dynis_ray.model.events import Events, Part, Sum
+from dynis_ray.model.events import ONE, Copy, Events, Part, Sum
 
 Bends = tuple[tuple[int, float], ...]  # features' numbers, each with a knot
 
 ASTRAY = 1e4  # how far log V falls on leaving a way: past any ordinary state, so that the path ends
-_MOST_MOVES = 4  # in one event: at the sender, at the target, in the progress and in a mark
+_MOST_MOVES = 5  # in one event: at the sender, at the target, at no node, in sums and in copies
 
 
 class _Moves:
@@ -35,13 +35,23 @@ class _Moves:
         self.curves, self.bends, self.gains = list[tuple](), list[tuple](), list[tuple]()
         self.ends = [0]
 
-    def number(self, change: Sum) -> int:
-        if (move := tuple(sorted(change.items()))) not in self._known:
+    def number(self, change: Sum, copies: tuple[Copy, ...] = ()) -> int:
+        if (move := (*sorted(change.items()), *copies)) not in self._known:
             self._known[move] = len(self.ends)
             for pair in sorted({pair for value in change for pair in self.reading[value]}):
                 self._add_gains(*pair, change)
+            for counter, gauge, amount in copies:
+                self._add_copy(self._functions[counter, ONE], counter, gauge, amount)
             self.ends.append(len(self.gains))
         return self._known[move]
+
+    def _add_copy(self, bends: Bends, counter: int, gauge: int, amount: int) -> None:
+        """A copy sets a counter that was 0, or else lowers one by 1 unless that is 0."""
+        if amount > 0:
+            self.gains.append((self._curve(gauge, (), bends), 0, 0, 1))
+        else:
+            steps = tuple((index, knot + 0.5) for index, knot in bends)
+            self.gains.append((self._curve(counter, steps, ()), 0, 0, -1))
 
     def _add_gains(self, value: int, times: int, change: Sum) -> None:
         bends, s, t = self._functions[value, times], change.get(value, 0), change.get(times, 0)
@@ -78,14 +88,25 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
     slope, counted = Feature(part.progress), set(progress_counters(events, part))
     listed = _Moves([*guide.features, slope], len(features) + 1)
     moves = np.zeros((len(events.dynamics.rates.constant), _MOST_MOVES), np.uint32)
+    # The values that follow from the counters, each with its multiple of every one of those.
+    sums = {part.progress: dict.fromkeys(counted, 1)} if counted else {}
+    for gate in set(events.gates.values()) - {ONE}:
+        sums[gate] = events.dynamics.gauges.row(gate - len(events.start))
     for event, own in enumerate(moves):
         change, by_node = events.dynamics.changes.row(event), dict[object, Sum]()
-        change[part.progress] = sum(change[counter] for counter in counted & set(change))
+        change |= {
+            at: sum(terms.get(k, 0) * x for k, x in change.items()) for at, terms in sums.items()
+        }
         for value, amount in change.items():
-            node = events.counters[value].node if value in events.counters else "progress"
+            node = events.counters[value].node if value in events.counters else "sums"
             if amount and value in listed.reading:
                 by_node.setdefault(node, {})[value] = amount
-        own[: len(by_node)] = [listed.number(each) for each in by_node.values()]
+        copies = tuple(c for c in events.dynamics.copies.row(event) if c[0] in listed.reading)
+        numbers = [
+            *map(listed.number, by_node.values()),
+            *[listed.number({}, copies)] * bool(copies),
+        ]
+        own[: len(numbers)] = numbers
     return Tilts(
         constant=float(guide.constant),
         features=np.array([*features, (len(weights), *slope)], tables.FEATURE),
@@ -98,7 +119,7 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
         moves=np.ascontiguousarray(moves[:, moves.any(axis=0)]),
         leeway=leeway,
         ceiling=float(guide.ceiling),
-        after_reward=float(guide.fitted or bool(events.astray)),
+        after_reward=float(guide.fitted or bool(events.astray or events.gates)),
         refresh=refresh,
         hold=hold,
         most_tilt=guide.most_tilt,

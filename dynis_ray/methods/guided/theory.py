@@ -62,7 +62,7 @@ class Theory:
     def __init__(self, problem: Problem, part: Part, means: dict[int, float]) -> None:
         """`means` has the mean of each counter on a plain path."""
         way = problem.way  # the causes that it does not need are taken never to happen
-        self._never = {label for c in way.causes for label in c} - way.needs if way else set()
+        self.never = {label for c in way.causes for label in c} - way.needs if way else set()
         self.problem, self.network, self.part = problem, problem.network, part
         jobs = problem.events.positions("jobs")
         self.means = {problem.events.counters[at].node: means[at] for at in jobs}
@@ -74,7 +74,7 @@ class Theory:
 
     def _perron(self, matrix: np.ndarray, kind: str, node: int | None) -> tuple[float, np.ndarray]:
         """For the phases of a clock that can be reached without what never happens."""
-        allowed = np.array([Label(kind, node, k) not in self._never for k in range(len(matrix))])
+        allowed = np.array([Label(kind, node, k) not in self.never for k in range(len(matrix))])
         if allowed.all():
             return _perron(matrix)
         kept = reachable((matrix > 0) & allowed, np.arange(len(matrix)) == allowed.argmax())
@@ -141,7 +141,7 @@ class Theory:
             return number * root * speed
 
         def switch(key: tuple, on: float, off: float, added: list[float]) -> float:
-            if key in self._never:
+            if key in self.never:
                 return added[0]
             root, logs = _perron(np.array([[-on, on], [off, -off]]) + np.diag(added))
             log_phi[key] = logs[1]
@@ -150,7 +150,7 @@ class Theory:
         for index in self.nodes.tolist():
             node, m = network.nodes[index], onward[index] / y[index]
             if node.arrivals and y[index] > 1:
-                sizes = [(k * (("batch", index, k) not in self._never), p) for k, p in node.batch]
+                sizes = [(k * (("batch", index, k) not in self.never), p) for k, p in node.batch]
                 batch = math.fsum(p * math.exp(min(k * math.log(y[index]), 60)) for k, p in sizes)
                 total += clock("arrival", index, node.arrivals, batch, 1)
             if abs(m - 1) < 1e-7:

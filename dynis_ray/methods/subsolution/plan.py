@@ -9,7 +9,7 @@ from dynis_ray.jackson import balanced
 from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.kernels.jackson.tables import Law
-from dynis_ray.methods.method import Plan, Request, needs_jackson
+from dynis_ray.methods.method import Method, Request, needs_jackson
 from dynis_ray.methods.subsolution.by_pilots import tune_by_pilots
 from dynis_ray.methods.subsolution.family import Family
 from dynis_ray.model.busy_period import BusyPeriod
@@ -22,7 +22,7 @@ from dynis_ray.survey.pilots import Effort, Pilots
 @lru_cache(maxsize=64)
 def choose_scheme(problem: BusyPeriod, request: Request, effort: Effort) -> Scheme:
     if request.method != "subsolution" or request.epsilon or problem.certain:
-        return Scheme(*request[1:])
+        return Scheme(request.method, request.epsilon, request.delta, request.tilt)
     # Imported here because scipy's solvers take longer to load than a small run takes.
     from dynis_ray.exact.ranked.solve import is_small
     from dynis_ray.methods.subsolution.by_solving import tune_by_solving
@@ -35,7 +35,7 @@ def choose_scheme(problem: BusyPeriod, request: Request, effort: Effort) -> Sche
 
 
 @dataclass(eq=False)
-class Subsolution(Plan):
+class Subsolution(Method):
     problem: Problem
     scheme: Scheme
 

@@ -1,0 +1,171 @@
+"""The whole law of a delay, from the stationary law and from the chain of a tracked job.
+
+The stationary law says in which states tracked jobs begin. Their chain is then uniformised, as in
+`transient`: if Sₖ is the share that is still going after k ticks, then the share that is later than
+t is Σₖ Sₖ · Prob(k ticks by t). So one pass gives every time, and every percentile.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.sparse import csr_array, diags_array
+from scipy.special import gammaln, softmax, xlogy
+
+from dynis_ray.exact.cuts import Cut, count_states, first_cut
+from dynis_ray.exact.explore import Chain, bytes_per_state, explore
+from dynis_ray.exact.general import Solved, TooLarge
+from dynis_ray.exact.memory import require_memory
+from dynis_ray.exact.stationary import TOLERANCE, evaluate, log_mean, log_means, stationary_law
+from dynis_ray.exact.transient import Ticks, log_poisson_tails
+from dynis_ray.model.events import ONE, Products
+from dynis_ray.model.problem import OutOfReach, Problem
+from dynis_ray.progress import Listener, Status
+
+_LONGER = 1.4  # each cut, over the one before
+_NEGLIGIBLE = 1e-14  # of a sum
+_LEFT_OVER = 1e-40  # of the jobs that wait to be let in; it may matter only to a far deeper answer
+_WORK = 2e7  # entries of the matrix, between two reports
+
+
+class Curve:
+    """For the states within one cut."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        cut: Cut,
+        explored: Callable[[int], None],
+        report: Callable[[float], None],
+    ) -> None:
+        events, stopwatch = problem.events, problem.events.dynamics.stopwatch
+        chain = explore(events, True, cut, explored)
+        self.size, self._report = chain.size, report
+        rates = csr_array((chain.rate, chain.target, chain.first), (chain.size,) * 2)
+        tracked = chain.states[:, stopwatch.tracked] > 0
+        plain, within = rates[~tracked][:, ~tracked], rates[tracked][:, tracked]
+        rest = (own[~tracked] for own in chain[4:])
+        untracked = Chain(
+            chain.states[~tracked],
+            plain.indptr.astype(np.int64),
+            plain.indices.astype(np.int32),
+            plain.data.copy(),
+            *rest,
+        )
+        lost = evaluate(events, untracked.states, [part.reward for part in events.parts])
+        log_law, self.error = stationary_law(untracked, report)
+        log_law -= log_mean(log_law, untracked.offered)
+        self.log_lost = log_means(log_law, lost)  # [part]
+
+        flags = [Products.of([(1.0, flag, ONE)]) for flag in stopwatch[1:]]
+        values = evaluate(
+            events, chain.states[tracked], [*flags, *(p.late for p in events.parts)]
+        ).toarray()
+        (running, over, due), late = values[:3] > 0, values[3:]
+        outflow = within.sum(axis=1)
+        jumps = diags_array(1 / outflow.clip(1e-300)) @ within
+        log_first = _log_product(log_law, rates[~tracked][:, tracked])
+        if (held_back := ~running & ~over).any():  # a blocked job's time starts when it is let in
+            start = np.exp(log_first - log_first.max())
+            waited = _series(diags_array(1.0 * held_back) @ jumps.T, start * held_back, _LEFT_OVER)
+            with np.errstate(divide="ignore"):
+                log_first = np.logaddexp(log_first, np.log(jumps.T @ waited) + log_first.max())
+        earned = _series(diags_array(1.0 * ~due) @ jumps, (late * due).T, _NEGLIGIBLE).T
+        self._ticks = Ticks(
+            within[running][:, running], outflow[running], log_first[running], earned[:, running]
+        )
+        self._log_going = self._ticks.advance(2)  # [tick, part]
+
+    def log_parts(self, time: float) -> np.ndarray:
+        mean = self._ticks.rate * time
+        while True:
+            ticks = np.arange(len(self._log_going))
+            log_chances = xlogy(ticks, mean) - mean - gammaln(ticks + 1)
+            log_late = np.logaddexp.reduce(self._log_going + log_chances[:, None])
+            log_rest = log_poisson_tails(ticks[-1:] + 1, mean)[0] if mean else -np.inf
+            if log_rest + self._log_going[-1].max() <= log_late.max() + math.log(_NEGLIGIBLE):
+                return np.logaddexp(log_late, self.log_lost)
+            self._report(min(len(ticks) / mean, 1))
+            wanted = max(mean - len(ticks), len(ticks) / 8, 32)
+            self._log_going += self._ticks.advance(
+                int(min(wanted, max(_WORK / self._ticks.entries, len(ticks) / 64, 2)))
+            )
+
+    def share(self, time: float) -> Solved:
+        log_value = float(np.logaddexp.reduce(log_parts := self.log_parts(time)))
+        if log_value == -math.inf:
+            return Solved(log_value, 0.0, self.size)
+        error = self.error + len(self._log_going) * 2.0**-46 * (1 - log_value / 64) + _NEGLIGIBLE
+        return Solved(min(log_value, 0.0), error, self.size, tuple(softmax(log_parts).tolist()))
+
+    def percentile(self, percentile: float) -> Solved:
+        log_share = math.log1p(-percentile / 100)
+        if (log_lost := np.logaddexp.reduce(self.log_lost)) >= log_share:
+            raise OutOfReach.of(percentile, math.exp(log_lost))
+
+        def excess(time: float) -> float:
+            return self.share(time).log_value - log_share
+
+        if excess(0) <= 0:
+            return Solved(-math.inf, 0.0, self.size)
+        high = 1 / self._ticks.rate
+        while excess(high) > 0:
+            high *= _LONGER
+        time = brentq(excess, 0, high, xtol=1e-300, rtol=1e-14)
+        found, elasticity = self.share(time), excess(0.999 * time) / 0.001
+        error = (found.rel_error_bound + 2.0**-52 * percentile / (100 - percentile)) / elasticity
+        return found._replace(log_value=math.log(time), rel_error_bound=error + 1e-13)
+
+
+def _log_product(log_vector: np.ndarray, matrix: csr_array) -> np.ndarray:
+    entries, found = matrix.tocoo(), np.full(matrix.shape[1], -np.inf)
+    np.logaddexp.at(found, entries.col, log_vector[entries.row] + np.log(entries.data))
+    return found
+
+
+def _series(matrix: csr_array, term: np.ndarray, negligible: float) -> np.ndarray:
+    """Σ matrixᵏ · term. Nothing is subtracted."""
+    total, least = term.copy(), negligible * term.sum() / max(len(term), 1)
+    while (term := matrix @ term).max(initial=0) > least:
+        total += term
+    return total
+
+
+def solve(problem: Problem, listener: Listener, most_states: float, kept: dict) -> Solved:
+    """Move the cut out until the answer no longer moves. `kept` holds curves for other times."""
+    delay, cut, previous = problem.question.delay, first_cut(problem.longer_than(0.0)), math.nan
+    assert delay
+
+    def say(text: str, fraction: float | None = None) -> None:
+        listener(Status(f"n={problem.n}: {text}", fraction))
+
+    def explored(states: int) -> None:
+        if states > most_states:
+            raise TooLarge
+        say(f"listing states, {states:,} so far")
+
+    any_time = problem.longer_than(0.0)
+    for stale in [key for key in kept if key[0] == "curve" and key[1] != any_time]:
+        del kept[stale]
+    while True:
+        if (key := ("curve", any_time, cut.length.tobytes())) not in kept:
+            if (states := count_states(problem, cut)) > 4 * most_states:
+                raise TooLarge
+            require_memory(states, bytes_per_state(problem.events))
+            kept[key] = Curve(problem, cut, explored, partial(say, "following a job"))
+        curve = kept[key]
+        found = (
+            curve.percentile(delay.percentile)
+            if delay.percentile
+            else curve.share(delay.longer_than)
+        )
+        if not len(cut.length):
+            return found
+        moved = 0.0 if found.log_value == previous else abs(found.log_value - previous)
+        if moved < TOLERANCE + 2 * found.rel_error_bound and (
+            delay.percentile or previous > -math.inf
+        ):
+            return found._replace(rel_error_bound=found.rel_error_bound + moved)
+        cut, previous = cut.longer(_LONGER), found.log_value
