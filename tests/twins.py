@@ -191,3 +191,35 @@ def burst(problem, guide, tilt, state, time_left, steps, stream):
             reward += now[dynamics.hit] * ratio * terms(part.reward, now).sum()
             going = not now[dynamics.hit] and not (was_alive and not now[dynamics.alive])
     return Burst(state.tolist(), going, ratio, reward, log_guide(now, now[part.progress]))
+
+
+def tracking_burst(events, boost, state, time_left, steps, stream):
+    """The same where only the events that begin to track a job are tilted, by the factor `boost`."""
+    dynamics, watch, late = events.dynamics, events.dynamics.stopwatch, events.parts[0].late
+    begins = np.isin(np.arange(len(dynamics.rates.constant)), events.raising(watch.tracked))
+    state, ratio, reward, asleep = state.copy(), 1.0, 0.0, next(stream) >= 0.5
+    for step in itertools.count():
+        if step >= steps and time_left >= 0:
+            return Burst(state.tolist(), True, ratio, reward, math.nan)
+        waiting, choosing = next(stream), next(stream)
+        if asleep and step == 0:
+            continue
+        (now,) = events.values(state[None])
+        true = dynamics.rates.constant * now[dynamics.rates.left] * now[dynamics.rates.right]
+        sampled, happens = true * np.where(begins, boost, 1), True
+        if now[watch.running] and time_left >= 0:
+            time = -math.log(1 - waiting) / true.sum()
+            happens, time_left = time < time_left, time_left - time
+        if happens:
+            event = _sample(sampled, iter([choosing]))
+            ratio *= true[event] / true.sum() / (sampled[event] / sampled.sum())
+            for counter, amount in dynamics.changes.row(event).items():
+                state[counter] += amount
+            for counter, gauge, amount in dynamics.copies.row(event):
+                state[counter] += amount * now[gauge]
+        (now,) = events.values(state[None])
+        if paid := time_left < 0 and now[watch.due]:
+            reward = ratio * (late.constant * now[late.left] * now[late.right]).sum()
+        if paid or now[watch.over]:
+            return Burst(state.tolist(), False, ratio, reward, math.nan)
+    raise AssertionError

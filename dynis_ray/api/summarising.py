@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dynis_ray.errors import RunError
-from dynis_ray.exact.ratios import solve_ratios
+from dynis_ray.exact.solve import solve_ratios
 from dynis_ray.job.job import Job, JobLike, read_job
 from dynis_ray.machine import one_blas_thread
 from dynis_ray.model.figures import ratios_of

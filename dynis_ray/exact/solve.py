@@ -16,12 +16,13 @@ from dynis_ray.exact.memory import format_count, out_of_memory
 from dynis_ray.exact.ranked import solve as ranked
 from dynis_ray.exact.ranked.series import Progress
 from dynis_ray.exact.ranked.space import count_states
+from dynis_ray.exact.ratios import solve_ratios
 from dynis_ray.model.problem import Problem
 from dynis_ray.progress import Listener, Status
 from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import check_stability
 
-__all__ = ["Solved", "check_fits", "describe_states", "expected_states", "solve"]
+__all__ = ["Solved", "check_fits", "describe_states", "expected_states", "solve", "solve_ratios"]
 
 _PATIENT_SWEEPS = 1_500  # of the ranked solver, where the other could take over
 

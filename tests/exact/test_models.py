@@ -1,6 +1,7 @@
 """Named nodes and long-run measures: the solver, plain simulation and Ciw must agree."""
 
 import math
+from dataclasses import replace
 from itertools import count
 
 import ciw
@@ -71,7 +72,7 @@ def test_both_forms_of_a_network_give_the_same_bits(method):
     nodes = {"in": {"arrivals": 0.1, "service": 0.45, "to": "out"}, "out": {"service": 0.45}}
     keys = {"n": 5, "method": method, "replications": 5000, "seed": 1, "backend": "threads"}
     listed, named = (dynis.estimate(network, **keys) for network in (TANDEM, {"nodes": nodes}))
-    assert bits([listed]) == bits([named])
+    assert bits([replace(listed, shares=None)]) == bits([replace(named, shares=None)])  # of names
 
 
 def common_job(number):

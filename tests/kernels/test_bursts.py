@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from support import model
-from twins import burst, uniforms
+from support import DELAYS, model
+from twins import burst, tracking_burst, uniforms
 
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.job.job import read_job
@@ -14,7 +14,7 @@ from dynis_ray.methods.guided.guide import Feature, Guide
 from dynis_ray.methods.guided.tables import tabulate
 from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import survey
-from dynis_ray.survey.tables import chain_of
+from dynis_ray.survey.tables import chain_of, tracking_tilts
 
 NAMES = "batches", "three nodes that", "on/off", "both queues", "rework", "two nodes w", "15 phase"
 
@@ -50,3 +50,22 @@ def test_a_burst_matches_its_twin(name, tilt):
             assert moved.log_ratio[path] == pytest.approx(math.log(twin.ratio), abs=0.01)
             assert moved.log_guide[path] == pytest.approx(twin.log_guide, abs=1e-3)
     assert parted <= (2 if tilt else 0)
+
+
+@pytest.mark.parametrize("case", [3, 5, 6, 8, 10, 11])
+def test_a_burst_that_tracks_a_job_matches_its_twin(case):
+    problem = read_job(DELAYS[case]["job"]).problem(1).shares[0]
+    steps_per_time = survey(problem, Pilots()).settled.steps_per_time
+    problem = problem.longer_than(2 / steps_per_time)
+    chain, key, paths = chain_of(problem), stream_key(case), survey(problem, Pilots()).ordinary
+    paths = paths.take(np.arange(-400, 0))
+    mover = Mover(chain, tracking_tilts(chain, problem.events, 60 * math.log(2)), key)
+    moved, parted = mover.move(paths, 12, np.ones(400)), 0
+    for path, (state, time_left) in enumerate(zip(*paths, strict=True)):
+        twin = tracking_burst(problem.events, 2.0**60, state, time_left, 12, uniforms(key, path))
+        if (moved.paths.states[path].tolist(), moved.going[path]) != twin[:2]:
+            parted += 1
+            continue
+        assert moved.reward[path] == pytest.approx(twin.reward, rel=0.01)
+    assert parted <= 4
+    assert moved.reward.any()

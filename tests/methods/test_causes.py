@@ -39,7 +39,7 @@ SURGE = {"node": "a", "rate": 15, "turn_on": 1e-5, "turn_off": 0.2}
 BACKGROUND = {"arrival_rates": [[5], [1]], "service_rates": [3], "phases": [[0, 0.1], [1e-10, 0]]}
 # Each job, by the words for its leading cause.
 KINDS = {
-    "a surge of a source at a and an outage of a": loss(
+    "an outage of a and a surge of a source at a": loss(
         {"a": queue(30, 60)}, breakdowns=[outage("a", 1e-6, 1)], sources=[SURGE]
     ),
     "a jam at b": loss(

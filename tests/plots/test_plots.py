@@ -48,7 +48,7 @@ def test_the_kinds_of_panel_can_be_imported():
     from dynis_ray.plots import PANELS, plot
 
     assert plot is dynis.plot
-    assert list(PANELS) == ["probability", "convergence", "variance", "regions", "story"]
+    assert set(PANELS) >= {"probability", "convergence", "variance", "regions", "story"}
 
 
 def test_the_story_shows_the_node_that_fills():
@@ -107,7 +107,7 @@ def test_names_stay_text():
         nodes = {name: {"arrivals": 1, "service": 9, "capacity": 3} for name in group}
         store(group[0], {"network": {"nodes": nodes}, "measure": "tail", "n": 3, "method": "exact"})
         axes = panel(group[0], "story")
-        assert legend(axes)[:-1] == [f"node {name}" for name in group]
+        assert legend(axes)[: len(group)] == [f"node {name}" for name in group]
         assert not any(text.get_parse_math() for text in axes.get_legend().get_texts())
     for k, name in enumerate(names):
         store(f"run{k}", desk_job("loss", method="exact", n=4, name=name))

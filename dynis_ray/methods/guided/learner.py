@@ -103,7 +103,7 @@ class Learner:
         )
         self._report, self._scouts = report, self._scouts + (not further)
         self.seconds += report.seconds
-        self.trials.note(report.ensemble, report.too_unlikely)
+        self.trials.note(report.ensemble, report.thorough)
         return report.ensemble
 
     def _from_scouts(self) -> Guide | None:

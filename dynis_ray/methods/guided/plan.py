@@ -127,7 +127,8 @@ class Guided(Method):
         sampled, noise = tally.parts[number] / tally.parts.sum(), _MATTERS * tally.rel_error
         if expected - sampled > 2 * noise + _PILOT_SLACK * expected:
             return "The run found less than its pilots did at {}"
-        if part.doubtful and part.way and max(expected, sampled) * _UNMEASURED > noise:
+        unchecked = part.way or not sampled  # otherwise the run's own diagnostics would tell
+        if part.doubtful and unchecked and max(expected, sampled) * _UNMEASURED > noise:
             return "No guide was found that samples well at {}"
         return None
 

@@ -30,6 +30,7 @@ _LAUNCHES = 16  # for each path that a bin keeps
 # more are then sent.
 _FAIR_TRIAL, _IF_THEY_DIE = 5e4, (1, 8, 64)
 _NEAR_THE_FLOOR = 3.0  # as a logarithm; scouts are thinned before they are quite that light
+_AT_A_WALL = 500  # looks at their furthest level; any event that is not seldom would have come
 _FURTHER = 0.3  # how often a cause is forced that the way does not need, against one that it does
 _SIDEWAYS = 3.0  # all other counters together get at most this many times the progress's paths
 _TABLE = 2**16  # bins; two that share a place are only kept less evenly
@@ -42,7 +43,7 @@ class Report(NamedTuple):
     ensemble: Ensemble
     bins: np.ndarray  # [node] its mode and level of progress, as a number from 0
     seconds: float  # by a formula
-    too_unlikely: bool  # whether even the furthest of them could add next to nothing
+    thorough: bool  # whether the furthest of them were stuck, or could add next to nothing
 
 
 def blank_guide(ground: Ground) -> Guide:
@@ -85,8 +86,9 @@ def scout(ground: Ground, share: int, seconds: float, log_known: float, further:
             break
     bins = np.unique(modes.bins(ensemble.paths)[0], return_inverse=True)[1]
     progress = ground.progress(ensemble.paths)
-    log_furthest = ensemble.log_in[progress >= progress.max(initial=0)].max(initial=-math.inf)
-    return Report(ensemble, bins, spent, bool(log_furthest <= log_floor + _NEAR_THE_FLOOR))
+    furthest = ensemble.log_in[progress >= progress.max(initial=0)]
+    too_light = furthest.max(initial=-math.inf) <= log_floor + _NEAR_THE_FLOOR
+    return Report(ensemble, bins, spent, bool(too_light or len(furthest) >= _AT_A_WALL))
 
 
 def _forcing(ground: Ground, burst: int, further: bool) -> tuple[Guide, float]:

@@ -82,11 +82,11 @@ class Trials(list[Trial]):
     log_scouted = -math.inf  # a reward that scouts have shown to be there, with a wide margin
     ruled_out = False  # whether the last scouts found nothing, as far as anything could matter
 
-    def note(self, scouts: Ensemble, too_unlikely: bool) -> None:
+    def note(self, scouts: Ensemble, thorough: bool) -> None:
         """Scouts that merely died out rule nothing out."""
         margin = min(_CLEARLY * math.sqrt(scouts.rel_variance), _INCREDIBLE)
         self.log_scouted = max(self.log_scouted, scouts.log_total - margin)
-        self.ruled_out = scouts.finished and too_unlikely and not math.isfinite(self.log_scouted)
+        self.ruled_out = scouts.finished and thorough and not math.isfinite(self.log_scouted)
 
     @property
     def lacks_the_event(self) -> bool:
