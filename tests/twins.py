@@ -194,7 +194,7 @@ def burst(problem, guide, tilt, state, time_left, steps, stream):
 
 
 def tracking_burst(events, boost, state, time_left, steps, stream):
-    """The same where only the events that begin to track a job are tilted, by the factor `boost`."""
+    """The same where only the events that begin to track a job are tilted, by `boost`."""
     dynamics, watch, late = events.dynamics, events.dynamics.stopwatch, events.parts[0].late
     begins = np.isin(np.arange(len(dynamics.rates.constant)), events.raising(watch.tracked))
     state, ratio, reward, asleep = state.copy(), 1.0, 0.0, next(stream) >= 0.5
