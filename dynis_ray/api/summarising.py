@@ -89,11 +89,15 @@ def _figures(job: Job, n: int, seed: int, listener: Listener) -> list[Figure]:
             found.append(Figure(job.name, n, node, ratio.figure, *known, *how))
         return found
 
-    if job.method in ("auto", "exact"):
-        with suppress(*[RunError] * (job.method == "auto")):
-            most = _MOST_STATES if job.method == "auto" else math.inf
-            values, errors = solve_ratios(problem, listener, most)
-            return rows(values, errors, values * np.nan, "exact", 1.0)
+    def solved(most_states: float) -> list[Figure]:
+        values, errors = solve_ratios(problem, listener, most_states)
+        return rows(values, errors, values * np.nan, "exact", 1.0)
+
+    if job.method == "exact":
+        return solved(math.inf)
+    if job.method == "auto":
+        with suppress(RunError):
+            return solved(_MOST_STATES)
     found = sample_ratios(problem, pilots, seed, job.rel_error or _REL_ERROR, job.confidence)
     settled = survey(problem, pilots).settled
     assert settled

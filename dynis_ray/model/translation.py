@@ -21,9 +21,11 @@ def translate(
     network: Network, question: Question, relevant: np.ndarray, fates: list[Fate]
 ) -> Events:
     """The events of the `relevant` nodes, with a part for each buffer or each of the `fates`."""
-    queues, stopwatch, gates = Queues(network, relevant), Stopwatch(), dict[int, int]()
+    queues: Queues
     if late := [timed_nodes(network, question, fate) for fate in fates if fate.kind == "late"]:
         queues = TrackedQueues(network, relevant, question, np.any(late, axis=0))
+    else:
+        queues = Queues(network, relevant)
     add_traffic(queues)
     build, held = queues.build, queues.held
     hit = never = build.gauge({})
@@ -36,7 +38,7 @@ def translate(
         offered = _jobs_counted(queues, question.at, only_admitted)
     if question.until_empty:
         alive = build.gauge({held[node]: 1 for node in question.until_empty if node in held})
-    forgotten: list[int] = []
+    stopwatch, gates, forgotten = Stopwatch(), dict[int, int](), list[int]()
     if isinstance(queues, TrackedQueues):
         stopwatch, gates, forgotten = queues.stopwatch(), queues.gates(), queues.forgotten
     dynamics = build.dynamics(never if question.long_run else hit, alive, stopwatch, forgotten)
