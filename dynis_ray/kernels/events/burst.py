@@ -280,18 +280,22 @@ def _end_paths(chain: Chain, lanes: Lanes, ratio: Any, alive_before: Any) -> Non
 
 
 @inline
-def _wait(chain: Chain, lanes: Lanes, moving: Any, true: Any, offered: Any) -> tuple[Any, Any, Any]:
-    """Where a tracked job's time counts, draw the holding time. It is cut short at the limit.
+def _wait(
+    chain: Chain, lanes: Lanes, moving: Any, true: Any, offered: Any, pause: Any
+) -> tuple[Any, Any, Any]:
+    """Where a tracked job's time counts, draw the holding time.
 
+    It is cut short where the time left falls to `pause`, and the job is late if that is 0.
     Return which lanes then have an event, the time, and the factor of the likelihood ratio.
     """
     left, true = load(lanes.real, TIME_LEFT), maximum(true, 1e-300)
     timing = where(left < 0, 0, moving * double(load(lanes.values, chain.stopwatch.running))) > 0
     pace = minimum(offered, true * (4 / 3))
     drawn = log(1.0 - _uniform(lanes)) * -1.0 / pace
-    in_time, waited = where(drawn < left, moving, 0), minimum(drawn, maximum(left, 0))
+    in_time, waited = where(drawn < left - pause, moving, 0), minimum(drawn, maximum(left - pause, 0))
     factor = exp(maximum((pace - true) * waited, -700)) * where(in_time > 0, offered / pace, 1)
-    store(lanes.real, TIME_LEFT, where(timing, where(in_time > 0, left - waited, -1), left))
+    after = where(in_time > 0, left - waited, where(pause > 0, pause, -1))
+    store(lanes.real, TIME_LEFT, where(timing, after, left))
     untimed = where(moving > 0, offered / true, 1)
     return (
         where(timing, in_time, moving),
@@ -328,11 +332,16 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
     tracking = chain.stopwatch.running > 0 and (
         tilting or any_lane(load(values, chain.stopwatch.running) > 0)
     )
+    pause = maximum(load(real, TIME_LEFT) - tilts.stride * chain.stopwatch.limit, 0)
     for step in range(2**62 if tracking else steps):
-        overdue = where(load(real, TIME_LEFT) < 0, load(real, GOING), 0)
-        moving = where(asleep > step, 0, load(real, GOING)) if step < steps else overdue
-        if not any_lane((load(real, GOING) if step < steps else overdue) > 0):
+        going, overdue = load(real, GOING), double(0.0)
+        if tracking:
+            overdue = where(load(real, TIME_LEFT) < 0, going, 0)
+            paused = where(pause > 0, where(load(real, TIME_LEFT) > pause, 0, going), 0)
+            going = going - paused if step < steps else overdue
+        if not any_lane(going > 0):
             break
+        moving = where(asleep > step, 0, going) if step < steps else going
         if tracking and any_lane(overdue > 0):
             due = 0
         if tilting:
@@ -348,7 +357,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
             due -= 1
         true, offered = _offer(chain, tilts, lanes, tilting)
         if tracking:
-            moving, time, factor = _wait(chain, lanes, moving, true, offered)
+            moving, time, factor = _wait(chain, lanes, moving, true, offered, pause)
         elif chain.time_limit:
             pace = minimum(offered, true * (4 / 3) + load(real, _PRESSURE) / chain.time_limit)
             time = log(1.0 - _uniform(lanes)) * (-1.0 * moving) / pace

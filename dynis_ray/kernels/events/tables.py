@@ -92,6 +92,7 @@ class Tilts(NamedTuple):
     hold: int = 1  # and after which the tilts are
     most_tilt: float = 24.0  # of one move, in powers of two
     most_rate: float = np.inf  # of one tilted event, over the sum of all true rates
+    stride: float = 1.0  # the share of its limit by which a tracked job may age in one burst
 
 
 class Starts(NamedTuple):

@@ -204,11 +204,14 @@ def lateness_guess(problem: Problem, ordinary: Paths) -> Guide:
     stays = dict(zip(journey.nodes, journey.stays, strict=True))
 
     # Each queue that is built up gets the slopes that make it climb, as far as a late job finds it.
+    # From there it follows the bound. A fit can lower a V that is too high, but would see too few
+    # paths to raise one that is too low.
     largest, built = max(abs(own.mean) for own in factors.values()), {}
     for index, own in factors.items():
         if abs(own.mean) >= _BUILT_UP * largest and problem.places[index]:
             slopes = (-np.diff(stays[index].log_law)).clip(0)
-            slopes[own.found + math.isqrt(own.found) :] = 0
+            beyond = slice(own.found + math.isqrt(own.found), None)
+            slopes[beyond] = np.minimum(slopes, np.diff(own.ahead).clip(0))[beyond]
             built[index] = np.append(0, slopes.cumsum())
     y = theory.factors({i: math.exp(np.diff(built[i]).max(initial=0)) for i in built})
     log_phi = theory.growth(y, {})[1]

@@ -103,7 +103,8 @@ class Learner:
 
         if tried:
             self.log_known = max(self.log_known, self.trials.log_least)
-        if not self._theory or self.problem.cause or not self.problem.network.plain:
+        unsure = self.problem.tracks and self.best.rough if tried else True
+        if unsure or self.problem.cause or not self.problem.network.plain:
             log_scouted = self.scout().log_total
             seconds = max(seconds, self.seconds / 2)  # or the guides' pilots would be the rougher
             if tried and self.best.rough and not self.trials.ruled_out:

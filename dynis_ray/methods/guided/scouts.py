@@ -88,8 +88,6 @@ def scout(ground: Ground, share: int, seconds: float, log_known: float, further:
     furthest = ensemble.log_in[_furthest(ground, ensemble.paths)]
     too_light = furthest.max(initial=-math.inf) <= log_floor + _NEAR_THE_FLOOR
     thorough = bool(too_light or len(furthest) >= _AT_A_WALL)
-    # One holding time may take a tracked job past its limit, and no splitting can see that coming.
-    thorough &= not ground.problem.tracks
     # Scouts that force no more than the way needs may be light where more causes would do better.
     return Report(ensemble, bins, spent, thorough and (further or not forcible(ground)))
 

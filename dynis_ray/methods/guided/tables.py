@@ -17,6 +17,9 @@ from dynis_ray.model.events import ONE, Copy, Events, Part, Sum
 Bends = tuple[tuple[int, float], ...]  # features' numbers, each with a knot
 
 ASTRAY = 1e4  # how far log V falls on leaving a way: past any ordinary state, so that the path ends
+# Few events may fall in a long wait, as in an outage. Without looks in between, no fit could learn
+# how V rises with the time, and no splitting could see a late job coming.
+_STRIDE = 1 / 24
 
 
 class _Moves:
@@ -141,4 +144,5 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
         hold=hold,
         most_tilt=guide.most_tilt,
         most_rate=math.inf if hurried else guide.most_rate,
+        stride=_STRIDE,
     )
