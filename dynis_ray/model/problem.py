@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dynis_ray.errors import JobError
-from dynis_ray.model import stability
+from dynis_ray.model import bounds, stability
 from dynis_ray.model.busy_period import BusyPeriod, as_busy_period, why_no_busy_period
 from dynis_ray.model.events import Events
 from dynis_ray.model.fates import asked_nodes, fates_of, risky_entries, timed_nodes
@@ -160,7 +160,9 @@ class Problem:
 
     @property
     def can_earn(self) -> bool:
-        """A node may have a capacity that the rules never let a job be turned away by."""
+        """A capacity may never turn a job away, and a way may bar all that leads to the event."""
+        if self.way:
+            return bounds.can_earn(self.events, self.way, self.question.long_run)
         return any(
             len(part.reward.constant) + len(part.late.constant) for part in self.events.parts
         )

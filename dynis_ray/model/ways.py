@@ -81,6 +81,11 @@ class Way(NamedTuple):
         return self._replace(least=(0,) * len(self.causes), most=(None,) * len(self.causes))
 
     @property
+    def causeless(self) -> "Way":
+        """The same marks, with each cause barred."""
+        return self.whole._replace(most=self.whole.least)
+
+    @property
     def needs(self) -> set[Label]:
         pairs = zip(self.causes, self.least, strict=True)
         return {label for cause, least in pairs if least for label in cause}

@@ -292,7 +292,10 @@ def _wait(
     timing = where(left < 0, 0, moving * double(load(lanes.values, chain.stopwatch.running))) > 0
     pace = minimum(offered, true * (4 / 3))
     drawn = log(1.0 - _uniform(lanes)) * -1.0 / pace
-    in_time, waited = where(drawn < left - pause, moving, 0), minimum(drawn, maximum(left - pause, 0))
+    in_time, waited = (
+        where(drawn < left - pause, moving, 0),
+        minimum(drawn, maximum(left - pause, 0)),
+    )
     factor = exp(maximum((pace - true) * waited, -700)) * where(in_time > 0, offered / pace, 1)
     after = where(in_time > 0, left - waited, where(pause > 0, pause, -1))
     store(lanes.real, TIME_LEFT, where(timing, after, left))

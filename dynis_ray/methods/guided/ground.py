@@ -81,18 +81,20 @@ class Ground:
         watched = self.survey.watched_steps if self.survey.settled else math.inf
         return min(watched / _LOOKS_AT_A_ROOT[0], _LONGEST_BURST)
 
-    def probe(self, guide: Guide, paths: Paths, chances: np.ndarray | None) -> tuple[float, float]:
+    def probe(
+        self, guide: Guide, paths: Paths, chances: np.ndarray | None, steps: int = _PROBE_STEPS
+    ) -> tuple[float, float]:
         """The mean square change in one plain step: of log V, and of the progress."""
         paths = paths.take(self.random.choice(len(paths.states), _PROBES, p=chances))
         mover = self.mover(replace(guide, ceiling=math.inf))
-        moved = mover.move(paths, _PROBE_STEPS)
+        moved = mover.move(paths, steps)
         change = abs(moved.log_guide - mover.log_guide(paths))[moved.going]
         change = np.minimum(change[change < ASTRAY / 2], _LARGEST_CHANGE)
-        filling = np.mean((self.progress(moved.paths) - self.progress(paths)) ** 2) / _PROBE_STEPS
+        filling = np.mean((self.progress(moved.paths) - self.progress(paths)) ** 2) / steps
         if self.problem.tracks and (settled := self.survey.settled):  # time has a steady drift
-            steps = self.problem.question.time_limit * settled.steps_per_time
-            filling = LEVELS / max(steps, LEVELS)
-        spread = np.mean(change**2) / _PROBE_STEPS if len(change) else 1.0
+            life = self.problem.question.time_limit * settled.steps_per_time
+            filling = LEVELS / max(life, LEVELS)
+        spread = np.mean(change**2) / steps if len(change) else 1.0
         return spread, filling + 1 / _LONGEST_BURST
 
     def pace(self, guide: Guide, last: Ensemble | None) -> Pace:

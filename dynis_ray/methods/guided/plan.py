@@ -53,6 +53,7 @@ class Guided(Method):
                 # Plain paths may earn some of a cause's reward, but they never meet the rest.
                 common = whole and not way.cause
                 plain[way] = (try_plainly(way, pilots) if way.way else whole) if common else None
+        plain = {way: tried for way, tried in plain.items() if way.can_earn} or plain
         cheap = [tried for tried in plain.values() if tried and tried.cheap]
         log_known = float(np.logaddexp.reduce([tried.log_reward for tried in cheap]))
         rare = [way for way, tried in plain.items() if not (tried and tried.cheap)]

@@ -30,9 +30,9 @@ _LAUNCHES = 16  # for each path that a bin keeps
 # more are then sent.
 _FAIR_TRIAL, _IF_THEY_DIE = 5e4, (1, 8, 64)
 _NEAR_THE_FLOOR = 3.0  # as a logarithm; scouts are thinned before they are quite that light
-_AT_A_WALL = 500  # looks at their furthest level; any event that is not seldom would have come
 _FURTHER = 0.3  # how often a cause is forced that the way does not need, against one that it does
 _SIDEWAYS = 3.0  # all other counters together get at most this many times the progress's paths
+_GLANCE = 2  # steps, over which the pace of the progress is measured
 _TABLE = 2**16  # bins; two that share a place are only kept less evenly
 _STEPS_A_LEVEL = 0.7  # in a burst, as a share of those that it takes to move by one level,
 _STEPS_A_COUNTER = 0.5  # and at least this many for each counter, as a look costs about that
@@ -43,7 +43,7 @@ class Report(NamedTuple):
     ensemble: Ensemble
     bins: np.ndarray  # [node] its mode and level of progress, as a number from 0
     seconds: float  # by a formula
-    thorough: bool  # whether the furthest of them were stuck, or could add next to nothing
+    thorough: bool  # whether the furthest of them could add next to nothing
 
 
 def blank_guide(ground: Ground) -> Guide:
@@ -68,7 +68,9 @@ def scout(ground: Ground, share: int, seconds: float, log_known: float, further:
 
     With `further`, causes are also forced beyond what the way needs.
     """
-    modes, filling = _Modes(ground), ground.probe(blank_guide(ground), ground.sample, None)[1]
+    # A progress that soon falls back seems slow over many steps, and its peaks would go unseen.
+    modes, blank = _Modes(ground), blank_guide(ground)
+    filling = ground.probe(blank, ground.sample, None, _GLANCE)[1]
     burst = max(_STEPS_A_LEVEL * modes.width / filling, _STEPS_A_COUNTER * ground.chain.counters)
     burst = max(round(min(burst, ground.longest_burst())), SHORTEST_BURST)
     guide, log_needed = _forcing(ground, burst, further)
@@ -86,8 +88,7 @@ def scout(ground: Ground, share: int, seconds: float, log_known: float, further:
             break
     bins = np.unique(modes.bins(ensemble.paths)[0], return_inverse=True)[1]
     furthest = ensemble.log_in[_furthest(ground, ensemble.paths)]
-    too_light = furthest.max(initial=-math.inf) <= log_floor + _NEAR_THE_FLOOR
-    thorough = bool(too_light or len(furthest) >= _AT_A_WALL)
+    thorough = bool(furthest.max(initial=-math.inf) <= log_floor + _NEAR_THE_FLOOR)
     # Scouts that force no more than the way needs may be light where more causes would do better.
     return Report(ensemble, bins, spent, thorough and (further or not forcible(ground)))
 

@@ -21,7 +21,9 @@ _LONG_PATH = 100  # steps; an overflow path that is longer forgets a cause, as a
 _MARKING = 0.25  # the pace of marks, as a share of the rate of all events
 _SOON = 3  # memories, within which a second cause adds to the first
 _FAR_BELOW = 5.0  # as a logarithm; scouts so far below a pilot cannot say which causes matter
-_BY_ITSELF = 0.02  # a second cause that has this chance on the way is met by pilots anyway
+# A second cause that has this chance on the way is met by pilots anyway. That is not enough if it
+# raises the answer by e to the second number, as it does so by lasting unusually long.
+_BY_ITSELF, _MUST_LAST = 0.02, 7.0
 _WORTH_A_WAY = 1e-3  # of the answer; scouts are rough, so they may be 10 times too low and more
 
 
@@ -58,30 +60,41 @@ def refined(learner: Learner, others: list[Learner], log_known: float) -> list[L
     too_steep = scouts.log_total <= learner.trials.log_largest - _FAR_BELOW
     for cause in (*range(first + 1, len(way.causes)), first):
         more = marks[:, cause] > way.least[cause]
-        log_more = np.logaddexp.reduce(log_reward[more])
-        if cause != first and too_steep:
-            log_more = max(log_more, learner.trials.log_largest + _log_gain(cause, problem, others))
+        log_more, (log_alone, log_gain) = np.logaddexp.reduce(log_reward[more]), (-math.inf,) * 2
+        if cause != first:
+            log_alone, log_gain = _alone(cause, problem, others)
+        if not math.isfinite(learner.best.log_total):  # nothing says that the first cause is minor
+            log_more = max(log_more, log_alone)
+        elif too_steep:
+            known = log_gain if log_gain < math.inf else 0.0
+            log_more = max(log_more, learner.trials.log_largest + known)
         worth = log_more > log_known + math.log(_WORTH_A_WAY)
         if not worth or way.causes[cause][0].kind == "jam":  # every scout follows up jams
             continue
-        if cause == first or rates.firings(way.causes[cause]).rate * lasting < _BY_ITSELF:
+        met = rates.firings(way.causes[cause]).rate * lasting > _BY_ITSELF
+        if cause == first or not met or log_gain > _MUST_LAST:
             own, way = way.split(cause)
             ways, log_reward = [*ways, own], np.where(more, -np.inf, log_reward)
-    return [learner.narrowed(own) for own in (*ways, way)] if ways else [learner]
+    possible = [own for own in (*ways, way) if ways and problem.on(own).can_earn]
+    return [learner.narrowed(own) for own in possible] or [learner]
 
 
-def _log_gain(cause: int, problem: Problem, learners: list[Learner]) -> float:
-    """What a cause multiplies the reward of the way with no cause by, at one place.
+def _alone(cause: int, problem: Problem, learners: list[Learner]) -> tuple[float, float]:
+    """As logarithms, at one place: what a cause's way earns, and that over the way with no cause.
 
-    Where a pilot has not reached the event, the cause is taken to matter.
+    The second is infinite where a pilot has not reached the event, so that the cause may matter.
     """
+    assert problem.way
     logs = {
         way.least.index(1) if way.needs else None: learner.trials.log_largest
         for learner in learners
         if (way := learner.problem.way) and learner.problem.share == problem.share
     }
-    gain = logs[cause] - logs.get(None, math.inf)
-    return gain if math.isfinite(gain) else 0.0 if None in logs else -math.inf
+    log_alone = logs.get(cause, -math.inf)
+    if None not in logs and problem.on(problem.way.causeless).can_earn:  # plain paths earn that
+        return log_alone, -math.inf
+    log_gain = log_alone - logs.get(None, -math.inf)
+    return log_alone, log_gain if math.isfinite(log_gain) else math.inf
 
 
 def _log_most_by_two(learner: Learner) -> float:

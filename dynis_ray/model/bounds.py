@@ -1,0 +1,65 @@
+"""Proving that a way can earn nothing, from the range that each value has along it.
+
+A node that only a seldom route feeds stays empty in a way that bars that route. No sampling could
+show that for sure. The ranges here may be too wide, but they are never too narrow.
+"""
+
+import numpy as np
+
+from dynis_ray.model.events import Dynamics, Events, Products
+from dynis_ray.model.ways import Way
+
+_VAST = 1e15  # stands for a counter with no limit, as infinity times 0 is not a number
+
+
+def can_earn(events: Events, way: Way, long_run: bool) -> bool:
+    """For the events of one part, with that way's marks."""
+    high, dynamics, (part,) = upper_bounds(events, way), events.dynamics, events.parts
+    rewarded = _positive(part.reward, high).any() and (long_run or high[dynamics.hit])
+    late = _positive(part.late, high).any() and high[dynamics.stopwatch.running]
+    return bool(rewarded or late)
+
+
+def upper_bounds(events: Events, way: Way) -> np.ndarray:
+    """[value]. Each path on a way comes from a first or an ordinary state, with no barred cause."""
+    dynamics, marks = events.dynamics, events.positions("cause")
+    barred = [mark for mark, most in zip(marks, way.most, strict=True) if most == 0]
+    used = (events.start > 0) | np.append(way.ordinary.high, np.ones(len(marks))).astype(bool)
+    for draw in events.draws:
+        unbarred = ~(np.isin(draw.counter, barred) & (draw.amount > 0)).any(axis=1)
+        used[draw.counter[unbarred][draw.amount[unbarred] > 0]] = True
+    used[barred] = False
+    allowed = np.ones(len(events.labels), bool)
+    allowed[[event for mark in barred for event in events.raising(mark)]] = False
+    most = np.minimum([1, *(counter.most for counter in events.counters.values())], _VAST)
+    while True:
+        high, before = _with_gauges(dynamics, most * used), used.sum()
+        for event in np.flatnonzero(allowed & _positive(dynamics.rates, high)).tolist():
+            used[[at for at, amount in dynamics.changes.row(event).items() if amount > 0]] = True
+            used[[at for at, _, _ in dynamics.copies.row(event)]] = True
+            allowed[event] = False
+        if used.sum() == before:
+            return high
+
+
+def _positive(products: Products, high: np.ndarray) -> np.ndarray:
+    return (products.constant > 0) & (high[products.left] > 0) & (high[products.right] > 0)
+
+
+def _with_gauges(dynamics: Dynamics, most: np.ndarray) -> np.ndarray:
+    """The upper bounds of all values, where each counter is anywhere from 0 to its `most`."""
+    ranges = [(1.0, 1.0), *((0.0, float(x)) for x in most[1:])]
+    for gauge, (low, high) in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
+        terms = [
+            sorted(amount * end for end in ranges[at])
+            for at, amount in dynamics.gauges.row(gauge).items()
+        ]
+        sums = (min(max(sum(term[side] for term in terms), low), high) for side in (0, 1))
+        ends = [
+            total * times / max(over, 1)
+            for total in sums
+            for times in ranges[dynamics.times[gauge]]
+            for over in ranges[dynamics.over[gauge]]
+        ]
+        ranges.append((min(ends), max(ends)))
+    return np.array([high for _, high in ranges])
