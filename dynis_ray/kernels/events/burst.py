@@ -58,7 +58,7 @@ class Lanes(NamedTuple):
 
     @classmethod
     def of(cls, chain: Chain, tilts: Tilts) -> "Lanes":
-        values = rows(chain.counters + len(chain.gauges) + 2, np.float32)
+        values = rows(chain.counters + len(chain.gauges) + 2 + len(tilts.backlog_ends), np.float32)
         values[0] = 1
         sizes = len(tilts.features) + len(tilts.curves), 2 * len(tilts.knots), len(tilts.move_ends)
         scratch = (rows(size, np.float32) for size in sizes)
@@ -92,6 +92,18 @@ def _fill_gauges(chain: Chain, values: np.ndarray) -> None:
 
 
 @inline
+def _fill_backlogs(tilts: Tilts, values: np.ndarray) -> None:
+    first, count = np.uint32(0), U(len(tilts.backlog_ends))
+    for index in range(count):
+        total = single(0.0)
+        for entry in range(first, tilts.backlog_ends[index]):
+            term = tilts.backlog_terms[entry]
+            total += load(values, term.value) * term.amount
+        store(values, U(len(values)) - count + index, total)
+        first = tilts.backlog_ends[index]
+
+
+@inline
 def _sum(products: np.ndarray, values: np.ndarray) -> Any:
     total = double(0.0)
     for index in range(U(len(products))):
@@ -107,11 +119,13 @@ def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None
     ramps = lanes.ramps
     count = len(tilts.knots)
     last = len(tilts.features) - 1
+    time = 1 + chain.counters + len(chain.gauges)
+    _fill_backlogs(tilts, values)
     if chain.time_limit:
-        store(values, len(values) - 1, single(load(lanes.real, TIME_LEFT) / chain.time_limit))
+        store(values, time, single(load(lanes.real, TIME_LEFT) / chain.time_limit))
     elif chain.stopwatch.running:
         spent = chain.stopwatch.limit - maximum(load(lanes.real, TIME_LEFT), 0)
-        store(values, len(values) - 1, single(spent * chain.stopwatch.levels_per_time))
+        store(values, time, single(spent * chain.stopwatch.levels_per_time))
     progress = load(values, tilts.features[last].value)
     store(ramps, 0, 1.0)
     for ramp in range(1, count):
@@ -132,7 +146,7 @@ def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None
                 rise += load(ramps, U(count) + term.value) * term.amount
             slope += size * rise
             store(lanes.weights, index, weight)
-            if feature.value == len(values) - 1:
+            if feature.value == time:
                 pressure += where(size > 0, weight, 0)
         first = feature.end
     store(lanes.weights, last, slope)
@@ -355,6 +369,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
                 strength = single(where(free, share / np.log(2), 0))
                 due = tilts.refresh
             if step % tilts.hold == 0:
+                _fill_backlogs(tilts, values)
                 _trace_curves(tilts, lanes)
                 _tilt_moves(tilts, lanes, strength)
             due -= 1

@@ -1,7 +1,8 @@
 """What the walks on counters and events read. `model/events.py` defines values and gauges.
 
 One more value follows the gauges: the share of the time limit that is left, or a tracked job's time
-in levels. Lists of records are numpy arrays of the types here, and all logarithms are natural.
+in levels. A guide's backlogs come last. Lists of records are numpy arrays of the types here, and
+all logarithms are natural.
 """
 
 from typing import NamedTuple
@@ -86,6 +87,8 @@ class Tilts(NamedTuple):
     moves: np.ndarray  # [event, slot]
     leeway: np.ndarray  # [event] if not 0, a value: where that is at most 1, the event ends a path
     floors: np.ndarray  # [event] its least tilt
+    backlog_ends: np.ndarray  # [backlog] where its terms end
+    backlog_terms: np.ndarray  # TERM
     ceiling: float  # log V is cut off here, and a path above it is not tilted
     after_reward: float  # the share of its tilt that a path keeps once it has earned something
     refresh: int  # the steps after which the ramps are brought up to date

@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.methods.guided import stand_in
-from dynis_ray.methods.guided.guide import Feature, Guide
+from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
 from dynis_ray.model.events import ONE, Events, Part
 from dynis_ray.model.problem import Problem
 
 BENT = 0.4  # the scale of a feature with a knot or a product, against that of a plain one
 MOST_FEATURES, MOST_DIRECTIONS = 600, 150  # any other features keep the weights that they have
 _TIME_KNOTS = 0, 0.03, 0.1, 0.25, 0.5, 0.75  # shares of a time limit
+_MOST_KNOTS = 7  # for a count of jobs
+_REMOTE = 0.01  # a job with less weight than this is in no backlog
+_FEWEST_NODES = 3  # in a backlog; the ramps already show how two nodes act together
 _MINOR = 0.02  # a direction whose variance is below this is fitted only if there are few
 
 
@@ -39,7 +42,23 @@ class Prior(NamedTuple):
 class _Entry(NamedTuple):
     features: list[Feature]  # one for each of some alike nodes
     scale: float  # a usual change of their weights
-    rank: int  # 0 if they are straight, 1 with a knot, and 2 for products; the last go first
+    rank: int  # backlogs −1, straight 0, with a knot 1, products 2; the highest are dropped first
+
+
+def choose_backlogs(problem: Problem) -> list[list[tuple[int, float]]]:
+    """All the jobs that can come to the nodes that must fill, and their mean visits there."""
+    events, (part,) = problem.events, problem.events.parts
+    watched = problem.network.mask([node for nodes, _ in part.goals for node in nodes])
+    if problem.tracks or not watched.any():
+        return []
+    visits = stand_in.visits(problem) @ watched
+    jobs = {at: visits[events.counters[at].node] / visits.max() for at in events.positions("jobs")}
+    weighted = [(at, round(float(share), 2)) for at, share in jobs.items() if share > _REMOTE]
+    if len(weighted) < _FEWEST_NODES:
+        return []
+    plain = [(at, 1.0) for at, _ in weighted]
+    is_progress = [at for at, _ in plain] == progress_counters(events, part)
+    return [weighted] * (weighted != plain) + [plain] * (not is_progress)
 
 
 def choose_features(problem: Problem, guide: Guide, values: dict[int, np.ndarray]) -> Prior:
@@ -52,6 +71,10 @@ def choose_features(problem: Problem, guide: Guide, values: dict[int, np.ndarray
         if positions != [part.progress]
         for entry in _entries(events, guide, values, positions)
     ]
+    for at in range(events.size + 1, events.size + 1 + len(guide.backlogs)):
+        knots = _knots(values[at], {f.knot for f in guide.features if f.value == at}, _MOST_KNOTS)
+        scale = BENT / max(values[at].std(), 0.7)
+        entries += [_Entry([Feature(at, knot)], scale, -1) for knot in knots]
     if problem.question.within:
         entries += [_Entry([Feature(events.size, knot)], 4.0, 0) for knot in _TIME_KNOTS]
     free = [f for f in guide.features if f.value == part.progress and f.times == ONE]
@@ -109,7 +132,7 @@ def _entries(
     if not spread(positions):
         return
     (kind, _, _, most), scale = events.counters[positions[0]], 1 / max(spread(positions), 0.7)
-    own = knots(positions, 7 if kind in ("jobs", "ahead") else 3) if most > 1 else [0.0]
+    own = knots(positions, _MOST_KNOTS if kind in ("jobs", "ahead") else 3) if most > 1 else [0.0]
     if kind == "jobs" and most > 3 and any(values[at].max() >= most for at in positions):
         own = sorted({*own, most - 1, most - 3})
     for knot in own:
@@ -121,7 +144,7 @@ def _entries(
     jobs = {events.counters[at].node: at for at in events.positions("jobs")}
     queues = [jobs.get(events.counters[at].node, progress) for at in positions]
     if kind != "jobs" and queues != [progress] and not events.gates:
-        lengths, scale = knots(queues, 7), 0.7 * BENT * scale / max(spread(queues), 0.7)
+        lengths, scale = knots(queues, _MOST_KNOTS), 0.7 * BENT * scale / max(spread(queues), 0.7)
         chosen = {0.0, lengths[min(1, len(lengths) - 1)], lengths[len(lengths) * 2 // 3]}
         if kind == "service" and most == 1 and 1 in chosen:
             chosen.remove(0)  # a server in a later phase has a job anyway

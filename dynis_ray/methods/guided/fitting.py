@@ -18,7 +18,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from dynis_ray.methods.guided.design import Design
 from dynis_ray.methods.guided.ensemble import Ensemble
-from dynis_ray.methods.guided.features import Prior, choose_features
+from dynis_ray.methods.guided.features import Prior, choose_backlogs, choose_features
 from dynis_ray.methods.guided.guide import Feature, Guide, read_values
 from dynis_ray.model.events import ONE
 from dynis_ray.model.problem import Problem
@@ -63,7 +63,8 @@ def refit(
         return np.exp((log_weight + log_guide - log_total).clip(*_LOG_MASSES))
 
     mass = masses(ensemble.log_out, shift) * fitted
-    length, values = mass.sum(), read_values(problem, part, ensemble.paths)
+    guide = replace(guide, backlogs=choose_backlogs(problem))
+    length, values = mass.sum(), read_values(problem, part, ensemble.paths, guide.backlogs)
     prior = choose_features(problem, guide, _sample(values, mass))
     design = Design(guide, prior, values, part, log_old, ensemble.rel_variance)
     level, horizon = mass @ shift / length, max(HORIZON * length, 2)
@@ -118,7 +119,8 @@ def fit_afresh(
     np.logaddexp.at(log_held, bins, log_weight)
     log_mean = np.log(np.bincount(bins, earned, len(log_held)) + 1e-300)[bins] - log_held[bins]
     mass, length = np.exp(log_weight + log_mean), earned.sum()
-    values = read_values(problem, part, ensemble.paths.take(nodes))
+    blank = replace(blank, backlogs=choose_backlogs(problem))
+    values = read_values(problem, part, ensemble.paths.take(nodes), blank.backlogs)
     prior = choose_features(problem, blank, _sample(values, mass + _EVEN * length / len(mass)))
     design = Design(blank, prior, values, part, np.zeros(len(nodes)), ensemble.rel_variance)
     curvature, level = design.curvature(mass), mass @ log_mean / length
@@ -171,7 +173,8 @@ def _changed(
         ensemble.parent[earns], np.flatnonzero(earns & np.isfinite(ensemble.log_in))
     )
     constant, ceiling = guide.constant + added[0, 0], log_new[earning].max() + _HEADROOM
-    return Guide(guide.knots, guide.features, weights, constant, ceiling, fitted=True).rounded()
+    new = Guide(guide.knots, guide.features, weights, constant, ceiling, fitted=True)
+    return replace(new, backlogs=guide.backlogs).rounded()
 
 
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

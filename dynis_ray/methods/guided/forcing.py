@@ -76,7 +76,10 @@ def shortfalls(ground: Ground, guide: Guide, burst: int) -> dict[int, Shortfall]
         end = Paths(after, start.time_left)
         tilts = gains = mover.log_guide(end) - mover.log_guide(start)
         if mark in marks:
-            values = (read_values(ground.problem, ground.part, own) for own in (start, end))
+            values = (
+                read_values(ground.problem, ground.part, own, guide.backlogs)
+                for own in (start, end)
+            )
             tilts = guide.log_tilts(next(values), next(values), ground.part.progress)
         log_wanted = max(math.log(wanted / rate), 0) + math.log(len(gains))
         in_guide, in_tilt = (log_wanted - float(logsumexp(x)) for x in (gains, tilts))

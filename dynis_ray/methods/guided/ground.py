@@ -40,7 +40,7 @@ SHORTEST_BURST, _LONGEST_BURST = 4, 4096  # steps; with fewer, looks cost more t
 _LOOKS_ON_THE_WAY = 100  # at least, in the steps that the progress takes to diffuse to the event
 _LOOKS_AT_A_ROOT = 48, 8  # at least: in the long run, and under a time limit
 _REFRESHES = 10  # of the ramps, in the steps that the progress takes to drift to the event
-_MOST_HOLD, _SAME_NODE = 6, 0.3  # steps that tilts are kept for, and a node's mean moves in those
+_MOST_HOLD, _SAME_NODE = 6, 0.15  # steps that tilts are kept for, and a node's mean moves in those
 _PROBES, _PROBE_STEPS, _LARGEST_CHANGE = 1024, 8, 4.0  # that measure how fast log V changes
 
 

@@ -7,6 +7,9 @@ ramp k rises from 0 to 1 between two knots of the progress. A feature is max(a â
 two values a and b of one node, where b is often 1. So each node has a piecewise linear function
 of its jobs and phases, which changes gradually as the event comes nearer.
 
+Jobs at one node can make up for jobs at another, which no such functions can show. So a may also be
+a *backlog*: a weighted sum of the jobs at many nodes.
+
 For a delay, the progress is the tracked job's time. There b is a *gate*, which turns a node's
 features off once it can no longer hold that job up.
 """
@@ -26,7 +29,7 @@ _IN_EARLIER_RUNS = {"most_tilt": 24.0, "least_tilt": 0.0, "most_jump": 2**30, "m
 
 
 class Feature(NamedTuple):
-    """The values are given by their positions. One past them all is the time."""
+    """The values are given by their positions. One past them all is the time, then backlogs."""
 
     value: int
     knot: float = 0.0
@@ -56,9 +59,11 @@ class Guide:
     # So no event gets over this many times that sum. It would leave the others no chance.
     most_rate: float = 2.0
     floors: Sequence[Sequence[float]] = ()  # some marks, each with the least tilt of its cause
+    backlogs: Sequence[Sequence[Sequence[float]]] = ()  # each has some counters with their weights
 
     def record(self) -> dict[str, Any]:
         lists = {key: [list(x) for x in vars(self)[key]] for key in ("features", "floors")}
+        lists["backlogs"] = [[list(term) for term in terms] for terms in self.backlogs]
         return vars(self) | lists | {"knots": self.knots.tolist(), "weights": self.weights.tolist()}
 
     @classmethod
@@ -102,7 +107,8 @@ class Guide:
 
     def moved(self, old: Events, new: Events) -> "Guide":
         """For a way that needs at least the same causes. Only its last values are elsewhere."""
-        place = {old.size: new.size} | {at: new.lacking[mark] for mark, at in old.lacking.items()}
+        place = {old.size + k: new.size + k for k in range(1 + len(self.backlogs))}
+        place |= {at: new.lacking[mark] for mark, at in old.lacking.items()}
         features = (f._replace(value=place.get(f.value, f.value)) for f in self.features)
         return replace(self, features=tuple(features))
 
@@ -125,13 +131,17 @@ class Guide:
         return np.vstack([np.ones(len(progress), kind), rises]).T
 
 
-def read_values(problem: Problem, part: Part, paths: Paths) -> dict[int, np.ndarray]:
+def read_values(
+    problem: Problem, part: Part, paths: Paths, backlogs: Sequence = ()
+) -> dict[int, np.ndarray]:
     """The values that features can use, by position."""
     events, states = problem.events, np.asfortranarray(paths.states)
     values = dict(enumerate(states.T))
     values[part.progress] = sum(values[counter] for counter in progress_counters(events, part))
     left = (paths.time_left / (problem.question.time_limit or 1)).astype(np.float32)
     values[events.size] = left
+    for at, terms in enumerate(backlogs, start=events.size + 1):
+        values[at] = sum(np.float32(amount) * values[counter] for counter, amount in terms)
     if problem.tracks:
         values[events.size] = LEVELS * (1 - left.clip(0)) * bool(problem.question.time_limit)
         for gate in set(events.gates.values()) - {ONE}:

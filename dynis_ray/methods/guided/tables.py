@@ -6,6 +6,7 @@ need the same differences of h, so each is listed once, as a *curve*.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -26,10 +27,11 @@ class _Moves:
     """Collects the moves, and the curves that they need."""
 
     def __init__(
-        self, features: list[Feature], rows: int, places: list[int], most_jump: int
+        self, features: list[Feature], rows: int, places: list[int], most_jump: int, time: int
     ) -> None:
         """The last feature stands for the ramps' slope."""
         self._slope, self._most_jump = len(features) - 1, most_jump
+        self._time = time  # the values past it are backlogs
         self._places = places  # of a tracked job in its lines
         self._functions: dict[tuple[int, int], Bends] = {}
         for index, (value, knot, times) in enumerate(features):
@@ -72,6 +74,9 @@ class _Moves:
             bends = bends[:-1]
         if s and all(knot <= 0 for _, knot in bends):  # a straight line, as no value is negative
             self.gains += [(index, times, t, s) for index, _ in bends]
+        elif value > self._time and abs(s) <= 1:  # by the slope, so all nodes share one curve
+            steps = tuple((index, knot or -1) for index, knot in bends)
+            self.gains.append((self._curve(value, steps, ()), 0, 0, s))
         elif abs(s) == 1:
             steps = tuple((index, knot - s / 2) for index, knot in bends)
             self.gains.append((self._curve(value, steps, ()), times, t, s))
@@ -105,15 +110,23 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
     # The ramps' slope acts as the weight of one more feature, which is the progress itself.
     slope, counted = Feature(part.progress), set(progress_counters(events, part))
     listed = _Moves(
-        [*guide.features, slope], len(features) + 1, events.positions("ahead"), guide.most_jump
+        [*guide.features, slope],
+        len(features) + 1,
+        events.positions("ahead"),
+        guide.most_jump,
+        events.size,
     )
     moves = list[list[int]]()
     # The values that follow from the counters, each with its multiple of every one of those.
     sums = {part.progress: dict.fromkeys(counted, 1)} if counted else {}
     for gate in set(events.gates.values()) - {ONE}:
         sums[gate] = events.dynamics.gauges.row(gate - len(events.start))
+    backlogs = {
+        at: {int(counter): share for counter, share in terms}
+        for at, terms in enumerate(guide.backlogs, start=events.size + 1)
+    }
     for event in range(len(leeway)):
-        change, by_node = events.dynamics.changes.row(event), dict[object, Sum]()
+        change, by_node = events.dynamics.changes.row(event), dict[object, dict[int, Any]]()
         change |= {
             at: sum(terms.get(k, 0) * x for k, x in change.items()) for at, terms in sums.items()
         }
@@ -121,6 +134,10 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
             node = events.counters[value].node if value in events.counters else "sums"
             if amount and value in listed.reading:
                 by_node.setdefault(node, {})[value] = amount
+        for at, shares in backlogs.items():
+            for counter in shares.keys() & change.keys() if at in listed.reading else ():
+                own = by_node.setdefault(events.counters[counter].node, {})
+                own[at] = shares[counter] * change[counter]
         copies = tuple(c for c in events.dynamics.copies.row(event) if c[0] in listed.reading)
         moves.append([*map(listed.number, by_node.values())])
         moves[-1] += [listed.number({}, copies)] * bool(copies)
@@ -138,6 +155,8 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
         moves=np.array([own + [0] * (slots - len(own)) for own in moves], np.uint32),
         leeway=leeway,
         floors=floors,
+        backlog_ends=np.cumsum([*map(len, guide.backlogs)], dtype=np.uint32),
+        backlog_terms=np.array([tuple(x) for terms in guide.backlogs for x in terms], tables.TERM),
         ceiling=float(guide.ceiling),
         after_reward=float(guide.fitted or bool(events.astray or events.gates)),
         refresh=refresh,
