@@ -100,10 +100,10 @@ class Guide:
         scaled = {key: exponent * vars(self)[key] for key in ("weights", "constant", "ceiling")}
         return replace(self, **scaled)
 
-    def only(self, value: int) -> "Guide":
-        """Without the features of any other value."""
+    def only(self, value: int, rest: float = 0.0) -> "Guide":
+        """With no more than the share `rest` of the weights on any other value."""
         own = np.array([feature.value == value for feature in self.features])
-        return replace(self, weights=self.weights * own[:, None])
+        return replace(self, weights=self.weights * np.where(own, 1, rest)[:, None])
 
     def moved(self, old: Events, new: Events) -> "Guide":
         """For a way that needs at least the same causes. Only its last values are elsewhere."""

@@ -6,7 +6,9 @@ Pilots are sized in steps and have streams of their own, so no clock or seed aff
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +33,7 @@ _ENTRY_SECONDS, _SOLVE_SECONDS = 1e-8, 5e-7  # of a fit: for a node's feature, a
 # Theory puts log V near 0 at the event, but is rough. So its guide may rise past 0 by this share of
 # the depth, and by at least so much. Each guess that finds nothing may rise further.
 _OVERSHOOT, _LEAST_CEILING, _HIGHER = 1 / 3, 4.0, 30.0
+_FLATTER = 0.5  # see `_guesses`
 _MISSED = 1.0  # as a logarithm; scouts that find so much more than a guess get a guide of their own
 _UNFINISHED = 0.9  # the least relative variance of a pilot that was cut off, and so is too low
 
@@ -89,10 +92,9 @@ class Learner:
 
     def guess(self, seconds: float) -> None:
         """Try theory's guides. Even a small pilot tells scouts what is too little to matter."""
-        for guide in (self._guess(), long_service_guess(self.problem)) if self._theory else ():
-            if guide:
-                self._steps_each = math.inf
-                self._first.append((self._try(guide, seconds), self._steps_each))
+        for guide in list(self._guesses()) if self._theory else ():
+            self._steps_each = math.inf
+            self._first.append((self._try(guide, seconds), self._steps_each))
 
     def _begin(self, seconds: float) -> None:
         """Try the other first guides, and go on from the best."""
@@ -147,16 +149,35 @@ class Learner:
         self._elder = None
         return elder.best.guide.moved(elder.problem.events, self.problem.events)
 
-    def _guess(self) -> Guide:
+    def _guess(self, rest: float = 1.0) -> Guide:
+        """With the share `rest` of theory's weights on all but the progress."""
         ground, higher = self.ground, _HIGHER * len(self.trials) * self.trials.lacks_the_event
         if self.problem.tracks:
             guess = lateness_guess(self.problem, ground.sample)
             return replace(guess, ceiling=guess.ceiling + higher).rounded()
-        guess = first_guess(self.problem, ground.part, ground.sample)
-        guess = guess if self._theory else guess.only(ground.part.progress)
-        depth = -np.median(on_way(ground.mover(guess).log_guide(ground.sample)))
-        ceiling = _LEAST_CEILING + max(_OVERSHOOT * depth - _LEAST_CEILING, -depth, 0) + higher
+        guess = self._theory_guess.only(ground.part.progress, rest * self._theory)
+        depth = self._depth(guess)
+        climb = max(depth, self._depth(guess.only(ground.part.progress)), 0)
+        ceiling = climb - depth + max(_OVERSHOOT * climb, _LEAST_CEILING) + higher
         return replace(guess, ceiling=ceiling).rounded()
+
+    @cached_property
+    def _theory_guess(self) -> Guide:
+        return first_guess(self.problem, self.ground.part, self.ground.sample)
+
+    def _depth(self, guide: Guide) -> float:
+        """How far log V is below 0 in an ordinary state."""
+        return -float(np.median(on_way(self.ground.mover(guide).log_guide(self.ground.sample))))
+
+    def _guesses(self) -> Iterator[Guide]:
+        """Theory fills a large network with far more jobs than the event needs. Half may do."""
+        yield self._guess()
+        if guide := long_service_guess(self.problem):
+            yield guide
+        if not self.problem.tracks:
+            whole, own = self._theory_guess, self._theory_guess.only(self.ground.part.progress)
+            if self._depth(whole) < _FLATTER * self._depth(own):
+                yield self._guess(_FLATTER)
 
     def _refit(self) -> Guide:
         assert self._last

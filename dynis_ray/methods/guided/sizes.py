@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from dynis_ray.methods.guided.ensemble import Ensemble, Size
+from dynis_ray.methods.guided.features import MOST_DIRECTIONS
 from dynis_ray.methods.guided.ground import Ground
 from dynis_ray.methods.guided.guide import Guide
 
@@ -44,6 +45,7 @@ class Budget(NamedTuple):
     ) -> "Budget":
         """`cost` is the steps × relative variance of an earlier pilot, if one has measured that."""
         features = max(len(guide.features), _FEATURES_A_COUNTER * ground.chain.counters)
+        features = min(features, MOST_DIRECTIONS + ground.chain.counters)
         nodes, least = (
             _MOST_ENTRIES / max(features, _LEAST_FEATURES),
             _LEAST_SECONDS / ground.step_seconds,
