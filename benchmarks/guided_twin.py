@@ -23,6 +23,7 @@ class Features(NamedTuple):
     weights: np.ndarray
     ramp_ends: np.ndarray
     progress: int
+    backlogs: np.ndarray  # [backlog, counter]
     changes: np.ndarray  # [event, value]
     touched_ends: np.ndarray  # [event + 1] where each event's features end
     touched: np.ndarray
@@ -31,14 +32,18 @@ class Features(NamedTuple):
 def features_of(problem, guide):
     events, (part,) = problem.events, problem.events.parts
     value, knot, times = map(np.array, zip(*guide.features, strict=True))
-    changes = np.zeros((len(events.dynamics.rates.constant), events.size + 1))
+    backlogs = np.zeros((len(guide.backlogs), len(events.start)))
+    for row, terms in zip(backlogs, guide.backlogs, strict=True):
+        row[[at for at, _ in terms]] = [share for _, share in terms]
+    changes = np.zeros((len(events.dynamics.rates.constant), events.size + 1 + len(backlogs)))
     for event, change in enumerate(changes):
         for counter, amount in events.dynamics.changes.row(event).items():
             change[counter] = amount
     changes[:, part.progress] = changes[:, progress_counters(events, part)].sum(axis=1)
+    changes[:, events.size + 1 :] = changes[:, : len(events.start)] @ backlogs.T
     touches = (changes[:, value] != 0) | (changes[:, times] != 0)
     touched = np.append(0, touches.sum(axis=1).cumsum()), touches.nonzero()[1].copy()
-    shape = guide.weights, guide.knots * 1.0, part.progress
+    shape = guide.weights, guide.knots * 1.0, part.progress, backlogs
     return Features(value, knot * 1.0, times, *shape, changes, *touched)
 
 
@@ -69,6 +74,11 @@ def _sum(products, values):
 @plain
 def _read_guide(f, values, weights):
     """log V less its constant, and its slope through the ramps. `weights` get their values here."""
+    for index, shares in enumerate(f.backlogs):
+        total = 0.0
+        for at in range(len(shares)):
+            total += shares[at] * values[at]
+        values[index - len(f.backlogs)] = total
     progress, ends, ramp = values[f.progress], f.ramp_ends, 1
     while ramp < len(ends) - 1 and progress >= ends[ramp]:
         ramp += 1
@@ -112,8 +122,8 @@ def _burst(forest, f, values, tilted, work, generator):
             offers[event] = offered
         if chain.time_limit:
             time = generator.standard_exponential() / offered
-            values[-1] -= time / chain.time_limit
-            if values[-1] <= 0:
+            values[-1 - len(f.backlogs)] -= time / chain.time_limit
+            if values[-1 - len(f.backlogs)] <= 0:
                 going = False
                 break
             ratio *= np.exp((offered - true) * time)
@@ -173,7 +183,7 @@ def _replicate(forest, f, starts, tilted, most_steps, generator):
     values, stack = np.zeros(f.changes.shape[1]), np.empty((4096, f.changes.shape[1] + 2))
     rewards, steps = np.zeros(len(starts)), 0
     for root in range(len(starts)):
-        values[: starts.shape[1]], values[-1] = starts[root], 1.0
+        values[: starts.shape[1]], values[-1 - len(f.backlogs)] = starts[root], 1.0
         _fill_gauges(chain, values)
         log_guide = _read_guide(f, values, work[0])[0] + forest.tilts.constant
         clock, going, carry = -forest.roots.warm_up, True, generator.random()

@@ -145,7 +145,8 @@ def burst(problem, guide, tilt, state, time_left, steps, stream):
 
     def read(states):
         shares = np.full(len(states), time_left / (within or 1))
-        return np.column_stack([events.values(states), shares])
+        sums = [sum(share * states[:, at] for at, share in terms) for terms in guide.backlogs]
+        return np.column_stack([events.values(states), shares, *sums])
 
     def terms(products, values):
         return products.constant * values[products.left] * values[products.right]
@@ -162,13 +163,10 @@ def burst(problem, guide, tilt, state, time_left, steps, stream):
         waiting, choosing = next(stream) if within else 0, next(stream)
         if not going or (asleep and step == 0):
             continue
-        # The features move at the weights of this progress, and the weights move by their slope.
+        # The features move at the weights of this progress, and the weights at these features.
         afters, progress = read(state + changes), now[part.progress]
-        slope = (log_guide(now, progress + 1) - log_guide(now, progress - 1)) / 2
-        gains = log_guide(afters, progress) - log_guide(now, progress)
-        gains += slope * (afters[:, part.progress] - progress).clip(
-            -guide.most_jump, guide.most_jump
-        )
+        gains = log_guide(afters, progress) - 2 * log_guide(now, progress)
+        gains += [log_guide(now, after) for after in afters[:, part.progress]]
         tilts = np.exp(gains * (1 if tilt and reward else tilt)).clip(guide.least_tilt)
         ending = (afters[:, dynamics.alive] == 0) & (now[dynamics.alive] == 1)
         tilts = np.where(ending, tilts.clip(max=1), tilts)
@@ -178,7 +176,7 @@ def burst(problem, guide, tilt, state, time_left, steps, stream):
         total, offered = true.sum(), true @ tilts
         event = _sample(true * tilts, iter([choosing]))
         if within:
-            earlier = now - 1e-9 * np.eye(len(now))[-1]
+            earlier = now - 1e-9 * np.eye(len(now))[events.size]
             pressure = (log_guide(now, progress) - log_guide(earlier, progress)) / 1e-9 / within
             pace = min(offered, 4 / 3 * total + max(pressure, 0))
             time = -math.log(1 - waiting) / pace
@@ -197,8 +195,11 @@ def burst(problem, guide, tilt, state, time_left, steps, stream):
     return Burst(state.tolist(), going, ratio, reward, log_guide(now, now[part.progress]))
 
 
-def tracking_burst(events, boost, state, time_left, steps, stream):
-    """The same where only the events that begin to track a job are tilted, by `boost`."""
+def tracking_burst(events, boost, state, time_left, steps, stream, pause=0.0):
+    """The same where only the events that begin to track a job are tilted, by `boost`.
+
+    It ends early if the time left falls to a `pause` above 0.
+    """
     dynamics, watch, late = events.dynamics, events.dynamics.stopwatch, events.parts[0].late
     begins = np.isin(np.arange(len(dynamics.rates.constant)), events.raising(watch.tracked))
     state, ratio, reward, asleep = state.copy(), 1.0, 0.0, next(stream) >= 0.5
@@ -213,6 +214,8 @@ def tracking_burst(events, boost, state, time_left, steps, stream):
         sampled, happens = true * np.where(begins, boost, 1), True
         if now[watch.running] and time_left >= 0:
             time = -math.log(1 - waiting) / true.sum()
+            if pause and time >= time_left - pause:
+                return Burst(state.tolist(), True, ratio, reward, math.nan)
             happens, time_left = time < time_left, time_left - time
         if happens:
             event = _sample(sampled, iter([choosing]))

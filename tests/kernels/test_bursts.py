@@ -1,6 +1,7 @@
 """The kernel for counters and events, against a plain twin that uses the same random numbers."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from twins import burst, tracking_burst, uniforms
 
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.job.job import read_job
-from dynis_ray.kernels.events.population import Mover
+from dynis_ray.kernels.events.population import Mover, Paths
 from dynis_ray.methods.guided.guide import Feature, Guide
 from dynis_ray.methods.guided.tables import tabulate
 from dynis_ray.survey.pilots import Pilots
@@ -20,15 +21,18 @@ NAMES = "batches", "three nodes that", "on/off", "both queues", "rework", "two n
 
 
 def any_guide(events, random, timed):
-    """It has knots, products and ramps, and no sense."""
+    """It has knots, products, ramps and a backlog, and no sense."""
     features = [Feature(at, knot) for at in events.counters for knot in (0, 2)]
     features += [Feature(events.parts[0].progress, 1), *[Feature(events.size, 0.5)] * timed]
     for at in events.positions("jobs"):
         own = [k for k, c in events.counters.items() if c.node == events.counters[at].node]
         features += [Feature(at, 1, other) for other in own if other != at]
-    features = tuple(dict.fromkeys(features))
+    backlog = [(at, 1 / (2 + k)) for k, at in enumerate(events.positions("jobs"))]
+    features = tuple(dict.fromkeys([*features, Feature(events.size + 1)]))
     weights = random.normal(0, 0.15, (len(features), 3))
-    return Guide(np.array([0.0, 3, 8]), features, weights, -2.0, 1e3, fitted=True)
+    return Guide(
+        np.array([0.0, 3, 8]), features, weights, -2.0, 1e3, fitted=True, backlogs=[backlog]
+    )
 
 
 @pytest.mark.parametrize("tilt", [None, 1.0, 0.5])
@@ -53,20 +57,41 @@ def test_a_burst_matches_its_twin(name, tilt):
     assert parted <= (2 if tilt else 0)
 
 
+def test_a_backlog_tilts_by_its_slope():
+    """Past the knot, V doubles with each job at either node."""
+    problem = read_job({"arrival_rates": [1, 0], "service_rates": [2, 3]}, n=99).problem(99)
+    events, jobs = problem.events, problem.events.positions("jobs")
+    bent = Guide(np.array([0.0, 99]), (Feature(events.size + 1, 10),), np.zeros((1, 2)), 0.0, 1e3)
+    bent = replace(bent.plus({bent.features[0]: math.log(2)}), backlogs=[[(at, 1) for at in jobs]])
+    straight = bent.power(0).plus({Feature(at): math.log(2) for at in jobs})
+
+    def log_ratios(guide, queues):
+        tilts = tabulate(events, events.parts[0], replace(guide, ceiling=1e3), 1)
+        paths = Paths(np.tile(np.float32([1, queues, queues]), (40, 1)), np.zeros(40))
+        return Mover(chain_of(problem), tilts, stream_key(1)).move(paths, 4, np.ones(40)).log_ratio
+
+    assert log_ratios(bent, 9) == pytest.approx(log_ratios(straight, 9), abs=1e-3)
+    assert log_ratios(bent, 9).any()
+    assert log_ratios(bent, 2) == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("stride", [1.0, 0.6])
 @pytest.mark.parametrize("case", [3, 5, 6, 8, 10, 11])
-def test_a_burst_that_tracks_a_job_matches_its_twin(case):
+def test_a_burst_that_tracks_a_job_matches_its_twin(case, stride):
     problem = read_job(DELAYS[case]["job"]).problem(1).shares[0]
     steps_per_time = survey(problem, Pilots()).settled.steps_per_time
     problem = problem.longer_than(2 / steps_per_time)
     chain, key, paths = chain_of(problem), stream_key(case), survey(problem, Pilots()).ordinary
     paths = paths.take(np.arange(-400, 0))
-    mover = Mover(chain, tracking_tilts(chain, problem.events, 60 * math.log(2)), key)
+    tilts = tracking_tilts(chain, problem.events, 60 * math.log(2))._replace(stride=stride)
+    mover = Mover(chain, tilts, key)
     moved, parted = mover.move(paths, 12, np.ones(400)), 0
     for path, (state, time_left) in enumerate(zip(*paths, strict=True)):
-        twin = tracking_burst(problem.events, 2.0**60, state, time_left, 12, uniforms(key, path))
+        rest = uniforms(key, path), (1 - stride) * time_left
+        twin = tracking_burst(problem.events, 2.0**60, state, time_left, 12, *rest)
         if (moved.paths.states[path].tolist(), moved.going[path]) != twin[:2]:
             parted += 1
             continue
         assert moved.reward[path] == pytest.approx(twin.reward, rel=0.01)
     assert parted <= 4
-    assert moved.reward.any()
+    assert moved.reward.any() == (stride == 1)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from random_jobs import seldom_job
 from support import CAUSES, command, write_job, z_score
 
 import dynis_ray as dynis
@@ -17,6 +18,7 @@ from dynis_ray.methods import auto
 from dynis_ray.methods.guided import learner, plan, search, sizes
 from dynis_ray.methods.guided.ensemble import Size
 from dynis_ray.methods.method import Request
+from dynis_ray.model import bounds
 from dynis_ray.survey.pilots import Effort, Pilots
 
 GUIDED = {"method": "guided", "seed": 1, "backend": "threads", "rel_error": 0.05}
@@ -284,3 +286,39 @@ def test_only_scouts_that_force_further_causes_can_rule_a_way_out():
     assert not own.trials.ruled_out
     own.scout(further=True)
     assert own.trials.ruled_out
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_scouts_stay_within_the_bounds_of_their_way(seed):
+    job = seldom_job(np.random.default_rng(seed))
+    try:
+        problem = read_job(job, n=4).problem(4)
+        shares = [] if problem.never else problem.shares
+        ways = [way for own in shares for way in plan.first_ways(own, Pilots(), False, False)]
+    except dynis.JobError:
+        ways = []
+    for way in (way for way in ways if way.way):
+        events, pilots = way.events, Pilots()
+        scouts = learner.Learner(way, pilots).scout(further=True)
+        values = events.values(scouts.paths.states)
+        values = values[values[:, events.astray] == 0]
+        assert (values <= bounds.upper_bounds(events, way.way) + 1e-6).all()
+        assert way.can_earn or scouts.log_total == -math.inf
+
+
+def test_a_node_that_only_a_seldom_route_feeds_has_no_way_without_it():
+    nodes = {"a": {"arrivals": 1, "service": 2, "to": {"b": 1e-9}}}
+    job = loss(nodes | {"b": {"service": 0.01, "capacity": 1}})
+    (share,) = read_job(job).problem(1).shares
+    ways = plan.first_ways(share, Pilots(), False, False)
+    assert [(bool(way.cause), way.can_earn) for way in ways] == [(False, False), (True, True)]
+
+
+def test_scouts_that_are_stuck_do_not_rule_out_a_queue_that_soon_drains():
+    """Node b gets one job at a time, and fills only when it is slow twenty times in a row."""
+    first = queue({"rate": 0.625, "erlang": 2}, 1, when_full="block", to="b")
+    network = {"nodes": {"a": first, "b": {"service": 2.05}}}
+    job = {"network": network | {"breakdowns": [outage("a", 4e-10, 0.165)]}, "within": 178, "n": 21}
+    (row,) = dynis.run(job, **GUIDED)
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+    assert not row.warnings

@@ -53,7 +53,7 @@ class Lanes(NamedTuple):
     words: np.ndarray
     cumulative: np.ndarray  # [event + 2] the tilted rates before each
     weights: np.ndarray  # [feature] its weights times the ramps, and then [curve] its height
-    ramps: np.ndarray  # [ramp] its height, and then [ramp] its slope
+    ramps: np.ndarray  # [ramp] its height, and then [ramp] what it adds to log V when full
     tilts: np.ndarray  # [move]
 
     @classmethod
@@ -114,11 +114,15 @@ def _sum(products: np.ndarray, values: np.ndarray) -> Any:
 
 @inline
 def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None:
-    """Find log V. For `tilting`, find each feature's weight at this progress too."""
+    """Find log V. For `tilting`, find each feature's weight at this progress too.
+
+    With all else as it is now, the ramps make a function of the progress that bends at their knots.
+    The last features get the weights of those bends.
+    """
     values = lanes.values
     ramps = lanes.ramps
     count = len(tilts.knots)
-    last = len(tilts.features) - 1
+    last = len(tilts.features) - count
     time = 1 + chain.counters + len(chain.gauges)
     _fill_backlogs(tilts, values)
     if chain.time_limit:
@@ -128,14 +132,14 @@ def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None
         store(values, time, single(spent * chain.stopwatch.levels_per_time))
     progress = load(values, tilts.features[last].value)
     store(ramps, 0, 1.0)
+    store(ramps, count, 0.0)
     for ramp in range(1, count):
         above, width = progress - tilts.knots[ramp - 1], tilts.knots[ramp] - tilts.knots[ramp - 1]
         store(ramps, ramp, minimum(maximum(above, 0), width) * (1 / width))
-        rise = minimum(maximum(above + 1, 0), width) - minimum(maximum(above - 1, 0), width)
-        store(ramps, count + ramp, rise * (0.5 / width))
-    log_guide, slope, pressure, first = single(0.0), single(0.0), single(0.0), np.uint32(0)
+        store(ramps, count + ramp, 0.0)
+    log_guide, pressure, first = single(0.0), single(0.0), np.uint32(0)
     for index in range(U(last)):
-        feature, weight, rise = tilts.features[index], single(0.0), single(0.0)
+        feature, weight = tilts.features[index], single(0.0)
         size = maximum(load(values, feature.value) - feature.knot, 0) * load(values, feature.times)
         for entry in range(first, feature.end):
             weight += load(ramps, tilts.weights[entry].value) * tilts.weights[entry].amount
@@ -143,13 +147,17 @@ def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None
         if tilting:
             for entry in range(first, feature.end):
                 term = tilts.weights[entry]
-                rise += load(ramps, U(count) + term.value) * term.amount
-            slope += size * rise
+                _add(ramps, U(count) + term.value, size * term.amount)
             store(lanes.weights, index, weight)
             if feature.value == time:
                 pressure += where(size > 0, weight, 0)
         first = feature.end
-    store(lanes.weights, last, slope)
+    below = single(0.0)
+    for ramp in range(1, count):
+        slope = load(ramps, count + ramp) * (1 / (tilts.knots[ramp] - tilts.knots[ramp - 1]))
+        store(lanes.weights, last + ramp - 1, slope - below)
+        below = slope
+    store(lanes.weights, last + count - 1, below * -1.0)
     store(lanes.real, _PRESSURE, double(maximum(pressure, 0)))
     store(lanes.real, LOG_GUIDE, minimum(double(log_guide) + tilts.constant, tilts.ceiling))
 

@@ -77,7 +77,7 @@ class Tilts(NamedTuple):
     """
 
     constant: float
-    features: np.ndarray  # FEATURE; the last is the progress, with no weights
+    features: np.ndarray  # FEATURE; the last are the progress above each knot, with no weights
     weights: np.ndarray  # TERM, whose `value` is the ramp
     knots: np.ndarray
     curves: np.ndarray  # CURVE

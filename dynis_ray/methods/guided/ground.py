@@ -37,7 +37,7 @@ _ROOTS, _STARTS = 2048, 4096  # that are then followed afresh; and first states 
 
 BURST = 1.5  # the variance of log V over one plain burst; splitting cannot keep up with more
 SHORTEST_BURST, _LONGEST_BURST = 4, 4096  # steps; with fewer, looks cost more than steps
-_STEPS_A_COUNTER = 0.3  # at least, or a large network's pilot would fill the memory with few steps
+_STEPS_A_COUNTER = 0.1  # at least, or a large network's pilot would fill the memory with few steps
 _LOOKS_ON_THE_WAY = 100  # at least, in the steps that the progress takes to diffuse to the event
 _LOOKS_AT_A_ROOT = 48, 8  # at least: in the long run, and under a time limit
 _REFRESHES = 10  # of the ramps, in the steps that the progress takes to drift to the event

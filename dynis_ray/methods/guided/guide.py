@@ -25,7 +25,7 @@ from dynis_ray.model.events import ONE, Events, Part
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.tracking import LEVELS
 
-_IN_EARLIER_RUNS = {"most_tilt": 24.0, "least_tilt": 0.0, "most_jump": 2**30, "most_rate": 1e300}
+_IN_EARLIER_RUNS = {"most_tilt": 24.0, "least_tilt": 0.0, "most_rate": 1e300}
 
 
 class Feature(NamedTuple):
@@ -52,9 +52,6 @@ class Guide:
     # Of one event. Where V is wrong, a lower tilt would hide paths of great weight from the whole
     # run. Where it is right, this wastes at most that share of the steps.
     least_tilt: float = 0.02
-    # Jobs for which a tilt follows the ramps' slopes. A batch goes past the end of a steep ramp,
-    # and would be tilted so far that no other event had a chance.
-    most_jump: int = 2
     # Under a right V, the tilted rates add up to no more than the true ones, unless time is short.
     # So no event gets over this many times that sum. It would leave the others no chance.
     most_rate: float = 2.0
@@ -115,14 +112,12 @@ class Guide:
     def log_tilts(
         self, before: dict[int, np.ndarray], after: dict[int, np.ndarray], progress: int
     ) -> np.ndarray:
-        """The kernel's stand-in for log V(after) − log V(before). It keeps the ramps' slopes."""
+        """The kernel's stand-in for log V(after) − log V(before). Features and ramps move apart."""
         own = [k for k, feature in enumerate(self.features) if feature.value in before]
         old, new = (np.array([self.features[k].size(x) for k in own]).T for x in (before, after))
-        now, step = before[progress], after[progress] - before[progress]
-        step = step.clip(-self.most_jump, self.most_jump)
-        slopes = (self.ramps(now + 1) - self.ramps(now - 1)) / 2
-        by_ramp = (new - old) @ self.weights[own] * self.ramps(now)
-        return by_ramp.sum(axis=1) + (old @ self.weights[own] * slopes).sum(axis=1) * step
+        now, then = self.ramps(before[progress]), self.ramps(after[progress])
+        weights = self.weights[own]
+        return ((new - old) @ weights * now + old @ weights * (then - now)).sum(axis=1)
 
     def ramps(self, progress: np.ndarray, kind: type = float) -> np.ndarray:
         """[state, ramp]."""

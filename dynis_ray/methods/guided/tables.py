@@ -26,11 +26,7 @@ _STRIDE = 1 / 24
 class _Moves:
     """Collects the moves, and the curves that they need."""
 
-    def __init__(
-        self, features: list[Feature], rows: int, places: list[int], most_jump: int, time: int
-    ) -> None:
-        """The last feature stands for the ramps' slope."""
-        self._slope, self._most_jump = len(features) - 1, most_jump
+    def __init__(self, features: list[Feature], places: list[int], time: int) -> None:
         self._time = time  # the values past it are backlogs
         self._places = places  # of a tracked job in its lines
         self._functions: dict[tuple[int, int], Bends] = {}
@@ -42,7 +38,7 @@ class _Moves:
             for value in pair:
                 self.reading.setdefault(value, []).append(pair)
         self._known: dict[tuple, int] = {(): 0}
-        self._rows, self._first_row = dict[tuple, int](), rows
+        self._rows, self._first_row = dict[tuple, int](), len(features)
         self.curves, self.bends, self.gains = list[tuple](), list[tuple](), list[tuple]()
         self.ends = [0]
 
@@ -69,9 +65,6 @@ class _Moves:
 
     def _add_gains(self, value: int, times: int, change: Sum) -> None:
         bends, s, t = self._functions[value, times], change.get(value, 0), change.get(times, 0)
-        if abs(s) > self._most_jump and bends[-1][0] == self._slope:
-            self.gains.append((self._slope, 0, 0, math.copysign(self._most_jump, s)))
-            bends = bends[:-1]
         if s and all(knot <= 0 for _, knot in bends):  # a straight line, as no value is negative
             self.gains += [(index, times, t, s) for index, _ in bends]
         elif value > self._time and abs(s) <= 1:  # by the slope, so all nodes share one curve
@@ -107,15 +100,11 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
     for feature, row in zip(guide.features, guide.weights, strict=True):
         weights += [(ramp, row[ramp]) for ramp in np.flatnonzero(row)]
         features.append((len(weights), *feature))
-    # The ramps' slope acts as the weight of one more feature, which is the progress itself.
-    slope, counted = Feature(part.progress), set(progress_counters(events, part))
-    listed = _Moves(
-        [*guide.features, slope],
-        len(features) + 1,
-        events.positions("ahead"),
-        guide.most_jump,
-        events.size,
-    )
+    # The ramps act as more features of the progress, whose weights the kernel finds.
+    bends = [Feature(part.progress, knot) for knot in guide.knots.tolist()]
+    features += [(len(weights), *bend) for bend in bends]
+    counted = set(progress_counters(events, part))
+    listed = _Moves([*guide.features, *bends], events.positions("ahead"), events.size)
     moves = list[list[int]]()
     # The values that follow from the counters, each with its multiple of every one of those.
     sums = {part.progress: dict.fromkeys(counted, 1)} if counted else {}
@@ -145,7 +134,7 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
     slots = max(map(len, moves))
     return Tilts(
         constant=float(guide.constant),
-        features=np.array([*features, (len(weights), *slope)], tables.FEATURE),
+        features=np.array(features, tables.FEATURE),
         weights=np.array(weights, tables.TERM),
         knots=guide.knots.astype(np.float32),
         curves=np.array(listed.curves, tables.CURVE),
