@@ -171,12 +171,18 @@ class Percentiles:
 
 def _slope(nearest: _Look, looks: list[_Look], bend: float) -> tuple[float, float]:
     """θ and its relative error, from the other look that gives the least. θ is 0 if none does."""
+    chords = sorted(
+        (abs(fall), fall / (other.time - nearest.time), math.hypot(nearest.error, other.error))
+        for other in looks
+        if math.isfinite(fall := nearest.excess - other.excess)
+        and fall * (other.time - nearest.time) > 0
+    )
     found = [(math.inf, 0.0)]
-    for other in looks:
-        fall = nearest.excess - other.excess
-        if math.isfinite(fall) and fall * (other.time - nearest.time) > 0:
-            error = math.hypot(math.hypot(nearest.error, other.error) / fall, bend * fall)
-            found.append((error, fall / (other.time - nearest.time)))
+    for fall, slope, error in chords:
+        # Where one cause takes over from another, the next chord shows a sharper bend.
+        further = [(x, other) for x, other, _ in chords if x > fall + _APART[0]][:1]
+        own = max([bend, *(abs(other / slope - 1) / (x - fall) for x, other in further)])
+        found.append((math.hypot(error / fall, own * fall), slope))
     error, slope = min(found)
     return slope, error
 

@@ -59,7 +59,9 @@ def test_a_burst_matches_its_twin(name, tilt):
 
 def test_a_backlog_tilts_by_its_slope():
     """Past the knot, V doubles with each job at either node."""
-    problem = read_job({"arrival_rates": [1, 0], "service_rates": [2, 3]}, n=99).problem(99)
+    problem = read_job(
+        {"network": {"arrival_rates": [1, 0], "service_rates": [2, 3]}}, n=99
+    ).problem(99)
     events, jobs = problem.events, problem.events.positions("jobs")
     bent = Guide(np.array([0.0, 99]), (Feature(events.size + 1, 10),), np.zeros((1, 2)), 0.0, 1e3)
     bent = replace(bent.plus({bent.features[0]: math.log(2)}), backlogs=[[(at, 1) for at in jobs]])

@@ -163,7 +163,7 @@ class _Journey:
         means = _solution(np.eye(len(step)) - step, self._exits)
         return np.log(means) if (means > 0).all() and np.isfinite(means).all() else None
 
-    def _log_bound(self, theta: float) -> float:
+    def log_bound(self, theta: float) -> float:
         factors = [stay.factors(theta) for stay in self.stays]
         log_means = np.array([own.mean for own in factors if own])
         if len(log_means) < len(factors) or (onward := self.onward(log_means)) is None:
@@ -174,15 +174,15 @@ class _Journey:
         if not self._limit:
             return 0.0
         low, high = 0.0, 1 / self._limit
-        while math.isfinite(self._log_bound(high)) and high * self._limit < 1e7:
+        while math.isfinite(self.log_bound(high)) and high * self._limit < 1e7:
             low, high = high, 2 * high
         while high - low > 1e-6 * high:
             low, high = (
                 (middle, high)
-                if math.isfinite(self._log_bound(middle := (low + high) / 2))
+                if math.isfinite(self.log_bound(middle := (low + high) / 2))
                 else (low, middle)
             )
-        return minimize_scalar(self._log_bound, bounds=(0, low), options={"xatol": 1e-4 * low}).x
+        return minimize_scalar(self.log_bound, bounds=(0, low), options={"xatol": 1e-4 * low}).x
 
 
 def lateness_guess(problem: Problem, ordinary: Paths) -> Guide:
@@ -201,6 +201,7 @@ def lateness_guess(problem: Problem, ordinary: Paths) -> Guide:
         for i, stay in zip(journey.nodes, journey.stays, strict=True)
         if (own := stay.factors(theta))
     }
+    depth = max(math.log(journey.entries.sum()) - journey.log_bound(theta), 0)
     stays = dict(zip(journey.nodes, journey.stays, strict=True))
 
     # Each queue that is built up gets the slopes that make it climb, as far as a late job finds it.
@@ -256,6 +257,8 @@ def lateness_guess(problem: Problem, ordinary: Paths) -> Guide:
             weight = own.others[item] - own.others[0]
         elif own and kind == "down":
             weight = own.down.get(item, 0.0)
+        elif kind == "source":  # theory has a long climb in mind, but no state is worth over 1
+            weight = min(weight, (depth + _CEILING) / events.counters[at].most)
         elif kind == "tracked":
             weight = -_TOO_SOON * (item > 0)
         weights[Feature(at, knot, gate)] = (

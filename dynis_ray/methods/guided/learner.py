@@ -82,7 +82,10 @@ class Learner:
             self._search(seconds)
         elif self.trials.went_astray:
             self.trials.setbacks += 1
-            self._try(self.best.guide, seconds)
+            self._report = None
+            if self.trials.scouts_may_help:
+                self.scout(larger=True)
+            self._try(self._from_scouts() or self.best.guide, seconds)
         else:
             self._try(self._refit(), seconds)
 

@@ -58,6 +58,8 @@ def refined(learner: Learner, others: list[Learner], log_known: float) -> list[L
     log_reward, log_known = scouts.log_reward, max(log_known, learner.trials.log_scouted)
     rates, lasting = causes.Rates(problem.events, learner.ground.sample.states), scouts.duration
     too_steep = scouts.log_total <= learner.trials.log_largest - _FAR_BELOW
+    if math.isfinite(scouts.log_total):  # they are mostly too low, so go by their shares alone
+        log_reward = log_reward + max(learner.trials.log_least - scouts.log_total, 0)
     for cause in (*range(first + 1, len(way.causes)), first):
         more = marks[:, cause] > way.least[cause]
         log_more, (log_alone, log_gain) = np.logaddexp.reduce(log_reward[more]), (-math.inf,) * 2

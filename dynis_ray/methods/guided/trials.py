@@ -126,6 +126,12 @@ class Trials(list[Trial]):
         return ((rough or worse) and not self._found_more) or last not in self._credible
 
     @property
+    def scouts_may_help(self) -> bool:
+        """At every other setback, if no guide is any good and scouts got about as far."""
+        near = self.log_scouted > self.best.log_total - 2 * _INCREDIBLE
+        return near and not self.best.measured and self.setbacks % 2 == 0
+
+    @property
     def _found_more(self) -> bool:
         """Whether the last pilot, though rough, is so high that it may show what others miss."""
         last = self[-1]
