@@ -113,6 +113,9 @@ def fit_afresh(
     """
     (part,), log_total = problem.events.parts, ensemble.log_total
     reward, log_weight = np.exp(ensemble.log_reward - log_total), ensemble.log_out - log_total
+    if tracked := problem.events.dynamics.stopwatch.tracked:  # no prior would let a fit go so far
+        blank = blank.plus({Feature(tracked): -math.log(CHANCE)})
+        log_weight = log_weight - math.log(CHANCE) * ensemble.paths.states[:, tracked]
     nodes = np.flatnonzero(np.isfinite(log_weight))
     earned = (ensemble.add_children(reward) - reward)[nodes].clip(0)
     log_weight, bins, log_held = log_weight[nodes], bins[nodes], np.full(bins.max() + 1, -np.inf)
