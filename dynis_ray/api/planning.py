@@ -53,14 +53,14 @@ def _side_by_side(
     points: list[Point], batches: list[list[int]], pilots: Pilots
 ) -> Iterator[tuple[int, Point]]:
     job, seed, began = points[0].job, points[0].seed, time.monotonic() - pilots.seconds
-    text, done = "tuning or solving", 0
+    text, done, written = "tuning or solving", 0, job.record()
 
     def calls() -> Iterator[tuple]:
         """Each is made only when a worker is free, so that it knows the time."""
         for number, batch in enumerate(batches):
             hurry_at = _TUNING * min((number + pilots.crew.workers) / len(batches), 1)
             requests = [points[index].request for index in batch]
-            yield job.record(), requests, pilots.effort, time.monotonic() - began, hurry_at
+            yield written, requests, pilots.effort, time.monotonic() - began, hurry_at
 
     def show(status: Status | None) -> None:
         pilots.seconds, ready = time.monotonic() - began, f"{done} of {len(batches)} are ready"

@@ -31,7 +31,7 @@ def upper_bounds(events: Events, way: Way) -> np.ndarray:
     used[barred] = False
     allowed = np.ones(len(events.labels), bool)
     allowed[[event for mark in barred for event in events.raising(mark)]] = False
-    most = np.minimum([1, *(counter.most for counter in events.counters.values())], _VAST)
+    most = np.array([1, *(min(_most(events, way, at), _VAST) for at in events.counters)])
     while True:
         high, before = _with_gauges(dynamics, most * used), used.sum()
         for event in np.flatnonzero(allowed & _positive(dynamics.rates, high)).tolist():
@@ -40,6 +40,21 @@ def upper_bounds(events: Events, way: Way) -> np.ndarray:
             allowed[event] = False
         if used.sum() == before:
             return high
+
+
+def _most(events: Events, way: Way, at: int) -> float:
+    """A counter that only causes raise can gain no more than the way allows of those."""
+    own, changes = events.counters[at], events.dynamics.changes
+    is_drawn = any((draw.counter == at).any() for draw in events.draws)
+    if own.kind != "jobs" or is_drawn or at in events.dynamics.copies.counter:
+        return own.most
+    limits = dict(zip(events.positions("cause"), way.most, strict=True))
+    most = max(events.start[at], way.ordinary.high[at])
+    for change in map(changes.row, events.raising(at)):
+        if not (times := [x for mark, x in limits.items() if mark in change and x is not None]):
+            return own.most
+        most += times[0] * change[at]
+    return min(own.most, most)
 
 
 def _positive(products: Products, high: np.ndarray) -> np.ndarray:

@@ -322,3 +322,21 @@ def test_scouts_that_are_stuck_do_not_rule_out_a_queue_that_soon_drains():
     (row,) = dynis.run(job, **GUIDED)
     assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
     assert not row.warnings
+
+
+def test_a_second_cause_that_must_last_gets_a_way():
+    """A batch alone is far from enough. The outage is common, but not one of 80 units of time."""
+    node = {"arrivals": {"mean": 1, "scv": 2}, "service": 4.8, "batch": {1: 1 - 2e-7, 37: 2e-7}}
+    network = {"nodes": {"a": node}, "breakdowns": [outage("a", 4e-4, 0.39)]}
+    pilots = Pilots(Effort(rel_error=0.05))
+    (share,) = read_job({"network": network, "within": 102, "n": 200}).problem(200).shares
+    learners = plan.tune(plan.first_ways(share, pilots, False, False), -math.inf, pilots)
+    assert "a batch of 37 at a and an outage of a" in [own.problem.cause for own in learners]
+
+
+def test_a_hub_with_many_feeders_has_a_first_guess_that_reaches_it():
+    feeder = {"count": 120, "arrivals": 1 / 120, "service": 3 / 120, "to": "hub"}
+    job = loss({"hub": {"service": 2, "capacity": 30}, "feeder": feeder})
+    own = learner.Learner(read_job(job).problem(1).shares[0], Pilots())
+    own.guess(0.1)
+    assert own.best.log_total == pytest.approx(-31 * math.log(2), abs=5)

@@ -13,6 +13,7 @@ from support import DELAYS, bits, command, named, write_job, z_score
 import dynis_ray as dynis
 from dynis_ray.exact.solve import expected_states
 from dynis_ray.job.job import read_job
+from dynis_ray.methods import percentiles
 
 SAMPLED = {"seed": 1, "backend": "threads"}
 SMALL = [case for case in DELAYS if case["group"] == "small"]
@@ -252,3 +253,38 @@ def test_a_job_that_is_late_after_only_a_few_events(name):
     (row,) = dynis.run(FEW_STEPS[name], method="guided", rel_error=0.02, **SAMPLED)
     assert abs(z_score(row, dynis.solve_job(FEW_STEPS[name])[0].log10_exact)) < 4
     assert row.rel_error <= 0.02
+
+
+def waits(network, time):
+    return {"network": network, "measure": "waiting_time", "at": "pool", "longer_than": time}
+
+
+SLOW_SOURCES = {"node": "pool", "count": 5, "rate": 0.7, "turn_on": 0.011, "turn_off": 0.028}
+OUTAGE = {"node": "pool", "failure_rate": 5e-5, "repair_rate": 0.028}
+HARD_WAITS = {
+    "behind the backlog of an outage": waits(pool(1, 0.376, 3) | {"breakdowns": [OUTAGE]}, 400),
+    "a short wait under slow sources": waits(pool(0.01, 3, 2) | {"sources": [SLOW_SOURCES]}, 0.66),
+}
+
+
+@pytest.mark.parametrize("name", HARD_WAITS)
+def test_waits_that_chernoffs_bound_is_far_from(name):
+    (row,) = dynis.run(HARD_WAITS[name], method="guided", rel_error=0.05, **SAMPLED)
+    assert abs(z_score(row, dynis.solve_job(HARD_WAITS[name])[0].log10_exact)) < 4
+    assert not row.warnings
+
+
+def test_jobs_that_find_a_longer_queue_than_usual_are_counted():
+    """A late job finds about 100 others. Those that find over 115 are a seventh of the late."""
+    (row,) = dynis.run(waits(pool(1, 1.3, 1), 100), method="guided", rel_error=0.008, **SAMPLED)
+    assert abs(z_score(row, math.log10(math.exp(-30) / 1.3))) < 4
+    assert not row.warnings
+
+
+def test_a_slope_is_less_sure_where_the_law_bends():
+    def slope(*excesses):
+        looks = [percentiles._Look(10 - k, x, 0.001, None) for k, x in enumerate(excesses)]
+        return percentiles._slope(looks[0], looks, 0.1)
+
+    assert slope(0, 1, 2) == pytest.approx((1, 0.1), rel=0.01)
+    assert slope(0, 1, 4) == pytest.approx((1, 1 / 3), rel=0.01)

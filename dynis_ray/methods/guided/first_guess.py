@@ -12,6 +12,7 @@ from dynis_ray.model.problem import Problem
 
 # As shares of the way from a typical progress to the event.
 _RAMP_ENDS = 0, 0.15, 0.45, 0.75, 0.92, 1
+_LAST_RAMP = 24  # jobs at most; that near the event, what had to last until then may well end
 # Theory gives the state after a seldom cause a factor of 1 over its rate, but its mark carries
 # that. What is left to the state is enough to make it last.
 LASTING = 4.0
@@ -31,7 +32,10 @@ def ramp_knots(part: Part, progress: np.ndarray) -> np.ndarray:
     """From the typical value of some progress along plain paths, up to the event."""
     level = sum(jobs for _, jobs in part.goals)
     typical = min(math.floor(np.median(progress)), max(level // 2, level - 4))
-    return np.unique(np.round(typical + (level - typical) * np.array(_RAMP_ENDS)))
+    knots = typical + (level - typical) * np.array(_RAMP_ENDS)
+    while level - knots[-2] > _LAST_RAMP:
+        knots = np.insert(knots, -1, level - (level - knots[-2]) / 4)
+    return np.unique(knots.round())
 
 
 def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:

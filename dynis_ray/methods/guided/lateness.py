@@ -29,6 +29,9 @@ from dynis_ray.model.tracking import CHANCE, LEVELS
 _LONGEST = 2, 50  # queue that is thought of: times the jobs that come in the limit, plus so many
 _BUILT_UP = 0.5  # a queue is built up beforehand if its log factor is this share of the largest
 _TOO_SOON = 8.0  # how far log V falls when the time ends before the limit
+# And when no job is ahead of one that waits. It may still be held up, as by an outage or by another
+# class, and a fit could not learn that from paths which it never sees.
+_FIRST_IN_LINE = 1.5
 _CEILING = 2.0  # the bound says nothing above 1, but it is rough
 _KNOTS = 6  # for the slopes at one queue
 
@@ -134,7 +137,7 @@ class _Stay:
         ahead[self.servers :] = np.cumsum(
             np.log(leaving / remaining) if self.node.abandon_rate else others[0] + 0 * leaving
         )
-        ahead[: self.servers] -= _TOO_SOON * self._waits
+        ahead[: self.servers] -= _FIRST_IN_LINE * self._waits
         weights = (self.log_law + ahead)[(start := self.servers * self._waits) :]
         down = {
             k: math.log(b.repair_rate / (b.repair_rate - theta))

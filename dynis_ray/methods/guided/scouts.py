@@ -26,9 +26,8 @@ from dynis_ray.survey.causes import ordinary_range
 NEGLIGIBLE = 3e-3  # of the answer; a scout that could at best add less is seldom kept
 _LEVELS = 48  # of the progress, up to the event; more would not fit a long way into the budget
 _LAUNCHES = 16  # for each path that a bin keeps
-# Scouts that all end within so few steps have shown only that most paths are short. So many times
-# more are then sent.
-_FAIR_TRIAL, _IF_THEY_DIE = 5e4, (1, 8, 64)
+# Scouts that end within so many seconds were too few to show much, so these times as many are sent.
+_FAIR_TRIAL, _IF_QUICK = 0.04, (1, 6, 36)
 _NEAR_THE_FLOOR = 3.0  # as a logarithm; scouts are thinned before they are quite that light
 _FURTHER = 0.3  # how often a cause is forced that the way does not need, against one that it does
 _SIDEWAYS = 3.0  # all other counters together get at most this many times the progress's paths
@@ -79,12 +78,12 @@ def scout(ground: Ground, share: int, seconds: float, log_known: float, further:
     source = ground.launching(mover, at_rest, looks / max(len(paths.states), 1), 0.0)
     log_floor = log_known + math.log(NEGLIGIBLE) - log_most_reward(ground)
     steps, spent = seconds / ground.pilot_seconds(burst), 0.0
-    for factor in _IF_THEY_DIE:
+    for factor in _IF_QUICK:
         keeper = _Keeper(modes, own := share * factor, returns, log_floor, log_needed)
         size = Size(own, _LAUNCHES * own, _MOST_ENTRIES / ground.chain.counters, steps)
         ensemble = run_ensemble(mover, source, keeper, burst, size, ground.random, ground.pilots)
         spent += ground.seconds(ensemble, burst)
-        if math.isfinite(ensemble.log_total) or ensemble.steps > _FAIR_TRIAL:
+        if spent > _FAIR_TRIAL:
             break
     bins = np.unique(modes.bins(ensemble.paths)[0], return_inverse=True)[1]
     furthest = ensemble.log_in[_furthest(ground, ensemble.paths)]
