@@ -275,14 +275,16 @@ def test_a_common_event_under_very_slow_sources_is_simulated_plainly():
     assert [part["guide"] for part in results.metadata["points"][0]["scheme"]["parts"]] == [None]
 
 
-def test_only_scouts_that_force_further_causes_can_rule_a_way_out():
+def test_only_many_scouts_that_force_further_causes_can_rule_a_way_out():
     """Two batches are far from enough, and the event takes more of them or an outage."""
     batches = {"arrivals": 1, "service": 5, "batch": {1: 1 - 1e-7, 37: 1e-7}}
     job = {"network": {"nodes": {"a": batches}}, "within": 20, "n": 200}
     pilots = Pilots(Effort(rel_error=0.05))
     way = plan.first_ways(read_job(job).problem(200).shares[0], pilots, False, False)[1]
-    own = learner.Learner(way, pilots, log_known=-40.0)
-    own.scout()
+    own = learner.Learner(way, pilots, log_known=-25.0)
+    own.scout(further=True, larger=True)
+    assert not own.trials.ruled_out
+    own.scout(larger=True)
     assert not own.trials.ruled_out
     own.scout(further=True)
     assert own.trials.ruled_out
@@ -340,3 +342,14 @@ def test_a_hub_with_many_feeders_has_a_first_guess_that_reaches_it():
     own = learner.Learner(read_job(job).problem(1).shares[0], Pilots())
     own.guess(0.1)
     assert own.best.log_total == pytest.approx(-31 * math.log(2), abs=5)
+
+
+def test_scouts_that_fall_far_short_of_a_deep_way_do_not_rule_it_out():
+    """The way with no cause must keep a fast node busy, and gives 99% of the answer."""
+    a = {"capacity": 2, "arrivals": {"rate": 1, "erlang": 3}, "to": {"b": 0.69}}
+    b = {"arrivals": 0.39, "service": {"rate": 1.282, "erlang": 3}, "servers": 2, "to": {"a": 0.66}}
+    surge = {"node": "a", "rate": 2.75, "turn_on": 2.2e-10, "turn_off": 0.545}
+    nodes = {"a": a | {"service": {"mean": 0.0732, "scv": 0.7}}, "b": b}
+    job = {"network": {"nodes": nodes, "sources": [surge]}, "at": "b", "until_empty": ["a"]}
+    (row,) = dynis.run(job, n=21, **GUIDED)
+    assert abs(z_score(row, dynis.solve_job(job, n=21)[0].log10_exact)) < 4

@@ -33,6 +33,8 @@ _ENTRY_SECONDS, _SOLVE_SECONDS = 1e-8, 5e-7  # of a fit: for a node's feature, a
 # Theory puts log V near 0 at the event, but is rough. So its guide may rise past 0 by this share of
 # the depth, and by at least so much. Each guess that finds nothing may rise further.
 _OVERSHOOT, _LEAST_CEILING, _HIGHER = 1 / 3, 4.0, 30.0
+# Searches, each with more scouts, before those can rule a way out. A few mostly fall far short.
+_TO_RULE_OUT = 2
 _FLATTER = 0.5  # see `_guesses`
 _MISSED = 1.0  # as a logarithm; scouts that find so much more than a guess get a guide of their own
 _UNFINISHED = 0.9  # the least relative variance of a pilot that was cut off, and so is too low
@@ -134,7 +136,7 @@ class Learner:
         report = scout(self.ground, *sizes.of_scouts(self._scouts), self.log_known, further)
         self._report = report
         self.seconds += report.seconds
-        self.trials.note(report.ensemble, report.thorough)
+        self.trials.note(report.ensemble, report.thorough and self._scouts >= _TO_RULE_OUT)
         return report.ensemble
 
     def _from_scouts(self) -> Guide | None:

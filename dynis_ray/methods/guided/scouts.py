@@ -28,6 +28,7 @@ _LEVELS = 48  # of the progress, up to the event; more would not fit a long way 
 _LAUNCHES = 16  # for each path that a bin keeps
 # Scouts that end within so many seconds were too few to show much, so these times as many are sent.
 _FAIR_TRIAL, _IF_QUICK = 0.04, (1, 6, 36)
+_SHORTFALL = 0.5  # scouts lose a little at each level, and so may be too low by this share of log p
 _NEAR_THE_FLOOR = 3.0  # as a logarithm; scouts are thinned before they are quite that light
 _FURTHER = 0.3  # how often a cause is forced that the way does not need, against one that it does
 _SIDEWAYS = 3.0  # all other counters together get at most this many times the progress's paths
@@ -77,6 +78,7 @@ def scout(ground: Ground, share: int, seconds: float, log_known: float, further:
     at_rest = paths.take(modes.at_rest(paths) & returns)
     source = ground.launching(mover, at_rest, looks / max(len(paths.states), 1), 0.0)
     log_floor = log_known + math.log(NEGLIGIBLE) - log_most_reward(ground)
+    log_floor += _SHORTFALL * min(log_known, 0)
     steps, spent = seconds / ground.pilot_seconds(burst), 0.0
     for factor in _IF_QUICK:
         keeper = _Keeper(modes, own := share * factor, returns, log_floor, log_needed)
@@ -86,7 +88,8 @@ def scout(ground: Ground, share: int, seconds: float, log_known: float, further:
         if spent > _FAIR_TRIAL:
             break
     bins = np.unique(modes.bins(ensemble.paths)[0], return_inverse=True)[1]
-    furthest = ensemble.log_in[_furthest(ground, ensemble.paths)]
+    going = np.isfinite(ensemble.log_in)  # one that has ended says nothing of what others could do
+    furthest = ensemble.log_in[going][_furthest(ground, ensemble.paths.take(going))]
     thorough = bool(furthest.max(initial=-math.inf) <= log_floor + _NEAR_THE_FLOOR)
     # Scouts that force no more than the way needs may be light where more causes would do better.
     return Report(ensemble, bins, spent, thorough and (further or not forcible(ground)))
