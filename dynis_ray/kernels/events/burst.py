@@ -10,12 +10,34 @@ The tilt of an event is close to V(after) / V(before). It need not be exact, bec
 the tilt that was really sampled from. So tilts are found in single precision, and rates in double.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dynis_ray.compiled import inline, kernel
+from dynis_ray.kernels.events.lanes import (
+    ASLEEP,
+    CHOSEN_OFFER,
+    CHOSEN_RATE,
+    EVENT,
+    GOING,
+    HIGH,
+    LOG_GUIDE,
+    LOG_RATIO,
+    LOW,
+    OFFERED,
+    PRESSURE,
+    REWARD,
+    THRESHOLD,
+    TILTED,
+    TIME,
+    TIME_LEFT,
+    TIME_VARIANCE,
+    Lanes,
+    add,
+)
 from dynis_ray.kernels.events.tables import Chain, Tilts
+from dynis_ray.kernels.events.tilting import fill_backlogs, read_guide, tilt_moves, trace_curves
 from dynis_ray.kernels.events.vectors import (
     LANES,
     any_lane,
@@ -23,8 +45,6 @@ from dynis_ray.kernels.events.vectors import (
     load,
     maximum,
     minimum,
-    reinterpret,
-    rows,
     single,
     store,
     where,
@@ -35,41 +55,15 @@ from dynis_ray.kernels.simd.streams import draw
 
 U = np.uint64
 
-# The rows of `Lanes.real`. A burst reads the first three, and writes all.
-TILTED, GOING, TIME_LEFT, LOG_RATIO, LOG_GUIDE, REWARD, OFFERED, TIME = range(8)
-ASLEEP = 8  # steps that a lane is to skip
-TIME_VARIANCE = 9  # the long run adds up mean holding times, and this is what that leaves out
-_THRESHOLD, _CHOSEN_RATE, _CHOSEN_OFFER, _PRESSURE = range(10, 14)
-_LOW, _HIGH, _EVENT = range(3)  # the rows of `Lanes.words`
 _FEW_EVENTS = 24  # among which a scan of all lanes at once is faster than bisection in each
 _LARGEST = 2.0**126  # that single precision holds
 
 
-class Lanes(NamedTuple):
-    """A path in each lane, and room to compute with them. Each array is [row, lane]."""
-
-    values: np.ndarray
-    real: np.ndarray
-    words: np.ndarray
-    cumulative: np.ndarray  # [event + 2] the tilted rates before each
-    weights: np.ndarray  # [feature] its weights times the ramps, and then [curve] its height
-    ramps: np.ndarray  # [ramp] its height, and then [ramp] what it adds to log V when full
-    tilts: np.ndarray  # [move]
-
-    @classmethod
-    def of(cls, chain: Chain, tilts: Tilts) -> "Lanes":
-        values = rows(chain.counters + len(chain.gauges) + 2 + len(tilts.backlog_ends), np.float32)
-        values[0] = 1
-        sizes = len(tilts.features) + len(tilts.curves), 2 * len(tilts.knots), len(tilts.move_ends)
-        scratch = (rows(size, np.float32) for size in sizes)
-        return cls(values, rows(14), rows(3, np.uint64), rows(len(chain.rates) + 1), *scratch)
-
-
 @inline
 def _uniform(lanes: Lanes) -> Any:
-    uniform, low, high = draw(load(lanes.words, _LOW), load(lanes.words, _HIGH))
-    store(lanes.words, _LOW, low)
-    store(lanes.words, _HIGH, high)
+    uniform, low, high = draw(load(lanes.words, LOW), load(lanes.words, HIGH))
+    store(lanes.words, LOW, low)
+    store(lanes.words, HIGH, high)
     return uniform
 
 
@@ -92,115 +86,12 @@ def _fill_gauges(chain: Chain, values: np.ndarray) -> None:
 
 
 @inline
-def _fill_backlogs(tilts: Tilts, values: np.ndarray) -> None:
-    first, count = np.uint32(0), U(len(tilts.backlog_ends))
-    for index in range(count):
-        total = single(0.0)
-        for entry in range(first, tilts.backlog_ends[index]):
-            term = tilts.backlog_terms[entry]
-            total += load(values, term.value) * term.amount
-        store(values, U(len(values)) - count + index, total)
-        first = tilts.backlog_ends[index]
-
-
-@inline
 def _sum(products: np.ndarray, values: np.ndarray) -> Any:
     total = double(0.0)
     for index in range(U(len(products))):
         term = products[index]
         total += double(load(values, term.left) * load(values, term.right)) * term.constant
     return total
-
-
-@inline
-def _read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None:
-    """Find log V. For `tilting`, find each feature's weight at this progress too.
-
-    With all else as it is now, the ramps make a function of the progress that bends at their knots.
-    The last features get the weights of those bends.
-    """
-    values = lanes.values
-    ramps = lanes.ramps
-    count = len(tilts.knots)
-    last = len(tilts.features) - count
-    time = 1 + chain.counters + len(chain.gauges)
-    _fill_backlogs(tilts, values)
-    if chain.time_limit:
-        store(values, time, single(load(lanes.real, TIME_LEFT) / chain.time_limit))
-    elif chain.stopwatch.running:
-        spent = chain.stopwatch.limit - maximum(load(lanes.real, TIME_LEFT), 0)
-        store(values, time, single(spent * chain.stopwatch.levels_per_time))
-    progress = load(values, tilts.features[last].value)
-    store(ramps, 0, 1.0)
-    store(ramps, count, 0.0)
-    for ramp in range(1, count):
-        above, width = progress - tilts.knots[ramp - 1], tilts.knots[ramp] - tilts.knots[ramp - 1]
-        store(ramps, ramp, minimum(maximum(above, 0), width) * (1 / width))
-        store(ramps, count + ramp, 0.0)
-    log_guide, pressure, first = single(0.0), single(0.0), np.uint32(0)
-    for index in range(U(last)):
-        feature, weight = tilts.features[index], single(0.0)
-        size = maximum(load(values, feature.value) - feature.knot, 0) * load(values, feature.times)
-        for entry in range(first, feature.end):
-            weight += load(ramps, tilts.weights[entry].value) * tilts.weights[entry].amount
-        log_guide += size * weight
-        if tilting:
-            for entry in range(first, feature.end):
-                term = tilts.weights[entry]
-                _add(ramps, U(count) + term.value, size * term.amount)
-            store(lanes.weights, index, weight)
-            if feature.value == time:
-                pressure += where(size > 0, weight, 0)
-        first = feature.end
-    below = single(0.0)
-    for ramp in range(1, count):
-        slope = load(ramps, count + ramp) * (1 / (tilts.knots[ramp] - tilts.knots[ramp - 1]))
-        store(lanes.weights, last + ramp - 1, slope - below)
-        below = slope
-    store(lanes.weights, last + count - 1, below * -1.0)
-    store(lanes.real, _PRESSURE, double(maximum(pressure, 0)))
-    store(lanes.real, LOG_GUIDE, minimum(double(log_guide) + tilts.constant, tilts.ceiling))
-
-
-@inline
-def _power_of_two(x: Any, most: float) -> Any:
-    """2**x to four digits, in single precision."""
-    x = minimum(maximum(x, -most), most)
-    shifted = x + (1.5 * 2**23 + 127)
-    rest = x - (shifted - (1.5 * 2**23 + 127))
-    series = ((rest * 0.0550089 + 0.242211) * rest + 0.693283) * rest + 1
-    return series * reinterpret(reinterpret(shifted) << 23)
-
-
-@inline
-def _trace_curves(tilts: Tilts, lanes: Lanes) -> None:
-    first = np.uint32(0)
-    for index in range(U(len(tilts.curves))):
-        curve, height = tilts.curves[index], single(0.0)
-        value = load(lanes.values, curve.value)
-        for entry in range(first, curve.steps_end):
-            bend = tilts.bends[entry]
-            height += where(value > bend.knot, load(lanes.weights, bend.feature), 0)
-        for entry in range(curve.steps_end, curve.end):
-            bend = tilts.bends[entry]
-            height += maximum(value - bend.knot, 0) * load(lanes.weights, bend.feature)
-        store(lanes.weights, U(len(tilts.features)) + index, height)
-        first = curve.end
-
-
-@inline
-def _tilt_moves(tilts: Tilts, lanes: Lanes, strength: Any) -> None:
-    first = np.uint32(0)
-    for move in range(U(len(tilts.move_ends))):
-        total = single(0.0)
-        for entry in range(first, tilts.move_ends[move]):
-            gain = tilts.gains[entry]
-            height = load(lanes.weights, gain.row) * gain.amount
-            if gain.times:
-                height *= load(lanes.values, gain.times) + gain.shift
-            total += height
-        store(lanes.tilts, move, _power_of_two(total * strength, tilts.most_tilt))
-        first = tilts.move_ends[move]
 
 
 @inline
@@ -241,48 +132,43 @@ def _choose(chain: Chain, lanes: Lanes, threshold: Any, moving: Any) -> None:
         for event in range(U(1), events):
             chosen += words(load(lanes.cumulative, event) <= threshold)
     else:
-        store(lanes.real, _THRESHOLD, threshold)
-        store(lanes.words, _EVENT, 0)
+        store(lanes.real, THRESHOLD, threshold)
+        store(lanes.words, EVENT, 0)
         span = events
         while span > U(1):
             half = span >> U(1)
             for lane in range(U(LANES)):
-                middle = lanes.words[_EVENT, lane] + half
-                passed = lanes.cumulative[middle, lane] <= lanes.real[_THRESHOLD, lane]
-                lanes.words[_EVENT, lane] += half & -U(passed)
+                middle = lanes.words[EVENT, lane] + half
+                passed = lanes.cumulative[middle, lane] <= lanes.real[THRESHOLD, lane]
+                lanes.words[EVENT, lane] += half & -U(passed)
             span -= half
-        chosen = load(lanes.words, _EVENT)
-    store(lanes.words, _EVENT, where(moving, chosen, events))
+        chosen = load(lanes.words, EVENT)
+    store(lanes.words, EVENT, where(moving, chosen, events))
 
 
 @inline
 def _chosen_tilt(chain: Chain, lanes: Lanes) -> Any:
     """What each lane's event was really offered at, over its true rate."""
     for lane in range(U(LANES)):
-        event = lanes.words[_EVENT, lane]
+        event = lanes.words[EVENT, lane]
         rate, before = chain.rates[event], lanes.cumulative[event, lane]
         running = lanes.values[rate.left, lane] * lanes.values[rate.right, lane]
-        lanes.real[_CHOSEN_RATE, lane] = running * rate.constant
-        lanes.real[_CHOSEN_OFFER, lane] = lanes.cumulative[event + U(1), lane] - before
-    return load(lanes.real, _CHOSEN_OFFER) / load(lanes.real, _CHOSEN_RATE)
+        lanes.real[CHOSEN_RATE, lane] = running * rate.constant
+        lanes.real[CHOSEN_OFFER, lane] = lanes.cumulative[event + U(1), lane] - before
+    return load(lanes.real, CHOSEN_OFFER) / load(lanes.real, CHOSEN_RATE)
 
 
 @inline
 def _fire(chain: Chain, lanes: Lanes) -> None:
     for slot in range(U(chain.changes.shape[1])):
         for lane in range(U(LANES)):
-            change = chain.changes[lanes.words[_EVENT, lane], slot]
+            change = chain.changes[lanes.words[EVENT, lane], slot]
             lanes.values[change.value, lane] += change.amount
     for lane in range(U(LANES * (len(chain.copies) > 0))):
-        event = lanes.words[_EVENT, lane]
+        event = lanes.words[EVENT, lane]
         for entry in range(chain.copy_ends[event], chain.copy_ends[event + U(1)]):
             copy = chain.copies[entry]
             lanes.values[copy.counter, lane] += copy.amount * lanes.values[copy.gauge, lane]
-
-
-@inline
-def _add(real: np.ndarray, row: int, amount: Any) -> None:
-    store(real, row, load(real, row) + amount)
 
 
 @inline
@@ -296,7 +182,7 @@ def _end_paths(chain: Chain, lanes: Lanes, ratio: Any, alive_before: Any) -> Non
     """Stop the overflow paths that have hit, or have emptied."""
     going, hit = load(lanes.real, GOING), load(lanes.values, chain.hit)
     if any_lane(hit > 0):
-        _add(lanes.real, REWARD, going * ratio * _sum(chain.reward, lanes.values))
+        add(lanes.real, REWARD, going * ratio * _sum(chain.reward, lanes.values))
     emptied = minimum(alive_before, 1) - minimum(load(lanes.values, chain.alive), 1)
     store(lanes.real, GOING, going * double(1 - maximum(emptied, hit)))
 
@@ -335,7 +221,7 @@ def _end_tracked(chain: Chain, lanes: Lanes, ratio: Any) -> None:
     going, due = load(lanes.real, GOING), double(load(lanes.values, chain.stopwatch.due))
     paid = where(load(lanes.real, TIME_LEFT) < 0, going * due, 0)
     if any_lane(paid > 0):
-        _add(lanes.real, REWARD, paid * ratio * _sum(chain.late, lanes.values))
+        add(lanes.real, REWARD, paid * ratio * _sum(chain.late, lanes.values))
     store(lanes.real, GOING, (going - paid) * double(1 - load(lanes.values, chain.stopwatch.over)))
 
 
@@ -371,21 +257,21 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
             due = 0
         if tilting:
             if due == 0:
-                _read_guide(chain, tilts, lanes, True)
+                read_guide(chain, tilts, lanes, True)
                 free = load(real, LOG_GUIDE) < tilts.ceiling
                 share = where(overdue > 0, 0, _tilted(tilts, real))
                 strength = single(where(free, share / np.log(2), 0))
                 due = tilts.refresh
             if step % tilts.hold == 0:
-                _fill_backlogs(tilts, values)
-                _trace_curves(tilts, lanes)
-                _tilt_moves(tilts, lanes, strength)
+                fill_backlogs(tilts, values)
+                trace_curves(tilts, lanes)
+                tilt_moves(tilts, lanes, strength)
             due -= 1
         true, offered = _offer(chain, tilts, lanes, tilting)
         if tracking:
             moving, time, factor = _wait(chain, lanes, moving, true, offered, pause)
         elif chain.time_limit:
-            pace = minimum(offered, true * (4 / 3) + load(real, _PRESSURE) / chain.time_limit)
+            pace = minimum(offered, true * (4 / 3) + load(real, PRESSURE) / chain.time_limit)
             time = log(1.0 - _uniform(lanes)) * (-1.0 * moving) / pace
             left = load(real, TIME_LEFT) - time
             store(real, TIME_LEFT, left)
@@ -395,12 +281,12 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
         else:
             time = moving / true
             factor = where(moving > 0, offered * time, 1)
-        _add(real, TIME, time)
+        add(real, TIME, time)
         if chain.long_run:
-            _add(real, TIME_VARIANCE, time * time)
-            _add(real, REWARD, ratio * time * _sum(chain.reward, values))
+            add(real, TIME_VARIANCE, time * time)
+            add(real, REWARD, ratio * time * _sum(chain.reward, values))
             if len(chain.offered):
-                _add(real, OFFERED, time * _sum(chain.offered, values))
+                add(real, OFFERED, time * _sum(chain.offered, values))
         alive = load(values, chain.alive)
         _choose(chain, lanes, _uniform(lanes) * offered, moving > 0)
         if tilting:
@@ -416,4 +302,4 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
         store(real, LOG_RATIO, log(ratio))
         store(real, TILTED, _tilted(tilts, real))
     if guided:
-        _read_guide(chain, tilts, lanes, False)
+        read_guide(chain, tilts, lanes, False)

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from dynis_ray.compiled import inline, kernel
-from dynis_ray.kernels.events import burst as rows
-from dynis_ray.kernels.events.burst import Lanes, burst
+from dynis_ray.kernels.events import lanes as rows
+from dynis_ray.kernels.events.burst import burst
+from dynis_ray.kernels.events.lanes import Lanes
 from dynis_ray.kernels.events.tables import Chain, Tilts
 from dynis_ray.kernels.events.vectors import LANES
 from dynis_ray.kernels.simd.streams import open_stream

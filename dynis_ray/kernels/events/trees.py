@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynis_ray.compiled import inline, kernel
-from dynis_ray.kernels.events import burst as rows
-from dynis_ray.kernels.events.burst import GOING, LOG_GUIDE, REWARD, TILTED, TIME_LEFT, Lanes, burst
+from dynis_ray.kernels.events import lanes as rows
+from dynis_ray.kernels.events.burst import burst
+from dynis_ray.kernels.events.lanes import GOING, LOG_GUIDE, REWARD, TILTED, TIME_LEFT, Lanes
 from dynis_ray.kernels.events.population import open_lanes
 from dynis_ray.kernels.events.tables import Forest, Forests
 from dynis_ray.kernels.events.vectors import LANES

@@ -176,8 +176,8 @@ def _changed(
         ensemble.parent[earns], np.flatnonzero(earns & np.isfinite(ensemble.log_in))
     )
     constant, ceiling = guide.constant + added[0, 0], log_new[earning].max() + _HEADROOM
-    new = Guide(guide.knots, guide.features, weights, constant, ceiling, fitted=True)
-    return replace(new, backlogs=guide.backlogs).rounded()
+    shape = guide.knots, guide.features, weights
+    return Guide(*shape, constant, ceiling, fitted=True, backlogs=guide.backlogs).rounded()
 
 
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

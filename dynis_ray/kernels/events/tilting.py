@@ -1,0 +1,130 @@
+"""Reading a guide in every lane: log V, and the tilt that it gives to each move."""
+
+from typing import Any
+
+import numpy as np
+
+from dynis_ray.compiled import inline
+from dynis_ray.kernels.events.lanes import (
+    LOG_GUIDE,
+    PRESSURE,
+    TIME_LEFT,
+    Lanes,
+    add,
+)
+from dynis_ray.kernels.events.tables import Chain, Tilts
+from dynis_ray.kernels.events.vectors import (
+    double,
+    load,
+    maximum,
+    minimum,
+    reinterpret,
+    single,
+    store,
+    where,
+)
+
+U = np.uint64
+
+
+@inline
+def fill_backlogs(tilts: Tilts, values: np.ndarray) -> None:
+    first, count = np.uint32(0), U(len(tilts.backlog_ends))
+    for index in range(count):
+        total = single(0.0)
+        for entry in range(first, tilts.backlog_ends[index]):
+            term = tilts.backlog_terms[entry]
+            total += load(values, term.value) * term.amount
+        store(values, U(len(values)) - count + index, total)
+        first = tilts.backlog_ends[index]
+
+
+@inline
+def read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None:
+    """Find log V. For `tilting`, find each feature's weight at this progress too.
+
+    With all else as it is now, the ramps make a function of the progress that bends at their knots.
+    The last features get the weights of those bends.
+    """
+    values = lanes.values
+    ramps = lanes.ramps
+    count = len(tilts.knots)
+    last = len(tilts.features) - count
+    time = 1 + chain.counters + len(chain.gauges)
+    fill_backlogs(tilts, values)
+    if chain.time_limit:
+        store(values, time, single(load(lanes.real, TIME_LEFT) / chain.time_limit))
+    elif chain.stopwatch.running:
+        spent = chain.stopwatch.limit - maximum(load(lanes.real, TIME_LEFT), 0)
+        store(values, time, single(spent * chain.stopwatch.levels_per_time))
+    progress = load(values, tilts.features[last].value)
+    store(ramps, 0, 1.0)
+    store(ramps, count, 0.0)
+    for ramp in range(1, count):
+        above, width = progress - tilts.knots[ramp - 1], tilts.knots[ramp] - tilts.knots[ramp - 1]
+        store(ramps, ramp, minimum(maximum(above, 0), width) * (1 / width))
+        store(ramps, count + ramp, 0.0)
+    log_guide, pressure, first = single(0.0), single(0.0), np.uint32(0)
+    for index in range(U(last)):
+        feature, weight = tilts.features[index], single(0.0)
+        size = maximum(load(values, feature.value) - feature.knot, 0) * load(values, feature.times)
+        for entry in range(first, feature.end):
+            weight += load(ramps, tilts.weights[entry].value) * tilts.weights[entry].amount
+        log_guide += size * weight
+        if tilting:
+            for entry in range(first, feature.end):
+                term = tilts.weights[entry]
+                add(ramps, U(count) + term.value, size * term.amount)
+            store(lanes.weights, index, weight)
+            if feature.value == time:
+                pressure += where(size > 0, weight, 0)
+        first = feature.end
+    below = single(0.0)
+    for ramp in range(1, count):
+        slope = load(ramps, count + ramp) * (1 / (tilts.knots[ramp] - tilts.knots[ramp - 1]))
+        store(lanes.weights, last + ramp - 1, slope - below)
+        below = slope
+    store(lanes.weights, last + count - 1, below * -1.0)
+    store(lanes.real, PRESSURE, double(maximum(pressure, 0)))
+    store(lanes.real, LOG_GUIDE, minimum(double(log_guide) + tilts.constant, tilts.ceiling))
+
+
+@inline
+def _power_of_two(x: Any, most: float) -> Any:
+    """2**x to four digits, in single precision."""
+    x = minimum(maximum(x, -most), most)
+    shifted = x + (1.5 * 2**23 + 127)
+    rest = x - (shifted - (1.5 * 2**23 + 127))
+    series = ((rest * 0.0550089 + 0.242211) * rest + 0.693283) * rest + 1
+    return series * reinterpret(reinterpret(shifted) << 23)
+
+
+@inline
+def trace_curves(tilts: Tilts, lanes: Lanes) -> None:
+    first = np.uint32(0)
+    for index in range(U(len(tilts.curves))):
+        curve, height = tilts.curves[index], single(0.0)
+        value = load(lanes.values, curve.value)
+        for entry in range(first, curve.steps_end):
+            bend = tilts.bends[entry]
+            height += where(value > bend.knot, load(lanes.weights, bend.feature), 0)
+        for entry in range(curve.steps_end, curve.end):
+            bend = tilts.bends[entry]
+            height += maximum(value - bend.knot, 0) * load(lanes.weights, bend.feature)
+        store(lanes.weights, U(len(tilts.features)) + index, height)
+        first = curve.end
+
+
+@inline
+def tilt_moves(tilts: Tilts, lanes: Lanes, strength: Any) -> None:
+    first = np.uint32(0)
+    for move in range(U(len(tilts.move_ends))):
+        total = single(0.0)
+        for entry in range(first, tilts.move_ends[move]):
+            gain = tilts.gains[entry]
+            height = load(lanes.weights, gain.row) * gain.amount
+            if gain.times:
+                height *= load(lanes.values, gain.times) + gain.shift
+            total += height
+        store(lanes.tilts, move, _power_of_two(total * strength, tilts.most_tilt))
+        first = tilts.move_ends[move]
