@@ -90,6 +90,11 @@ class Way(NamedTuple):
         pairs = zip(self.causes, self.least, strict=True)
         return {label for cause, least in pairs if least for label in cause}
 
+    def includes_causes_of(self, other: "Way") -> bool:
+        """Whether it needs each cause that the other does, and allows it as often."""
+        limits = zip(self.least, self.most, other.least, strict=True)
+        return all(not k or (least and (most is None or k <= most)) for least, most, k in limits)
+
     def split(self, cause: int) -> tuple["Way", "Way"]:
         """The part with more of a cause than this way needs, and the part with no more."""
         least, most = list(self.least), list(self.most)

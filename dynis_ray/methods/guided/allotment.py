@@ -75,6 +75,7 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
     best = math.sqrt(per_precision * root_cost / root_variance)
     tree_cost = min(best, max(per_precision / precision(pilots) ** 2 / _REPLICATIONS, root_cost))
     log_launches = math.log(tree_cost / TILTED_COST / each)
+    log_most = trials.log_most(learner.ground.log_certain)
     sampling = Sampling(
         found.settled,
         round(found.root_steps, 1),
@@ -87,7 +88,8 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
         tree_steps=round(tree_cost / TILTED_COST),
         found=math.isfinite(trials.log_largest) or trials.ruled_out,
         log_expected=round(trials.log_least, 3) if math.isfinite(trials.log_least) else None,
-        doubtful=bool(trial.rough),
+        doubtful=not trials.settled,
+        log_most=round(log_most, 3) if math.isfinite(log_most) else None,
     )
     variance = root_variance + per_precision / tree_cost
     return Forecast(learner.problem, sampling, trials.log_largest, variance)

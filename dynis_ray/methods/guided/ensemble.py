@@ -157,7 +157,8 @@ class Ensemble:
         grid = np.linspace(levels[0], levels[-1], len(levels))
         lifts = np.interp(grid, levels, shifts) - at_launch
         log_size = self.log_out + self.log_guide + np.interp(self.log_guide, grid, lifts)
-        bursts = 1 + np.exp(log_size[self.log_guide > source.bulk] - source.log_mass).sum()
+        log_bursts = logsumexp(log_size[self.log_guide > source.bulk]) - source.log_mass
+        bursts = 1 + math.exp(min(log_bursts, _NO_DIGIT))
         ends = round(grid[0], 3), round(grid[1] - grid[0], 4) + 1e-4
         return Windows(float(ends[0]), float(ends[1]), lifts.round(2).tolist()), float(bursts)
 

@@ -23,7 +23,7 @@ from dynis_ray.survey.survey import (
     step_seconds,
     survey,
 )
-from dynis_ray.survey.tables import chain_of
+from dynis_ray.survey.tables import chain_of, known_offered
 
 TILTED_COST = 2.6  # of a tilted step, in plain ones
 NODE_SECONDS = 1.2e-6  # to keep a node of a pilot, and to fit to it
@@ -37,6 +37,9 @@ _ROOTS, _STARTS = 2048, 4096  # that are then followed afresh; and first states 
 
 BURST = 1.5  # the variance of log V over one plain burst; splitting cannot keep up with more
 SHORTEST_BURST, _LONGEST_BURST = 4, 4096  # steps; with fewer, looks cost more than steps
+# Where V is steep the tilts keep up with it, and more looks would only make pilots small and rough.
+# So a burst has this many steps anyway, if the way to the event still takes the second number.
+_FAIR_BURST, _FEWEST_BURSTS = 12, 3
 _STEPS_A_COUNTER = 0.1  # at least, or a large network's pilot would fill the memory with few steps
 _LOOKS_ON_THE_WAY = 100  # at least, in the steps that the progress takes to diffuse to the event
 _LOOKS_AT_A_ROOT = 48, 8  # at least: in the long run, and under a time limit
@@ -58,6 +61,11 @@ class Ground:
         self.chain, self.random = chain_of(problem), generator(problem, "tuning", purpose)
         self.sample = Paths.join([self.survey.ordinary, first_states(problem, 1, self.random)])
         self.step_seconds = TILTED_COST * step_seconds(problem)
+
+    @property
+    def log_certain(self) -> float:
+        """The reward for which the answer would be 1."""
+        return math.log(known_offered(self.problem.events) or self.survey.offered or 1)
 
     def mover(self, guide: Guide, refresh: int = 1, hold: int = 1) -> Mover:
         tilts = tabulate(self.problem.events, self.part, guide, refresh, hold)
@@ -111,7 +119,8 @@ class Ground:
         span = guide.knots[-1] - guide.knots[0]
         longest = min(span**2 / filling / _LOOKS_ON_THE_WAY, self.longest_burst())
         steps = max(BURST / (spread + 1e-9), _STEPS_A_COUNTER * self.chain.counters)
-        burst = max(round(min(steps, longest)), SHORTEST_BURST)
+        fair = min(_FAIR_BURST, span / filling / _FEWEST_BURSTS, self.longest_burst())
+        burst = round(max(min(steps, longest), fair, SHORTEST_BURST))
         # Where many nodes share the events, a node seldom moves twice within a few steps.
         traffic = self.problem.network.throughputs[self.problem.relevant] + 1e-300
         hold = _SAME_NODE / np.sum((traffic / traffic.sum()) ** 2)

@@ -1,7 +1,7 @@
 """Learning a guide for one way, in passes of a fit and a pilot.
 
 The first guides come from two sides that share no blind spot: from theory, and from the scouts.
-Where neither reaches the event, a way borrows the guide of its *elder*, which needs fewer causes.
+Where neither does well, a way borrows the guide of an *elder*: a way that needs fewer causes.
 Pilots are sized in steps and have streams of their own, so no clock or seed affects a guide.
 """
 
@@ -49,12 +49,15 @@ class Learner:
         pilots: Pilots,
         theory: bool = True,
         log_known: float = -math.inf,
-        elder: "Learner | None" = None,
+        peers: "list[Learner] | None" = None,
     ) -> None:
+        """It joins the list of `peers`, which are the learners of the same answer."""
         self.problem, self.ground, self.trials = problem, Ground(problem, pilots, theory), Trials()
         self.seconds = 0.0  # spent so far, by a formula
         self.log_known = log_known  # the reward of the whole answer, as far as it has been found
-        self._theory, self._scouts, self._elder = theory, 0, elder
+        self._theory, self._scouts, self._peers = theory, 0, [] if peers is None else peers
+        self._peers.append(self)
+        self._lent: set[tuple[Learner, bool]] = set()
         self._report: Report | None = None
         self._last: Ensemble | None = None
         self._first: list[tuple[Ensemble, float]] = []  # theory's pilot, until scouts have been
@@ -74,7 +77,9 @@ class Learner:
         return 2 * self.best.cost / PROOF * self.ground.pilot_seconds(self.best.pace.burst)
 
     def narrowed(self, way: Way) -> "Learner":
-        return Learner(self.problem.on(way), self.ground.pilots, self._theory, self.log_known, self)
+        return Learner(
+            self.problem.on(way), self.ground.pilots, self._theory, self.log_known, self._peers
+        )
 
     def improve(self, seconds: float) -> None:
         """Find a next guide, and try it for about so many seconds. `guess` comes first."""
@@ -82,6 +87,8 @@ class Learner:
             self._begin(seconds)
         elif self.trials.lacks_the_event:
             self._search(seconds)
+        elif self.best.rough and (guide := self._borrowed(measured=True)):
+            self._try(guide, seconds)
         elif self.trials.went_astray:
             self.trials.setbacks += 1
             self._report = None
@@ -147,12 +154,27 @@ class Learner:
         self._count_fit(guide, report.ensemble)
         return guide
 
-    def _borrowed(self) -> Guide | None:
-        """Only once, and only a guide that has reached the event."""
-        if not (elder := self._elder) or not math.isfinite(elder.best.log_total):
+    def _borrowed(self, measured: bool = False) -> Guide | None:
+        """From the elder that earns most. Each lends once, and again when it has been measured."""
+        elders = [
+            peer
+            for peer in self._peers
+            if peer.trials
+            and self._descends_from(peer.problem)
+            and (peer.best.measured if measured else math.isfinite(peer.best.log_total))
+            and (peer, peer.best.measured) not in self._lent
+        ]
+        if not elders:
             return None
-        self._elder = None
+        elder = max(elders, key=lambda peer: peer.best.log_total)
+        self._lent.add((elder, elder.best.measured))
         return elder.best.guide.moved(elder.problem.events, self.problem.events)
+
+    def _descends_from(self, other: Problem) -> bool:
+        own, theirs = self.problem.way, other.way
+        if not own or not theirs or other.share != self.problem.share:
+            return False
+        return own.least != theirs.least and own.includes_causes_of(theirs)
 
     def _guess(self, rest: float = 1.0) -> Guide:
         """With the share `rest` of theory's weights on all but the progress."""

@@ -30,7 +30,7 @@ _GRANULES, _SHARD_SECONDS = (32, 64, 128, 256), 5.0
 # Where plain paths can do the job, a guide must seem this many times as fast. Its trees are then
 # very long, and so have a heavier tail than a pilot shows.
 _PLAIN_IS_SAFER = 10
-_UNMEASURED = 10  # how many times too low a pilot that has measured nothing is taken to be
+_UNMEASURED = 10  # how many times too low a run may be on a part that no pilot has measured
 
 
 @dataclass(eq=False)
@@ -136,7 +136,8 @@ class Guided(Method):
         if expected - sampled > 2 * noise + _PILOT_SLACK * expected:
             return "The run found less than its pilots did at {}"
         unchecked = part.way or not sampled  # otherwise the run's own diagnostics would tell
-        if part.doubtful and unchecked and max(expected, sampled) * _UNMEASURED > noise:
+        most = math.exp(min((part.log_most or part.log_expected) - log_run, 0))
+        if part.doubtful and unchecked and max(most, sampled * _UNMEASURED) > noise:
             return "No guide was found that samples well at {}"
         return None
 

@@ -44,7 +44,8 @@ class Sampling(NamedTuple):
     place: int = 0  # which of the problem's shares it belongs to,
     way: Way | None = None  # and which way of that it is
     log_expected: float | None = None  # a reward that pilots or scouts have shown to be there
-    doubtful: bool = False  # whether it may matter, and no pilot has measured it
+    doubtful: bool = False  # whether pilots left its size unsettled,
+    log_most: float | None = None  # and so what it may earn at most
 
     def record(self) -> dict[str, Any]:
         settled, guide = self.settled and self.settled._asdict(), self.guide and self.guide.record()

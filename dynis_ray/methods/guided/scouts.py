@@ -20,6 +20,7 @@ from dynis_ray.methods.guided.forcing import forcible, needs, shortfalls
 from dynis_ray.methods.guided.ground import BULK, SHORTEST_BURST, Ground
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
 from dynis_ray.methods.guided.tables import ASTRAY
+from dynis_ray.methods.guided.trials import SHORTFALL
 from dynis_ray.model.tracking import CHANCE
 from dynis_ray.survey.causes import ordinary_range
 
@@ -28,7 +29,6 @@ _LEVELS = 48  # of the progress, up to the event; more would not fit a long way 
 _LAUNCHES = 16  # for each path that a bin keeps
 # Scouts that end within so many seconds were too few to show much, so these times as many are sent.
 _FAIR_TRIAL, _IF_QUICK = 0.04, (1, 6, 36)
-_SHORTFALL = 0.5  # scouts lose a little at each level, and so may be too low by this share of log p
 _NEAR_THE_FLOOR = 3.0  # as a logarithm; scouts are thinned before they are quite that light
 _FURTHER = 0.3  # how often a cause is forced that the way does not need, against one that it does
 _SIDEWAYS = 3.0  # all other counters together get at most this many times the progress's paths
@@ -78,7 +78,7 @@ def scout(ground: Ground, share: int, seconds: float, log_known: float, further:
     at_rest = paths.take(modes.at_rest(paths) & returns)
     source = ground.launching(mover, at_rest, looks / max(len(paths.states), 1), 0.0)
     log_floor = log_known + math.log(NEGLIGIBLE) - log_most_reward(ground)
-    log_floor += _SHORTFALL * min(log_known, 0)
+    log_floor += SHORTFALL * min(log_known, 0)
     steps, spent = seconds / ground.pilot_seconds(burst), 0.0
     for factor in _IF_QUICK:
         keeper = _Keeper(modes, own := share * factor, returns, log_floor, log_needed)

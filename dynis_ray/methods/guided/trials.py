@@ -23,9 +23,11 @@ _CAUTION, _GUESS_CAUTION = 4, 3  # see `cautious_cost`
 _SETBACK, _LEVEL, _GAIN, _STALL = 3, 1.5, 2, 0.85  # ratios of two pilots' costs
 _STALLED_PASSES = 3
 _DAMPING = 0.5  # of a fit that is mostly noise
-# The passes that a part gets before it is believed to be under each share of the answer.
-_PATIENCE = (1e-6, 3), (1e-3, 5)
-_SLIGHT = 0.01  # a share that two pilots have put it under is believed, if neither was rough
+_FEWEST_PASSES = 3  # that a part gets before rough pilots are believed that it is slight
+_SLIGHT = 0.01  # of the answer; a part that is surely under this need not be measured
+_UNSETTLED = 7.0  # as a logarithm; a steady pilot that no fit has confirmed may be this far too low
+# Rough paths lose a little at each level, and so may be too low by this share of log p.
+SHORTFALL = 0.5
 
 
 class Pace(NamedTuple):
@@ -176,15 +178,28 @@ class Trials(list[Trial]):
         *earlier, last = self
         return all(_GAIN * last.cost < trial.cost for trial in earlier if trial.measured)
 
-    def is_lost(self, share: float, others_found: bool) -> bool:
-        """Whether more passes are needed to know this part's size, which now seems this share."""
-        if self.best.measured:
-            return self._found_more or (self.lacks_the_event and share > _PATIENCE[1][0])
-        if not share and not (self.ruled_out and others_found):
-            return True
-        if share < _SLIGHT and sum(not trial.rough for trial in self._credible) > 1:
-            return False
-        return all(share >= least or len(self) < passes for least, passes in _PATIENCE)
+    @property
+    def settled(self) -> bool:
+        """Whether the part's size is known. A guess can be steady, and yet miss most of it."""
+        steady = [trial for trial in self._credible if not trial.rough]
+        confirmed = len(steady) > 1 and any(trial.guide.fitted for trial in self)
+        return confirmed or any(trial.guide.fitted and trial.measured for trial in steady)
+
+    def log_most(self, log_certain: float) -> float:
+        """The most that the part may well earn. A certain event would earn `log_certain`."""
+        if self.settled:
+            return self.log_largest
+        lost = SHORTFALL * (log_certain - self.log_largest) if self.best.rough else 0.0
+        return self.log_largest + max(lost, _UNSETTLED)
+
+    def is_lost(self, log_whole: float, log_certain: float) -> bool:
+        """Whether more passes are needed to know what this part adds to the whole answer."""
+        if not math.isfinite(self.log_largest):
+            return len(self) < _FEWEST_PASSES or not (self.ruled_out and math.isfinite(log_whole))
+        if self.log_most(log_certain) < log_whole + math.log(_SLIGHT):
+            return self.best.rough and len(self) < _FEWEST_PASSES
+        sure = self.settled and self.best.measured
+        return not sure or self._found_more or self.lacks_the_event
 
     @property
     def proven(self) -> bool:

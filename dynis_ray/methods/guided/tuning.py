@@ -12,8 +12,8 @@ from dynis_ray.survey.pilots import Pilots
 WORTH = 0.5  # tuning goes on while it has cost less than this share of the run that it foresees,
 _WHILE_GAINING = 3  # or so many times that while each pass halves the cost
 MOST_SECONDS, MOST_PASSES = 240.0, 14  # for all parts, by a formula; and for one part
-_PROVING = 4.0  # the most seconds that are spent only to be sure of the guides,
-_PROVING_PASSES = 4  # over at least this many passes
+_PROVING = 8.0  # the most seconds that are spent only to be sure of the guides,
+_PROVING_PASSES = 6  # over at least this many passes
 _LEAST_PILOT, _MOST_PILOT = 0.01, 3.0  # seconds
 _PASS = 0.05  # of the run that is foreseen; about ten passes then make the share `WORTH`
 _GROWTH = 2  # a pass takes at most this many times all before it; a lost part's at least 1 over it
@@ -38,11 +38,9 @@ def tune(
 
     `log_known` is the reward of the ways that need no guide.
     """
-    first: list[Learner] = []
-    for problem in sorted(ways, key=lambda problem: bool(problem.cause)):
-        elder = next((each for each in first if each.problem.share == problem.share), None)
-        elder = elder if elder and not elder.problem.cause else None
-        first.append(Learner(problem, pilots, theory, log_known, elder))
+    peers: list[Learner] = []
+    ways = sorted(ways, key=lambda problem: bool(problem.cause))
+    first = [Learner(problem, pilots, theory, log_known, peers) for problem in ways]
     _begin(first, first, log_known, pilots)
     learners = [own for each in first for own in refined(each, first, _log_found(first, log_known))]
     _begin([learner for learner in learners if not learner.trials], first, log_known, pilots)
@@ -83,7 +81,11 @@ def _next_pass(
     foreseen = min(needs.sum() ** 2 / precision(pilots) ** 2, pilots.effort.seconds)
     open_ = {k: each.trials for k, each in enumerate(learners) if len(each.trials) < MOST_PASSES}
     # A part that no pilot has measured may be far larger than it seems.
-    lost = [k for k, trials in open_.items() if trials.is_lost(shares[k], math.isfinite(log_whole))]
+    lost = [
+        k
+        for k, trials in open_.items()
+        if trials.is_lost(log_whole, learners[k].ground.log_certain)
+    ]
     # A small pilot of a poor guide can look good, so spend a little more to be sure of it.
     unproven = [
         k for k in open_ if not open_[k].proven and learners[k].seconds < _PROVING * shares[k]
