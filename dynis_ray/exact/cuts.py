@@ -89,7 +89,9 @@ def count_states(problem: Problem, cut: Cut) -> int:
         queued = (jobs - servers) * math.comb(servers + extra, extra)
         return math.log(math.comb(servers + extra + 1, extra + 1) + queued)
 
-    log_count, left = -math.lgamma(len(cut.counter) + 1), set(events.held)
+    # Of the box that k queues of length L span, the cut keeps a corner with C(L + k, k) states.
+    ranks, left = np.arange(1, len(cut.counter) + 1), set(events.held)
+    log_count = float(np.log((cut.length + ranks) / (ranks * (cut.length + 1))).sum())
     for nodes, level in (*_ending_buffers(problem), *_joint_limits(problem)):
         own, left = left & set(nodes), left - set(nodes)
         free = sum(most[node] >= level for node in own)

@@ -262,10 +262,12 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
                 share = where(overdue > 0, 0, _tilted(tilts, real))
                 strength = single(where(free, share / np.log(2), 0))
                 due = tilts.refresh
+            curves, moves = tilts.brisk
             if step % tilts.hold == 0:
                 fill_backlogs(tilts, values)
-                trace_curves(tilts, lanes)
-                tilt_moves(tilts, lanes, strength)
+                curves, moves = len(tilts.curves), len(tilts.move_ends)
+            trace_curves(tilts, lanes, curves)
+            tilt_moves(tilts, lanes, moves, strength)
             due -= 1
         true, offered = _offer(chain, tilts, lanes, tilting)
         if tracking:

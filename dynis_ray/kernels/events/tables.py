@@ -92,7 +92,11 @@ class Tilts(NamedTuple):
     ceiling: float  # log V is cut off here, and a path above it is not tilted
     after_reward: float  # the share of its tilt that a path keeps once it has earned something
     refresh: int  # the steps after which the ramps are brought up to date
-    hold: int = 1  # and after which the tilts are
+    hold: int = 1  # and after which the tilts are,
+    brisk: tuple[int, int] = (
+        0,
+        0,
+    )  # but for so many first curves and moves, which no step leaves old
     most_tilt: float = 24.0  # of one move, in powers of two
     most_rate: float = np.inf  # of one tilted event, over the sum of all true rates
     stride: float = 1.0  # the share of its limit by which a tracked job may age in one burst

@@ -100,9 +100,9 @@ def _power_of_two(x: Any, most: float) -> Any:
 
 
 @inline
-def trace_curves(tilts: Tilts, lanes: Lanes) -> None:
+def trace_curves(tilts: Tilts, lanes: Lanes, count: int) -> None:
     first = np.uint32(0)
-    for index in range(U(len(tilts.curves))):
+    for index in range(U(count)):
         curve, height = tilts.curves[index], single(0.0)
         value = load(lanes.values, curve.value)
         for entry in range(first, curve.steps_end):
@@ -116,9 +116,9 @@ def trace_curves(tilts: Tilts, lanes: Lanes) -> None:
 
 
 @inline
-def tilt_moves(tilts: Tilts, lanes: Lanes, strength: Any) -> None:
+def tilt_moves(tilts: Tilts, lanes: Lanes, count: int, strength: Any) -> None:
     first = np.uint32(0)
-    for move in range(U(len(tilts.move_ends))):
+    for move in range(U(count)):
         total = single(0.0)
         for entry in range(first, tilts.move_ends[move]):
             gain = tilts.gains[entry]

@@ -1,6 +1,7 @@
 """What the pilots of one way start from: its chain, its ordinary states, and their costs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +45,7 @@ _STEPS_A_COUNTER = 0.1  # at least, or a large network's pilot would fill the me
 _LOOKS_ON_THE_WAY = 100  # at least, in the steps that the progress takes to diffuse to the event
 _LOOKS_AT_A_ROOT = 48, 8  # at least: in the long run, and under a time limit
 _REFRESHES = 10  # of the ramps, in the steps that the progress takes to drift to the event
-_MOST_HOLD, _SAME_NODE = 6, 0.15  # steps that tilts are kept for, and a node's mean moves in those
+_MOST_HOLD, _SAME_NODE = 12, 0.15  # steps that tilts are kept for, and a node's mean moves in those
 _PROBES, _PROBE_STEPS, _LARGEST_CHANGE = 1024, 8, 4.0  # that measure how fast log V changes
 
 
@@ -67,8 +68,10 @@ class Ground:
         """The reward for which the answer would be 1."""
         return math.log(known_offered(self.problem.events) or self.survey.offered or 1)
 
-    def mover(self, guide: Guide, refresh: int = 1, hold: int = 1) -> Mover:
-        tilts = tabulate(self.problem.events, self.part, guide, refresh, hold)
+    def mover(
+        self, guide: Guide, refresh: int = 1, hold: int = 1, brisk: Sequence[int] = ()
+    ) -> Mover:
+        tilts = tabulate(self.problem.events, self.part, guide, refresh, hold, brisk)
         key = stream_key(self.problem.digest, int(self.random.integers(2**62)))
         return Mover(self.chain, tilts, key, self.pilots.crew)
 
@@ -121,11 +124,23 @@ class Ground:
         steps = max(BURST / (spread + 1e-9), _STEPS_A_COUNTER * self.chain.counters)
         fair = min(_FAIR_BURST, span / filling / _FEWEST_BURSTS, self.longest_burst())
         burst = round(max(min(steps, longest), fair, SHORTEST_BURST))
-        # Where many nodes share the events, a node seldom moves twice within a few steps.
-        traffic = self.problem.network.throughputs[self.problem.relevant] + 1e-300
-        hold = _SAME_NODE / np.sum((traffic / traffic.sum()) ** 2)
-        hold = np.clip(hold, 1, min(_MOST_HOLD, burst / SHORTEST_BURST))
-        return Pace(burst, int(np.clip(span / filling / _REFRESHES, 2, burst)), int(hold))
+        refresh = int(np.clip(span / filling / _REFRESHES, 2, burst))
+        return Pace(burst, refresh, *self._holding(min(_MOST_HOLD, burst // SHORTEST_BURST)))
+
+    def _holding(self, most: int) -> tuple[int, list[int]]:
+        """Where many nodes share the events, most of them seldom move twice within a few steps.
+
+        The busiest are left out, as far as that makes fewer updates in all.
+        """
+        traffic = self.problem.network.throughputs * self.problem.relevant + 1e-300
+        nodes = np.argsort(-traffic, kind="stable")[: self.problem.relevant.sum()]
+        again = np.cumsum((traffic[nodes[::-1]] / traffic.sum()) ** 2)[::-1]
+        holds, left_out = (
+            (_SAME_NODE / (again + 1e-300)).clip(1, most).astype(int),
+            np.arange(len(nodes)),
+        )
+        best = np.argmin(left_out + (len(nodes) - left_out) / holds)
+        return int(holds[best]), nodes[:best].tolist()
 
     def looks(self, burst: int) -> tuple[Paths, float, bool]:
         """States as a root is seen in them, its mean number of looks, and whether they launch."""

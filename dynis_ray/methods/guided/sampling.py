@@ -34,6 +34,7 @@ class Sampling(NamedTuple):
     burst: int = 0
     refresh: int = 0
     hold: int = 1
+    brisk: Sequence[int] = ()
     bulk: float | None = None
     log_window: float = 0.0
     windows: Windows = Windows(0.0, 1.0, [0.0, 0.0])
@@ -53,6 +54,7 @@ class Sampling(NamedTuple):
             "settled": settled,
             "guide": guide,
             "odds": list(self.odds),
+            "brisk": list(self.brisk),
             "way": self.way and json.loads(json.dumps(self.way)),
             "windows": self.windows._asdict(),
         }
@@ -86,7 +88,7 @@ class Sampling(NamedTuple):
             chain=chain_of(share),
             roots=roots_of(share, self.settled, self.odds),
             tilts=tabulate(
-                share.events, share.events.parts[0], self.guide, self.refresh, self.hold
+                share.events, share.events.parts[0], self.guide, self.refresh, self.hold, self.brisk
             ),
             burst=self.burst,
             bulk=-math.inf if self.bulk is None else self.bulk,

@@ -6,6 +6,8 @@ need the same differences of h, so each is listed once, as a *curve*.
 """
 
 import math
+from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -88,7 +90,10 @@ class _Moves:
         return self._rows[key]
 
 
-def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int = 1) -> Tilts:
+def tabulate(
+    events: Events, part: Part, guide: Guide, refresh: int, hold: int = 1, brisk: Sequence[int] = ()
+) -> Tilts:
+    """Tilts are kept for `hold` steps, except at the `brisk` nodes."""
     if events.astray:  # no event changes this gauge directly, so it ends paths and tilts none
         guide = guide.plus({Feature(events.astray): -ASTRAY})
     leeway = (events.emptying * events.dynamics.alive).astype(np.uint32)
@@ -105,7 +110,7 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
     features += [(len(weights), *bend) for bend in bends]
     counted = set(progress_counters(events, part))
     listed = _Moves([*guide.features, *bends], events.positions("ahead"), events.size)
-    moves = list[list[int]]()
+    moves, pieces = list[list[int]](), list[dict]()
     # The values that follow from the counters, each with its multiple of every one of those.
     sums = {part.progress: dict.fromkeys(counted, 1)} if counted else {}
     for gate in set(events.gates.values()) - {ONE}:
@@ -127,6 +132,11 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
             for counter in shares.keys() & change.keys() if at in listed.reading else ():
                 own = by_node.setdefault(events.counters[counter].node, {})
                 own[at] = shares[counter] * change[counter]
+        pieces.append(by_node)
+    for node, by_node in product(brisk, pieces):
+        listed.number(by_node.get(node, {}))
+    first = len(listed.curves), len(listed.ends) * bool(brisk)
+    for event, by_node in enumerate(pieces):
         copies = tuple(c for c in events.dynamics.copies.row(event) if c[0] in listed.reading)
         moves.append([*map(listed.number, by_node.values())])
         moves[-1] += [listed.number({}, copies)] * bool(copies)
@@ -150,6 +160,7 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
         after_reward=float(guide.fitted or bool(events.astray or events.gates)),
         refresh=refresh,
         hold=hold,
+        brisk=first,
         most_tilt=guide.most_tilt,
         most_rate=math.inf if hurried else guide.most_rate,
         stride=_STRIDE,
