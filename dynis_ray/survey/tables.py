@@ -76,6 +76,7 @@ def no_tilts(chain: Chain) -> Tilts:
         moves=np.zeros((len(chain.changes), 3), np.uint32),
         leeway=np.zeros(len(chain.changes), np.uint32),
         floors=np.zeros(len(chain.changes), np.float32),
+        caps=np.zeros(len(chain.changes), np.float32),
         backlog_ends=np.zeros(0, np.uint32),
         backlog_terms=np.zeros(0, tables.TERM),
         ceiling=0.0,

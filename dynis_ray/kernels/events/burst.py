@@ -114,6 +114,8 @@ def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any
                 size *= load(lanes.tilts, tilts.moves[event, slot])
             if tilting:
                 size = minimum(maximum(size, running * tilts.floors[event]), _LARGEST)
+                if tilts.caps[event]:
+                    size = minimum(size, running * tilts.caps[event])
                 if tilts.leeway[event]:
                     harmless = load(lanes.values, tilts.leeway[event]) > 1
                     size = where(harmless, size, minimum(size, running))

@@ -86,7 +86,8 @@ class Tilts(NamedTuple):
     move_ends: np.ndarray  # [move] where its gains end
     moves: np.ndarray  # [event, slot]
     leeway: np.ndarray  # [event] if not 0, a value: where that is at most 1, the event ends a path
-    floors: np.ndarray  # [event] its least tilt
+    floors: np.ndarray  # [event] its least tilt,
+    caps: np.ndarray  # [event] and its greatest, or 0 if it has none
     backlog_ends: np.ndarray  # [backlog] where its terms end
     backlog_terms: np.ndarray  # TERM
     ceiling: float  # log V is cut off here, and a path above it is not tilted

@@ -23,6 +23,9 @@ _LATITUDE = -6.0, 0.7
 # A cause that may happen again is never sampled at under this share of its forced rate. A guide
 # cannot tell when one more would do the rest, and would otherwise never be shown.
 _AGAIN = 0.25
+# Nor is any sampled more than this many times a burst. Where a guide favours a cause too much, no
+# path would be left to show what it does if it comes later.
+_MOST_A_BURST = 2.0
 _WHILE_TRACKED = 4  # times that it is forced within a job's limit; each adds to the variance
 _OWN = 0.5  # a seldom phase of the tracked job, against all that its clock does without a tilt
 _STATES = 512  # over which a cause's rate is averaged
@@ -34,6 +37,7 @@ class Shortfall(NamedTuple):
     in_guide: float
     in_tilt: float  # which is another matter after a long jump, as of a large batch
     tilt: float  # that forces it again
+    most_tilt: float = 0.0  # 0 for no limit
 
 
 def needs(ground: Ground) -> dict[int, int]:
@@ -83,7 +87,8 @@ def shortfalls(ground: Ground, guide: Guide, burst: int) -> dict[int, Shortfall]
             tilts = guide.log_tilts(next(values), next(values), ground.part.progress)
         log_wanted = max(math.log(wanted / rate), 0) + math.log(len(gains))
         in_guide, in_tilt = (log_wanted - float(logsumexp(x)) for x in (gains, tilts))
-        found[mark] = Shortfall(in_guide, in_tilt, min(wanted, often_enough) / rate)
+        most = _MOST_A_BURST / burst * rates.total / rate
+        found[mark] = Shortfall(in_guide, in_tilt, min(wanted, often_enough) / rate, most)
     return found
 
 
@@ -101,6 +106,10 @@ def _own_shortfall(events: Events, mover: Mover, paths: Paths, mark: int) -> Sho
     return Shortfall(lack, lack, 1.0)
 
 
+def _listed(tilts: dict[int, float]) -> list[tuple[int, float]]:
+    return [(mark, float(f"{tilt:.3g}")) for mark, tilt in tilts.items() if tilt > 1]
+
+
 def forced(ground: Ground, guide: Guide, burst: int) -> Guide:
     """Each cause is forced until it has happened as often as the way needs. V is as it was then."""
     if not any((needed := needs(ground)).values()):
@@ -108,8 +117,9 @@ def forced(ground: Ground, guide: Guide, burst: int) -> Guide:
     found, marks = shortfalls(ground, guide, burst), ground.problem.events.positions("cause")
     free = [mark for mark in found if mark in marks]
     tilts = {mark: _AGAIN * found[mark].tilt / (1 if needed[mark] else len(free)) for mark in free}
-    guide = replace(guide, floors=[(m, float(f"{x:.3g}")) for m, x in tilts.items() if x > 1])
-    for mark, (lack, in_tilt, _) in found.items():
+    caps = {mark: found[mark].most_tilt for mark in free}
+    guide = replace(guide, floors=_listed(tilts), caps=_listed(caps))
+    for mark, (lack, in_tilt, *_) in found.items():
         if mark == ground.problem.events.dynamics.stopwatch.tracked:
             # A job that finds ordinary queues may have no chance, so it may be tracked very seldom.
             lack = min(lack + _LATITUDE[1], 0)

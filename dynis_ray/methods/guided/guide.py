@@ -56,10 +56,11 @@ class Guide:
     # So no event gets over this many times that sum. It would leave the others no chance.
     most_rate: float = 2.0
     floors: Sequence[Sequence[float]] = ()  # some marks, each with the least tilt of its cause
+    caps: Sequence[Sequence[float]] = ()  # and likewise with the greatest
     backlogs: Sequence[Sequence[Sequence[float]]] = ()  # each has some counters with their weights
 
     def record(self) -> dict[str, Any]:
-        lists = {key: [list(x) for x in vars(self)[key]] for key in ("features", "floors")}
+        lists = {key: [list(x) for x in vars(self)[key]] for key in ("features", "floors", "caps")}
         lists["backlogs"] = [[list(term) for term in terms] for terms in self.backlogs]
         return vars(self) | lists | {"knots": self.knots.tolist(), "weights": self.weights.tolist()}
 

@@ -12,6 +12,7 @@ from dynis_ray.methods.guided.allotment import Forecast, share_out, try_plainly,
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.sampling import Sampling
 from dynis_ray.methods.guided.search import first_ways
+from dynis_ray.methods.guided.trials import NEGLIGIBLE
 from dynis_ray.methods.guided.tuning import outspent, tune
 from dynis_ray.methods.method import Method, Request, Witness, shares_column
 from dynis_ray.model.problem import Problem
@@ -137,7 +138,8 @@ class Guided(Method):
             return "The run found less than its pilots did at {}"
         unchecked = part.way or not sampled  # otherwise the run's own diagnostics would tell
         most = math.exp(min((part.log_most or part.log_expected) - log_run, 0))
-        if part.doubtful and unchecked and max(most, sampled * _UNMEASURED) > noise:
+        matters = max(most, sampled * _UNMEASURED) > max(noise, _MATTERS * NEGLIGIBLE)
+        if part.doubtful and unchecked and matters:
             return "No guide was found that samples well at {}"
         return None
 

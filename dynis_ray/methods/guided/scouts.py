@@ -20,11 +20,10 @@ from dynis_ray.methods.guided.forcing import forcible, needs, shortfalls
 from dynis_ray.methods.guided.ground import BULK, SHORTEST_BURST, Ground
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
 from dynis_ray.methods.guided.tables import ASTRAY
-from dynis_ray.methods.guided.trials import SHORTFALL
+from dynis_ray.methods.guided.trials import NEGLIGIBLE, SHORTFALL
 from dynis_ray.model.tracking import CHANCE
 from dynis_ray.survey.causes import ordinary_range
 
-NEGLIGIBLE = 3e-3  # of the answer; a scout that could at best add less is seldom kept
 _LEVELS = 48  # of the progress, up to the event; more would not fit a long way into the budget
 _LAUNCHES = 16  # for each path that a bin keeps
 # Scouts that end within so many seconds were too few to show much, so these times as many are sent.

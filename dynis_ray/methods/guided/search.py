@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from dynis_ray.methods.guided.learner import Learner
-from dynis_ray.methods.guided.scouts import NEGLIGIBLE, log_most_reward
+from dynis_ray.methods.guided.scouts import log_most_reward
+from dynis_ray.methods.guided.trials import NEGLIGIBLE
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.ways import Way
 from dynis_ray.survey import causes

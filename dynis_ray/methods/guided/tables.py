@@ -101,6 +101,9 @@ def tabulate(
     floors = np.full(len(leeway), guide.least_tilt, np.float32)
     for mark, tilt in guide.floors:
         floors[events.raising(int(mark))] = tilt
+    caps = np.zeros_like(floors)
+    for mark, tilt in guide.caps:
+        caps[events.raising(int(mark))] = tilt
     features, weights = [], []
     for feature, row in zip(guide.features, guide.weights, strict=True):
         weights += [(ramp, row[ramp]) for ramp in np.flatnonzero(row)]
@@ -154,6 +157,7 @@ def tabulate(
         moves=np.array([own + [0] * (slots - len(own)) for own in moves], np.uint32),
         leeway=leeway,
         floors=floors,
+        caps=caps,
         backlog_ends=np.cumsum([*map(len, guide.backlogs)], dtype=np.uint32),
         backlog_terms=np.array([tuple(x) for terms in guide.backlogs for x in terms], tables.TERM),
         ceiling=float(guide.ceiling),

@@ -24,7 +24,7 @@ _SETBACK, _LEVEL, _GAIN, _STALL = 3, 1.5, 2, 0.85  # ratios of two pilots' costs
 _STALLED_PASSES = 3
 _DAMPING = 0.5  # of a fit that is mostly noise
 _FEWEST_PASSES = 3  # that a part gets before rough pilots are believed that it is slight
-_SLIGHT = 0.01  # of the answer; a part that is surely under this need not be measured
+NEGLIGIBLE = 3e-3  # of the answer; what can at best add less is not looked into
 _UNSETTLED = 7.0  # as a logarithm; a steady pilot that no fit has confirmed may be this far too low
 # Rough paths lose a little at each level, and so may be too low by this share of log p.
 SHORTFALL = 0.5
@@ -197,7 +197,7 @@ class Trials(list[Trial]):
         """Whether more passes are needed to know what this part adds to the whole answer."""
         if not math.isfinite(self.log_largest):
             return len(self) < _FEWEST_PASSES or not (self.ruled_out and math.isfinite(log_whole))
-        if self.log_most(log_certain) < log_whole + math.log(_SLIGHT):
+        if self.log_most(log_certain) < log_whole + math.log(NEGLIGIBLE):
             return self.best.rough and len(self) < _FEWEST_PASSES
         sure = self.settled and self.best.measured
         return not sure or self._found_more or self.lacks_the_event
