@@ -168,6 +168,8 @@ def burst(problem, guide, tilt, state, time_left, steps, stream):
         gains = log_guide(afters, progress) - 2 * log_guide(now, progress)
         gains += [log_guide(now, after) for after in afters[:, part.progress]]
         tilts = np.exp(gains * (1 if tilt and reward else tilt)).clip(guide.least_tilt)
+        for mark, most in guide.caps:
+            tilts[events.raising(mark)] = tilts[events.raising(mark)].clip(max=most)
         ending = (afters[:, dynamics.alive] == 0) & (now[dynamics.alive] == 1)
         tilts = np.where(ending, tilts.clip(max=1), tilts)
         true = terms(dynamics.rates, now)

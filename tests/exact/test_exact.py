@@ -112,3 +112,10 @@ def test_check_of_nine_nodes():
     assert check.decay_rate == pytest.approx(math.log(11))
     assert check.loads == pytest.approx([1 / 11] * 9)
     assert 10**check.log10_tandem_approximation == pytest.approx(2.1535679114e-23, rel=1e-9, abs=0)
+
+
+def test_a_network_of_many_short_queues_is_refused_before_any_state_is_listed():
+    feeder = {"count": 149, "arrivals": 0.01, "service": 1, "to": "hub"}
+    network = {"nodes": {"hub": {"service": 3, "capacity": 30}, "feeder": feeder}}
+    with pytest.raises(dynis.JobError, match=r"has \S+e\+\d+ states"):
+        dynis.solve_job({"network": network, "measure": "loss"})

@@ -30,9 +30,8 @@ def any_guide(events, random, timed):
     backlog = [(at, 1 / (2 + k)) for k, at in enumerate(events.positions("jobs"))]
     features = tuple(dict.fromkeys([*features, Feature(events.size + 1)]))
     weights = random.normal(0, 0.15, (len(features), 3))
-    return Guide(
-        np.array([0.0, 3, 8]), features, weights, -2.0, 1e3, fitted=True, backlogs=[backlog]
-    )
+    shape, caps = (np.array([0.0, 3, 8]), features, weights), [(events.positions("jobs")[-1], 1.1)]
+    return Guide(*shape, -2.0, 1e3, fitted=True, backlogs=[backlog], caps=caps)
 
 
 @pytest.mark.parametrize("tilt", [None, 1.0, 0.5])
@@ -55,6 +54,21 @@ def test_a_burst_matches_its_twin(name, tilt):
             assert moved.log_ratio[path] == pytest.approx(math.log(twin.ratio), abs=0.01)
             assert moved.log_guide[path] == pytest.approx(twin.log_guide, abs=1e-3)
     assert parted <= (2 if tilt else 0)
+
+
+def test_brisk_nodes_have_fresh_tilts_while_the_others_are_held():
+    problem = read_job(model("three nodes that")["job"], n=6).problem(6).shares[0]
+    events, paths = problem.events, survey(problem, Pilots()).ordinary.take(np.arange(-64, 0))
+    guide = any_guide(events, np.random.default_rng(1), False)
+
+    def log_ratios(*holding):
+        tilts = tabulate(events, events.parts[0], guide, 12, *holding)
+        return Mover(chain_of(problem), tilts, stream_key(1)).move(paths, 12, np.ones(64)).log_ratio
+
+    fresh = log_ratios(1)
+    assert log_ratios(6, [2, 0, 1]) == pytest.approx(fresh)
+    assert log_ratios(6, [0]) != pytest.approx(fresh)
+    assert log_ratios(6, [0]) != pytest.approx(log_ratios(6))
 
 
 def test_a_backlog_tilts_by_its_slope():

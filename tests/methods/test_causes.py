@@ -326,14 +326,36 @@ def test_scouts_that_are_stuck_do_not_rule_out_a_queue_that_soon_drains():
     assert not row.warnings
 
 
-def test_a_second_cause_that_must_last_gets_a_way():
-    """A batch alone is far from enough. The outage is common, but not one of 80 units of time."""
+def test_a_second_cause_that_must_last_gets_a_way_and_a_guide():
+    """A batch alone is far from enough. The outage is common, but not one of 80 units of time.
+
+    The first pilots of the two together are over 1e9 times too low.
+    """
     node = {"arrivals": {"mean": 1, "scv": 2}, "service": 4.8, "batch": {1: 1 - 2e-7, 37: 2e-7}}
     network = {"nodes": {"a": node}, "breakdowns": [outage("a", 4e-4, 0.39)]}
-    pilots = Pilots(Effort(rel_error=0.05))
-    (share,) = read_job({"network": network, "within": 102, "n": 200}).problem(200).shares
-    learners = plan.tune(plan.first_ways(share, pilots, False, False), -math.inf, pilots)
-    assert "a batch of 37 at a and an outage of a" in [own.problem.cause for own in learners]
+    job = {"network": network, "within": 102, "n": 200}
+    (row,) = dynis.run(job, **GUIDED)
+    assert row.shares[0]["cause"] == "a batch of 37 at a and an outage of a"
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+
+
+def test_a_steady_guess_is_not_believed():
+    """Two stalls and an outage give 18% of the answer, and their first pilot sees 3%."""
+    stall = {"phase_type": {"start": [1 - 4.73e-10, 4.73e-10], "rates": [[-1.7, 0], [0, -0.0445]]}}
+    job = loss({"a": queue(stall, 176, servers=2)}, breakdowns=[outage("a", 7.9e-4, 0.485)])
+    (row,) = dynis.run(job, **GUIDED)
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+    assert not row.warnings
+
+
+def test_a_batch_may_come_late_in_an_outage():
+    """A guide that forces the batch too hard loses the paths on which the queue grows first."""
+    law = {"start": [0.6, 0.4], "rates": [[-4.33333, 2.16667], [0.28889, -1.01111]]}
+    node = {"arrivals": {"phase_type": law}, "batch": {1: 1 - 1.16e-10, 45: 1.16e-10}}
+    network = {"nodes": {"a": node | {"service": 1.03, "servers": 2}}}
+    job = {"network": network | {"breakdowns": [outage("a", 1.2e-6, 0.139)]}, "within": 31.2}
+    (row,) = dynis.run(job, n=75, **GUIDED)
+    assert abs(z_score(row, dynis.solve_job(job, n=75)[0].log10_exact)) < 4
 
 
 def test_a_hub_with_many_feeders_has_a_first_guess_that_reaches_it():
