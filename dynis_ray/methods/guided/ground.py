@@ -41,7 +41,7 @@ SHORTEST_BURST, _LONGEST_BURST = 4, 4096  # steps; with fewer, looks cost more t
 # Where V is steep the tilts keep up with it, and more looks would only make pilots small and rough.
 # So a burst has this many steps anyway, if the way to the event still takes the second number.
 _FAIR_BURST, _FEWEST_BURSTS = 12, 3
-_STEPS_A_COUNTER = 0.1  # at least, or a large network's pilot would fill the memory with few steps
+_STEPS_A_COUNTER = 0.6  # at least, or a large network's pilot would fill the memory with few steps
 _LOOKS_ON_THE_WAY = 100  # at least, in the steps that the progress takes to diffuse to the event
 _LOOKS_AT_A_ROOT = 48, 8  # at least: in the long run, and under a time limit
 _REFRESHES = 10  # of the ramps, in the steps that the progress takes to drift to the event
