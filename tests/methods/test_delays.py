@@ -288,3 +288,12 @@ def test_a_slope_is_less_sure_where_the_law_bends():
 
     assert slope(0, 1, 2) == pytest.approx((1, 0.1), rel=0.01)
     assert slope(0, 1, 4) == pytest.approx((1, 1 / 3), rel=0.01)
+
+
+def test_a_queue_further_on_may_be_the_one_that_makes_a_job_late():
+    """The stays are independent, at rates of 1 and 1.5. The second has a heavy tail if ignored."""
+    nodes = {"a": {"arrivals": 1, "service": 2, "to": "b"}, "b": {"service": 2.5}}
+    job = {"network": {"nodes": nodes}, "measure": "response_time", "longer_than": 28}
+    (row,) = dynis.run(job, method="guided", seed=1, backend="threads", rel_error=0.015)
+    assert abs(z_score(row, math.log10(3 * math.exp(-28) - 2 * math.exp(-42)))) < 4
+    assert row.tail_index > 2.3

@@ -6,7 +6,7 @@ E[exp(θ × the time that it holds the line up)]. Nodes are taken to be independ
 those of a birth and death chain, and θ is the one that makes the whole bound least.
 
 Before a job is tracked, the guide builds up the queues that a late job most likely finds, in the
-same way as for an overflow.
+same way as for an overflow. Other queues on its route grow as it comes nearer to them.
 """
 
 import math
@@ -33,6 +33,10 @@ _TOO_SOON = 8.0  # how far log V falls when the time ends before the limit
 # class, and a fit could not learn that from paths which it never sees.
 _FIRST_IN_LINE = 1.5
 _CEILING = 2.0  # the bound says nothing above 1, but it is rough
+# A queue further on counts for part of what it will once the job is there. Otherwise it would never
+# be long, and the few jobs that it makes late would have weights of infinite variance. These are
+# shares of the time limit, and that part at each.
+_NEARING = (0.15, 0.45, 0.75, 0.92, 1), (0, 0.3, 0.7, 0.7, 0.4)
 _KNOTS = 6  # for the slopes at one queue
 
 
@@ -275,13 +279,22 @@ def lateness_guess(problem: Problem, ordinary: Paths) -> Guide:
         math.log(chance / CHANCE) - entering
     )
     knots, constant = ramp_knots(part, np.zeros(1)), -theta * problem.question.time_limit - boost
-    return Guide(
-        knots,
-        tuple(weights),
-        np.outer([*weights.values()], np.eye(len(knots))[0]),
-        constant,
-        _CEILING,
-    )
+    guide = Guide(knots, (), np.zeros((0, len(knots))), constant, _CEILING).plus(weights)
+    for at in events.positions("jobs"):
+        node = events.counters[at].node
+        if node in factors.keys() - built.keys() and at in events.gates:
+            ahead = factors[node].ahead - factors[node].ahead[0]
+            more = (ahead - math.log(y[node]) * np.arange(len(ahead))).clip(0)
+            guide = _nearing(guide, _bends(at, more, events.gates[at]))
+    return guide
+
+
+def _nearing(guide: Guide, weights: dict[Feature, float]) -> Guide:
+    """With a share of these weights that follows the tracked job's age."""
+    guide, shares = guide.with_features(list(weights)), np.interp(guide.knots / LEVELS, *_NEARING)
+    for feature, weight in weights.items():
+        guide.weights[guide.features.index(feature)] += weight * np.diff(shares, prepend=0)
+    return guide
 
 
 def _bends(at: int, heights: np.ndarray, gate: int) -> dict[Feature, float]:

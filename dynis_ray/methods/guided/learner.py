@@ -87,7 +87,7 @@ class Learner:
             self._begin(seconds)
         elif self.trials.lacks_the_event:
             self._search(seconds)
-        elif self.best.rough and (guide := self._borrowed(measured=True)):
+        elif guide := self._contender():
             self._try(guide, seconds)
         elif self.trials.went_astray:
             self.trials.setbacks += 1
@@ -145,6 +145,11 @@ class Learner:
         self.seconds += report.seconds
         self.trials.note(report.ensemble, report.thorough and self._scouts >= _TO_RULE_OUT)
         return report.ensemble
+
+    def _contender(self) -> Guide | None:
+        """A guide that may do better than the next fit."""
+        borrowed = self._borrowed(measured=True) if self.best.rough else None
+        return borrowed or self.trials.unproven_bound
 
     def _from_scouts(self) -> Guide | None:
         report, self._report, ground = self._report, None, self.ground
@@ -242,5 +247,7 @@ class Learner:
                 break
         variance = last.rel_variance if last.finished else max(last.rel_variance, _UNFINISHED)
         result = last.log_total, variance, last.steps, *last.windows(source)
-        self.trials.append(Trial(guide, pace, source, *result))
+        # No product fits the V of a journey through several nodes, so fits to it leave gaps.
+        bound = self.problem.tracks and self.problem.places.sum() > 1 and not guide.fitted
+        self.trials.append(Trial(guide, pace, source, *result, bound=bool(bound)))
         return last

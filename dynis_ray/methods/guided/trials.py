@@ -19,7 +19,7 @@ _INCREDIBLE = 5.0  # pilots are unbiased, so even a rough one is hardly ever eâ
 _UNLIKELY = 1.0  # and more often than not under e times
 # The same margin where two, three or four pilots are all that high. Each may be rough.
 _CORROBORATED = 1.5, 0.8, 0.5
-_CAUTION, _GUESS_CAUTION = 4, 3  # see `cautious_cost`
+_CAUTION, _GUESS_CAUTION, _BOUND_CAUTION = 4, 3, 0.2  # see `cautious_cost`
 _SETBACK, _LEVEL, _GAIN, _STALL = 3, 1.5, 2, 0.85  # ratios of two pilots' costs
 _STALLED_PASSES = 3
 _DAMPING = 0.5  # of a fit that is mostly noise
@@ -49,6 +49,7 @@ class Trial:
     steps: int
     windows: Windows
     bursts_each: float  # that a launched tree is expected to make
+    bound: bool = False  # whether the guide is a guess that bounds V, and so has a light tail
 
     @property
     def cost(self) -> float:
@@ -57,8 +58,11 @@ class Trial:
 
     @property
     def cautious_cost(self) -> float:
-        """A small pilot's cost is more often too low than too high, and most so for a guess."""
-        guess = 1 if self.guide.fitted else _GUESS_CAUTION
+        """A small pilot's cost is more often too low than too high.
+
+        That is most so for a guess, and least so for a bound.
+        """
+        guess = 1 if self.guide.fitted else _BOUND_CAUTION if self.bound else _GUESS_CAUTION
         return self.cost * (1 + _CAUTION * math.sqrt(self.rel_variance)) * guess
 
     @property
@@ -204,9 +208,17 @@ class Trials(list[Trial]):
 
     @property
     def proven(self) -> bool:
-        """Whether the best guide is a fitted one, and two such have done well in large pilots."""
-        good = [t for t in self._trusted if t.guide.fitted and t.rel_variance < PROOF]
+        """Whether two fits or bounds have done well in large pilots, and the best is one."""
+        good = [t for t in self._trusted if (t.guide.fitted or t.bound) and t.rel_variance < PROOF]
         return len(good) >= 2 and self.best in good
+
+    @property
+    def unproven_bound(self) -> Guide | None:
+        """A bound that may well be the best guide. It takes turns with fits until that is known."""
+        own = max((t for t in self if t.bound), key=lambda trial: trial.steps, default=None)
+        if not own or self[-1].bound or own not in self._credible or own.rel_variance < PROOF:
+            return None
+        return own.guide if _BOUND_CAUTION * own.cost < self.best.cost else None
 
     @property
     def stalled(self) -> bool:
