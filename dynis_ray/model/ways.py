@@ -95,10 +95,19 @@ class Way(NamedTuple):
         limits = zip(self.least, self.most, other.least, strict=True)
         return all(not k or (least and (most is None or k <= most)) for least, most, k in limits)
 
-    def split(self, cause: int) -> tuple["Way", "Way"]:
-        """The part with more of a cause than this way needs, and the part with no more."""
+    def lacks_only_jams_of(self, other: "Way") -> bool:
+        """Whether the other way is this one with a jam more."""
+        kinds = zip(self.causes, self.least, other.least, strict=True)
+        differences = [
+            (cause[0].kind, own < theirs) for cause, own, theirs in kinds if own != theirs
+        ]
+        return set(differences) == {("jam", True)}
+
+    def split(self, cause: int, count: int | None = None) -> tuple["Way", "Way"]:
+        """The part with at least this count of a cause, or more than it needs now; and the rest."""
         least, most = list(self.least), list(self.most)
-        least[cause], most[cause] = least[cause] + 1, least[cause]
+        least[cause] = count or least[cause] + 1
+        most[cause] = least[cause] - 1
         return self._replace(least=(*least,)), self._replace(most=(*most,))
 
     def describe(self, network: Network) -> str | None:

@@ -104,11 +104,15 @@ class Guide:
         return replace(self, weights=self.weights * np.where(own, 1, rest)[:, None])
 
     def moved(self, old: Events, new: Events) -> "Guide":
-        """For a way that needs at least the same causes. Only its last values are elsewhere."""
+        """For another way of the same place. A cause that it does not need counts as met."""
         place = {old.size + k: new.size + k for k in range(1 + len(self.backlogs))}
-        place |= {at: new.lacking[mark] for mark, at in old.lacking.items()}
-        features = (f._replace(value=place.get(f.value, f.value)) for f in self.features)
-        return replace(self, features=tuple(features))
+        for mark, at in old.lacking.items():
+            place |= {at: new.lacking[mark]} if mark in new.lacking else {mark: ONE, at: -1}
+        rows: dict[Feature, np.ndarray] = {}
+        for feature, row in zip(self.features, self.weights, strict=True):
+            if (own := feature._replace(value=place.get(feature.value, feature.value))).value >= 0:
+                rows[own] = rows.get(own, 0) + row
+        return replace(self, features=tuple(rows), weights=np.array([*rows.values()]))
 
     def log_tilts(
         self, before: dict[int, np.ndarray], after: dict[int, np.ndarray], progress: int

@@ -6,7 +6,7 @@ Pilots are sized in steps and have streams of their own, so no clock or seed aff
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,7 +23,7 @@ from dynis_ray.methods.guided.guide import Guide
 from dynis_ray.methods.guided.lateness import lateness_guess
 from dynis_ray.methods.guided.long_service import long_service_guess
 from dynis_ray.methods.guided.scouts import Report, blank_guide, scout
-from dynis_ray.methods.guided.trials import PROOF, Trial, Trials
+from dynis_ray.methods.guided.trials import NEGLIGIBLE, PROOF, Trial, Trials
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.ways import Way
 from dynis_ray.survey.pilots import Pilots
@@ -37,6 +37,7 @@ _OVERSHOOT, _LEAST_CEILING, _HIGHER = 1 / 3, 4.0, 30.0
 _TO_RULE_OUT = 2
 _FLATTER = 0.5  # see `_guesses`
 _MISSED = 1.0  # as a logarithm; scouts that find so much more than a guess get a guide of their own
+_FAR_BELOW = 5.0  # likewise; scouts so far below a pilot cannot say which causes matter
 _UNFINISHED = 0.9  # the least relative variance of a pilot that was cut off, and so is too low
 
 
@@ -85,7 +86,7 @@ class Learner:
         """Find a next guide, and try it for about so many seconds. `guess` comes first."""
         if self._first or not self.trials:
             self._begin(seconds)
-        elif self.trials.lacks_the_event:
+        elif self.trials.lacks_the_event and not self.rival:
             self._search(seconds)
         elif guide := self._contender():
             self._try(guide, seconds)
@@ -146,10 +147,35 @@ class Learner:
         self.trials.note(report.ensemble, report.thorough and self._scouts >= _TO_RULE_OUT)
         return report.ensemble
 
+    def scout_further(self) -> Ensemble:
+        """Scouts that force further causes. If they fall far short, the best guide leads more."""
+        scouts = self.scout(further=True)
+        if self.is_too_deep_for(scouts) and math.isfinite(self.best.log_total):
+            led = scout(self.ground, *sizes.of_scouts(0), self.log_known, True, self.best.guide)
+            self.seconds += led.seconds
+            self.trials.note(led.ensemble, thorough=False)
+            scouts = max(scouts, led.ensemble, key=lambda each: each.log_total)
+        return scouts
+
+    def is_too_deep_for(self, scouts: Ensemble) -> bool:
+        return scouts.log_total <= self.trials.log_largest - _FAR_BELOW
+
     def _contender(self) -> Guide | None:
         """A guide that may do better than the next fit."""
+        if peer := self.rival:
+            return self._borrow(peer)
         borrowed = self._borrowed(measured=True) if self.best.rough else None
         return borrowed or self.trials.unproven_bound
+
+    @property
+    def rival(self) -> "Learner | None":
+        """A way that earns far more by a jam, and has yet to lend its guide.
+
+        A node that comes within a job of a jam is about as likely as one that jams.
+        """
+        least = max(self.trials.log_largest + _MISSED, self.log_known + math.log(NEGLIGIBLE))
+        peers = self._lenders(Way.lacks_only_jams_of, measured=True)
+        return next((peer for peer in peers if peer.best.log_total > least), None)
 
     def _from_scouts(self) -> Guide | None:
         report, self._report, ground = self._report, None, self.ground
@@ -160,26 +186,25 @@ class Learner:
         return guide
 
     def _borrowed(self, measured: bool = False) -> Guide | None:
-        """From the elder that earns most. Each lends once, and again when it has been measured."""
-        elders = [
+        """From the elder that earns most."""
+        elders = self._lenders(Way.includes_causes_of, measured)
+        return self._borrow(max(elders, key=lambda peer: peer.best.log_total)) if elders else None
+
+    def _lenders(self, related: Callable[[Way, Way], bool], measured: bool) -> "list[Learner]":
+        """Each lends once it has reached the event, and again when it has been measured."""
+        return [
             peer
             for peer in self._peers
-            if peer.trials
-            and self._descends_from(peer.problem)
-            and (peer.best.measured if measured else math.isfinite(peer.best.log_total))
-            and (peer, peer.best.measured) not in self._lent
+            if peer.trials and peer.problem.share == self.problem.share
+            if (own := self.problem.way) and (theirs := peer.problem.way)
+            if own.least != theirs.least and related(own, theirs)
+            if (peer.best.measured if measured else math.isfinite(peer.best.log_total))
+            if (peer, peer.best.measured) not in self._lent
         ]
-        if not elders:
-            return None
-        elder = max(elders, key=lambda peer: peer.best.log_total)
-        self._lent.add((elder, elder.best.measured))
-        return elder.best.guide.moved(elder.problem.events, self.problem.events)
 
-    def _descends_from(self, other: Problem) -> bool:
-        own, theirs = self.problem.way, other.way
-        if not own or not theirs or other.share != self.problem.share:
-            return False
-        return own.least != theirs.least and own.includes_causes_of(theirs)
+    def _borrow(self, peer: "Learner") -> Guide:
+        self._lent.add((peer, peer.best.measured))
+        return peer.best.guide.moved(peer.problem.events, self.problem.events)
 
     def _guess(self, rest: float = 1.0) -> Guide:
         """With the share `rest` of theory's weights on all but the progress."""

@@ -30,6 +30,7 @@ _LAUNCHES = 16  # for each path that a bin keeps
 _FAIR_TRIAL, _IF_QUICK = 0.04, (1, 6, 36)
 _NEAR_THE_FLOOR = 3.0  # as a logarithm; scouts are thinned before they are quite that light
 _FURTHER = 0.3  # how often a cause is forced that the way does not need, against one that it does
+_LED_CAUSES = 3  # further ones, after which a leader still tilts paths all the way to the event
 _SIDEWAYS = 3.0  # all other counters together get at most this many times the progress's paths
 _GLANCE = 2  # steps, over which the pace of the progress is measured
 _TABLE = 2**16  # bins; two that share a place are only kept less evenly
@@ -62,17 +63,25 @@ def log_most_reward(ground: Ground) -> float:
     return math.log((ground.part.reward.constant.sum() or 1) * settled.patient.warm_up * jobs)
 
 
-def scout(ground: Ground, share: int, seconds: float, log_known: float, further: bool) -> Report:
+def scout(
+    ground: Ground,
+    share: int,
+    seconds: float,
+    log_known: float,
+    further: bool,
+    leader: Guide | None = None,
+) -> Report:
     """With `share` paths in a bin, for at most about so long. The answer is over `log_known`.
 
-    With `further`, causes are also forced beyond what the way needs.
+    With `further`, causes are also forced beyond what the way needs. Where the event is too deep
+    for plain paths, a `leader` can tilt them towards it.
     """
     # A progress that soon falls back seems slow over many steps, and its peaks would go unseen.
     modes, blank = _Modes(ground), blank_guide(ground)
     filling = ground.probe(blank, ground.sample, None, _GLANCE)[1]
     burst = max(_STEPS_A_LEVEL * modes.width / filling, _STEPS_A_COUNTER * ground.chain.counters)
     burst = max(round(min(burst, ground.longest_burst())), SHORTEST_BURST)
-    guide, log_needed = _forcing(ground, burst, further)
+    guide, log_needed = _forcing(ground, burst, further, leader)
     mover, (paths, looks, returns) = ground.mover(guide, burst), ground.looks(burst)
     at_rest = paths.take(modes.at_rest(paths) & returns)
     source = ground.launching(mover, at_rest, looks / max(len(paths.states), 1), 0.0)
@@ -106,14 +115,23 @@ def _furthest(ground: Ground, paths: Paths) -> np.ndarray:
     return progress >= progress.max(initial=0)
 
 
-def _forcing(ground: Ground, burst: int, further: bool) -> tuple[Guide, float]:
-    """A guide that reads only marks, and its logarithm once the way has all that it needs."""
-    guide, needed, log_needed = replace(blank_guide(ground), fitted=True), needs(ground), 0.0
-    for mark, (boost, *_) in shortfalls(ground, guide, burst).items():
-        fewer = max(math.log(_FURTHER / len(needed)), -boost) if further else -boost
-        guide = guide.plus({Feature(mark): boost}).plus({Feature(mark, needed[mark]): fewer})
-        log_needed += needed[mark] * boost
-    return guide, log_needed
+def _forcing(
+    ground: Ground, burst: int, further: bool, leader: Guide | None
+) -> tuple[Guide, float]:
+    """A guide that reads only marks, and its logarithm once the way has all that it needs.
+
+    A leader forces that much already, and gets only the further causes added.
+    """
+    guide, needed = replace(blank_guide(ground), fitted=True), needs(ground)
+    boosts = {mark: own.in_guide for mark, own in shortfalls(ground, guide, burst).items()}
+    fewer = math.log(_FURTHER / max(len(needed), 1)) if further else -math.inf
+    again = {Feature(mark, needed[mark]): max(boost + fewer, 0) for mark, boost in boosts.items()}
+    if leader:
+        ceiling = leader.ceiling + _LED_CAUSES * max(again.values(), default=0)
+        return replace(leader.plus(again), ceiling=ceiling), -math.inf
+    for mark, boost in boosts.items():
+        guide = guide.plus({Feature(mark): boost}).plus({Feature(mark, needed[mark]): -boost})
+    return guide.plus(again), math.fsum(needed[mark] * boost for mark, boost in boosts.items())
 
 
 class _Modes:

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from dynis_ray.methods.guided.ensemble import logsumexp
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.scouts import log_most_reward
 from dynis_ray.methods.guided.trials import NEGLIGIBLE
@@ -21,10 +22,10 @@ _WIDER = 10  # a cross-check takes events for seldom that are this many times as
 _LONG_PATH = 100  # steps; an overflow path that is longer forgets a cause, as a long run does
 _MARKING = 0.25  # the pace of marks, as a share of the rate of all events
 _SOON = 3  # memories, within which a second cause adds to the first
-_FAR_BELOW = 5.0  # as a logarithm; scouts so far below a pilot cannot say which causes matter
 # A second cause that has this chance on the way is met by pilots anyway. That is not enough if it
 # raises the answer by e to the second number, as it does so by lasting unusually long.
 _BY_ITSELF, _MUST_LAST = 0.02, 7.0
+_LEAP = 4.0  # as a logarithm; a fit would find a smaller gain from one more of a cause
 _WORTH_A_WAY = 1e-3  # of the answer; scouts are rough, so they may be 10 times too low and more
 
 
@@ -52,13 +53,13 @@ def refined(learner: Learner, others: list[Learner], log_known: float) -> list[L
     if not way or not way.needs or _log_most_by_two(learner) < log_known + math.log(NEGLIGIBLE):
         return [learner]
     learner.log_known, first = log_known, way.least.index(1)
-    scouts, ways = learner.scout(further=True), list[Way]()
+    scouts, ways = learner.scout_further(), list[Way]()
     # A long-run reward is earned throughout a burst, and an overflow at its end.
     when = scouts.parent if problem.question.long_run else slice(None)
     marks = scouts.paths.states[:, problem.events.positions("cause")][when]
     log_reward, log_known = scouts.log_reward, max(log_known, learner.trials.log_scouted)
     rates, lasting = causes.Rates(problem.events, learner.ground.sample.states), scouts.duration
-    too_steep = scouts.log_total <= learner.trials.log_largest - _FAR_BELOW
+    too_steep = learner.is_too_deep_for(scouts)
     if math.isfinite(scouts.log_total):  # they are mostly too low, so go by their shares alone
         log_reward = log_reward + max(learner.trials.log_least - scouts.log_total, 0)
     for cause in (*range(first + 1, len(way.causes)), first):
@@ -77,9 +78,27 @@ def refined(learner: Learner, others: list[Learner], log_known: float) -> list[L
         met = rates.firings(way.causes[cause]).rate * lasting > _BY_ITSELF
         if cause == first or not met or log_gain > _MUST_LAST:
             own, way = way.split(cause)
-            ways, log_reward = [*ways, own], np.where(more, -np.inf, log_reward)
+            ways += _by_count(own, cause, marks[more, cause], log_reward[more], log_known)
+            log_reward = np.where(more, -np.inf, log_reward)
     possible = [own for own in (*ways, way) if ways and problem.on(own).can_earn]
     return [learner.narrowed(own) for own in possible] or [learner]
+
+
+def _by_count(
+    way: Way, cause: int, counts: np.ndarray, log_reward: np.ndarray, log_known: float
+) -> list[Way]:
+    """Split a way where one more of a cause makes the reward leap, as if it takes the last server.
+
+    The arrays have the count of the cause, and the reward, for each of some scouts.
+    """
+    ways = []
+    for count in np.unique(counts[log_reward > -np.inf]).astype(int).tolist():
+        fewer = logsumexp(log_reward[(counts >= way.least[cause]) & (counts < count)])
+        least = max(fewer + _LEAP, log_known + math.log(_WORTH_A_WAY))
+        if count > way.least[cause] and logsumexp(log_reward[counts == count]) > least:
+            way, rest = way.split(cause, count)
+            ways.append(rest)
+    return [*ways, way]
 
 
 def _alone(cause: int, problem: Problem, learners: list[Learner]) -> tuple[float, float]:

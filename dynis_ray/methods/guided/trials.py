@@ -25,7 +25,9 @@ _STALLED_PASSES = 3
 _DAMPING = 0.5  # of a fit that is mostly noise
 _FEWEST_PASSES = 3  # that a part gets before rough pilots are believed that it is slight
 NEGLIGIBLE = 3e-3  # of the answer; what can at best add less is not looked into
-_UNSETTLED = 7.0  # as a logarithm; a steady pilot that no fit has confirmed may be this far too low
+_UNSETTLED = (
+    9.0  # as a logarithm; pilots that are not rough, but settle nothing, may be so far too low
+)
 # Rough paths lose a little at each level, and so may be too low by this share of log p.
 SHORTFALL = 0.5
 
@@ -186,9 +188,8 @@ class Trials(list[Trial]):
     @property
     def settled(self) -> bool:
         """Whether the part's size is known. A guess can be steady, and yet miss most of it."""
-        steady = [trial for trial in self._credible if not trial.rough]
-        confirmed = len(steady) > 1 and any(trial.guide.fitted for trial in self)
-        return confirmed or any(trial.guide.fitted and trial.measured for trial in steady)
+        tried_enough = len(self) > _FEWEST_PASSES
+        return any(trial.guide.fitted or tried_enough for trial in self._trusted)
 
     def log_most(self, log_certain: float) -> float:
         """The most that the part may well earn. A certain event would earn `log_certain`."""
@@ -203,8 +204,7 @@ class Trials(list[Trial]):
             return len(self) < _FEWEST_PASSES or not (self.ruled_out and math.isfinite(log_whole))
         if self.log_most(log_certain) < log_whole + math.log(NEGLIGIBLE):
             return self.best.rough and len(self) < _FEWEST_PASSES
-        sure = self.settled and self.best.measured
-        return not sure or self._found_more or self.lacks_the_event
+        return not self.settled or self._found_more or self.lacks_the_event
 
     @property
     def proven(self) -> bool:

@@ -84,7 +84,7 @@ def _next_pass(
     lost = [
         k
         for k, trials in open_.items()
-        if trials.is_lost(log_whole, learners[k].ground.log_certain)
+        if trials.is_lost(log_whole, learners[k].ground.log_certain) or learners[k].rival
     ]
     # A small pilot of a poor guide can look good, so spend a little more to be sure of it.
     unproven = [
