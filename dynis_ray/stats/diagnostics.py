@@ -26,6 +26,12 @@ def precise_enough(tally: Tally, rel_error: float, least: int) -> bool:
     )
 
 
+def vouches_for_itself(tally: Tally) -> bool:
+    """The stricter test for a sampler that no pilot has proven: a full sample, and a variance."""
+    enough = tally.effective_sample_size >= LEAST_SAMPLE_TO_STOP
+    return enough and (tally.tail_index or math.inf) > 2
+
+
 def replications_needed(tally: Tally, rel_error: float, least: int) -> float:
     """A forecast of when `precise_enough` will hold."""
     if not tally.hits:

@@ -88,6 +88,7 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
         tree_steps=round(tree_cost / TILTED_COST),
         found=math.isfinite(trials.log_largest) or trials.ruled_out,
         log_expected=round(trials.log_least, 3) if math.isfinite(trials.log_least) else None,
+        sure=bool(trial.sure),
         doubtful=not trials.settled,
         log_most=round(log_most, 3) if math.isfinite(log_most) else None,
     )

@@ -16,6 +16,7 @@ from dynis_ray.methods.guided.trials import NEGLIGIBLE
 from dynis_ray.methods.guided.tuning import outspent, tune
 from dynis_ray.methods.method import Method, Request, Witness, shares_column
 from dynis_ray.model.problem import Problem
+from dynis_ray.stats.diagnostics import vouches_for_itself
 from dynis_ray.stats.tally import Tally
 from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.roots import long_run_warnings, unseen_causes
@@ -139,7 +140,8 @@ class Guided(Method):
         unchecked = part.way or not sampled  # otherwise the run's own diagnostics would tell
         most = math.exp(min((part.log_most or part.log_expected) - log_run, 0))
         matters = max(most, sampled * _UNMEASURED) > max(noise, _MATTERS * NEGLIGIBLE)
-        if part.doubtful and unchecked and matters:
+        unproven = not part.sure and sampled > noise and not vouches_for_itself(tally)
+        if (part.doubtful and unchecked and matters) or unproven:
             return "No guide was found that samples well at {}"
         return None
 

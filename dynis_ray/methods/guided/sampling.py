@@ -47,6 +47,7 @@ class Sampling(NamedTuple):
     log_expected: float | None = None  # a reward that pilots or scouts have shown to be there
     doubtful: bool = False  # whether pilots left its size unsettled,
     log_most: float | None = None  # and so what it may earn at most
+    sure: bool = True  # whether a pilot was large enough to tell how good its guide is
 
     def record(self) -> dict[str, Any]:
         settled, guide = self.settled and self.settled._asdict(), self.guide and self.guide.record()

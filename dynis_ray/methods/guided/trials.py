@@ -72,6 +72,10 @@ class Trial:
         return self.rel_variance < 1 / _FEW
 
     @property
+    def sure(self) -> bool:
+        return self.rel_variance < _SURE
+
+    @property
     def rough(self) -> bool:
         return self.rel_variance > _ROUGH
 
@@ -227,5 +231,5 @@ class Trials(list[Trial]):
             [trial for trial in self[:-_STALLED_PASSES] if trial.measured],
             self[-_STALLED_PASSES:],
         )
-        sure = earlier and all(trial.rel_variance < _SURE for trial in later)
+        sure = earlier and all(trial.sure for trial in later)
         return bool(sure) and min(t.cost for t in later) > _STALL * min(t.cost for t in earlier)
