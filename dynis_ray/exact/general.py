@@ -102,7 +102,8 @@ def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -
         if doubt < TOLERANCE or (moved < TOLERANCE + 2 * error and doubt < 1):
             error += min(doubt, moved + error) + 2.0**-50 * (1 + abs(log_value))
             log_value = log_value if problem.question.is_a_time else min(log_value, 0.0)
-            return Solved(log_value, error, chain.size, tuple(softmax(log_parts).tolist()))
+            shares = softmax(log_parts).tolist() if log_parts.max() > -math.inf else ()
+            return Solved(log_value, error, chain.size, tuple(shares))
         log_escape = np.logaddexp.reduce(log_law[chain.escape > 0])
         log_chance = _DEEPER * (log_escape - log_doubt + math.log(TOLERANCE)) - 3
         cut, previous = deeper(cut, chain.states, log_law, log_chance), log_value

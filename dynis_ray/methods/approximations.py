@@ -112,6 +112,7 @@ class Approximations:
                 size = min(_MOST_SECONDS, spare), _LEAST_SAMPLE, plan.precision(wanted)
                 tally = pilots.run(rung, plan.tables, *size)
                 coarser.append(_as_rung(plan.interval(tally, 0.95)))
+                plan = plan if ladder.weights(len(own.rungs))[number] else plan.as_a_check()
                 found = plan.warnings(tally, "try a rougher or a finer rel_error")
                 doubts += [f"With coarser time laws, which show their error: {x}" for x in found]
         return Approximation(problem, own.laws[0], plans[0], coarser, doubts)

@@ -95,6 +95,10 @@ class Plan(ABC):
         binomial, is_a_share = self.log_hit_value is not None, not self.problem.question.is_a_time
         return diagnostics.warnings(tally, binomial, None, remedy, is_a_share)
 
+    def as_a_check(self) -> Self:
+        """For a short run that enters no estimate. It warns only of faults that it has seen."""
+        return self
+
     def columns(self, tally: Tally) -> dict[str, Any]:
         """The result columns that depend on the method."""
         if not tally.hits or self.log_hit_value is not None:

@@ -297,3 +297,11 @@ def test_a_queue_further_on_may_be_the_one_that_makes_a_job_late():
     (row,) = dynis.run(job, method="guided", seed=1, backend="threads", rel_error=0.015)
     assert abs(z_score(row, math.log10(3 * math.exp(-28) - 2 * math.exp(-42)))) < 4
     assert row.tail_index > 2.3
+
+
+def test_the_stay_at_a_node_that_only_a_seldom_route_feeds():
+    nodes = {"a": {"arrivals": 1, "service": 3, "to": {"b": 1e-8}}}
+    nodes["b"] = {"service": 0.05, "capacity": 1}
+    job = {"network": {"nodes": nodes}, "measure": "response_time", "at": "b", "longer_than": 180}
+    (row,) = dynis.run(job, method="guided", seed=1, backend="threads", rel_error=0.05)
+    assert abs(z_score(row, math.log10(math.exp(-0.05 * 180)))) < 4

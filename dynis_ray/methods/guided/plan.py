@@ -1,7 +1,7 @@
 """The guided method as a plan: its parts, what it says of each, and its warnings."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -117,6 +117,9 @@ class Guided(Method):
                 )
         found += self.pilot.warnings(tally, remedy) if self.pilot else []
         return list(dict.fromkeys(found))
+
+    def as_a_check(self) -> Self:
+        return replace(self, parts=[p._replace(log_most=None, sure=True) for p in self.parts])
 
     def _doubt(self, number: int, tally: Tally) -> str | None:
         """What is amiss with one part, with a place for its name."""

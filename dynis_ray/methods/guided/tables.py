@@ -104,6 +104,8 @@ def tabulate(
     caps = np.zeros_like(floors)
     for mark, tilt in guide.caps:
         caps[events.raising(int(mark))] = tilt
+    if tracked := events.dynamics.stopwatch.tracked:  # a cause's twin is far more seldom than it is
+        caps[events.raising(tracked)] = 0
     features, weights = [], []
     for feature, row in zip(guide.features, guide.weights, strict=True):
         weights += [(ramp, row[ramp]) for ramp in np.flatnonzero(row)]
