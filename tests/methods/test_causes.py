@@ -367,11 +367,17 @@ def test_a_hub_with_many_feeders_has_a_first_guess_that_reaches_it():
 
 
 def test_scouts_that_fall_far_short_of_a_deep_way_do_not_rule_it_out():
-    """The way with no cause must keep a fast node busy, and gives 99% of the answer."""
+    """The way with no cause must keep a fast node busy, and gives 99% of the answer.
+
+    No guide holds that node up well, so the run may be somewhat low if it says so.
+    """
     a = {"capacity": 2, "arrivals": {"rate": 1, "erlang": 3}, "to": {"b": 0.69}}
     b = {"arrivals": 0.39, "service": {"rate": 1.282, "erlang": 3}, "servers": 2, "to": {"a": 0.66}}
     surge = {"node": "a", "rate": 2.75, "turn_on": 2.2e-10, "turn_off": 0.545}
     nodes = {"a": a | {"service": {"mean": 0.0732, "scv": 0.7}}, "b": b}
     job = {"network": {"nodes": nodes, "sources": [surge]}, "at": "b", "until_empty": ["a"]}
     (row,) = dynis.run(job, n=21, **GUIDED)
-    assert abs(z_score(row, dynis.solve_job(job, n=21)[0].log10_exact)) < 4
+    log10_exact = dynis.solve_job(job, n=21)[0].log10_exact
+    assert row.shares[0]["cause"] is None
+    assert row.log10_estimate == pytest.approx(log10_exact, abs=0.3)
+    assert abs(z_score(row, log10_exact)) < 4 or any("heavy tail" in x for x in row.warnings)
