@@ -37,7 +37,13 @@ from dynis_ray.kernels.events.lanes import (
     add,
 )
 from dynis_ray.kernels.events.tables import Chain, Tilts
-from dynis_ray.kernels.events.tilting import fill_backlogs, read_guide, tilt_moves, trace_curves
+from dynis_ray.kernels.events.tilting import (
+    fill_backlogs,
+    read_guide,
+    tilt_events,
+    tilt_moves,
+    trace_curves,
+)
 from dynis_ray.kernels.events.vectors import (
     LANES,
     any_lane,
@@ -55,8 +61,7 @@ from dynis_ray.kernels.simd.streams import draw
 
 U = np.uint64
 
-_FEW_EVENTS = 24  # among which a scan of all lanes at once is faster than bisection in each
-_LARGEST = 2.0**126  # that single precision holds
+_BLOCKS = 48  # at most; to scan half as many more would take longer than to bisect once more
 
 
 @inline
@@ -96,31 +101,19 @@ def _sum(products: np.ndarray, values: np.ndarray) -> Any:
 
 @inline
 def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any, Any]:
-    """Fill in the cumulative tilted rates. Return the sums A and B.
-
-    An event that ends a path is never made more likely. V may favour the state that follows it,
-    as when a path that has yet to begin can be in that state too.
-    """
+    """Fill in the cumulative tilted rates. Return the sums A and B."""
     true, offered, first = double(0.0), double(0.0), np.uint32(0)
     if tilting:
         true = _sum(chain.clocks, lanes.values)
     most = maximum(true, 1e-300) * tilts.most_rate
     for index in range(U(len(chain.clocks))):
         clock = chain.clocks[index]
-        running = load(lanes.values, clock.left) * load(lanes.values, clock.right)
+        running = double(load(lanes.values, clock.left) * load(lanes.values, clock.right))
         for event in range(first, clock.end):
-            size = running
-            for slot in range(U(tilts.moves.shape[1] * tilting)):
-                size *= load(lanes.tilts, tilts.moves[event, slot])
             if tilting:
-                size = minimum(maximum(size, running * tilts.floors[event]), _LARGEST)
-                if tilts.caps[event]:
-                    size = minimum(size, running * tilts.caps[event])
-                if tilts.leeway[event]:
-                    harmless = load(lanes.values, tilts.leeway[event]) > 1
-                    size = where(harmless, size, minimum(size, running))
-            rate = double(size) * chain.rates[event].constant
-            offered += minimum(rate, most) if tilting else rate
+                offered += minimum(running * load(lanes.offers, event), most)
+            else:
+                offered += running * chain.rates[event].constant
             store(lanes.cumulative, event + 1, offered)
         first = clock.end
     return true if tilting else offered, offered
@@ -128,24 +121,24 @@ def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any
 
 @inline
 def _choose(chain: Chain, lanes: Lanes, threshold: Any, moving: Any) -> None:
-    """Find the event on which each moving lane's threshold falls. Others get the idle event."""
-    events, chosen = U(len(chain.rates) - 1), words(0)
-    if events <= _FEW_EVENTS:
-        for event in range(U(1), events):
-            chosen += words(load(lanes.cumulative, event) <= threshold)
-    else:
-        store(lanes.real, THRESHOLD, threshold)
-        store(lanes.words, EVENT, 0)
-        span = events
-        while span > U(1):
-            half = span >> U(1)
-            for lane in range(U(LANES)):
-                middle = lanes.words[EVENT, lane] + half
-                passed = lanes.cumulative[middle, lane] <= lanes.real[THRESHOLD, lane]
-                lanes.words[EVENT, lane] += half & -U(passed)
-            span -= half
-        chosen = load(lanes.words, EVENT)
-    store(lanes.words, EVENT, where(moving, chosen, events))
+    """Find the event on which each moving lane's threshold falls. Others get the idle event.
+
+    All lanes at once find its block of events, and each then bisects its own block.
+    """
+    events, block, chosen = U(len(chain.rates) - 1), U(1), words(0)
+    while events > block * U(_BLOCKS):
+        block *= U(2)
+    for event in range(block, events, block):
+        chosen = where(load(lanes.cumulative, event) <= threshold, chosen + block, chosen)
+    store(lanes.real, THRESHOLD, threshold)
+    store(lanes.words, EVENT, chosen)
+    while block > U(1):
+        block >>= U(1)
+        for lane in range(U(LANES)):
+            middle = lanes.words[EVENT, lane] + block
+            passed = lanes.cumulative[middle, lane] <= lanes.real[THRESHOLD, lane]
+            lanes.words[EVENT, lane] += block & -U(passed)
+    store(lanes.words, EVENT, where(moving, load(lanes.words, EVENT), events))
 
 
 @inline
@@ -264,12 +257,13 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
                 share = where(overdue > 0, 0, _tilted(tilts, real))
                 strength = single(where(free, share / np.log(2), 0))
                 due = tilts.refresh
-            curves, moves = tilts.brisk
+            curves, moves, events = tilts.brisk
             if step % tilts.hold == 0:
                 fill_backlogs(tilts, values)
-                curves, moves = len(tilts.curves), len(tilts.move_ends)
+                curves, moves, events = len(tilts.curves), len(tilts.move_ends), len(tilts.order)
             trace_curves(tilts, lanes, curves)
             tilt_moves(tilts, lanes, moves, strength)
+            tilt_events(chain, tilts, lanes, events)
             due -= 1
         true, offered = _offer(chain, tilts, lanes, tilting)
         if tracking:

@@ -26,7 +26,8 @@ class Lanes(NamedTuple):
     values: np.ndarray
     real: np.ndarray
     words: np.ndarray
-    cumulative: np.ndarray  # [event + 2] the tilted rates before each
+    offers: np.ndarray  # [event] the constant of its rate, times its tilt
+    cumulative: np.ndarray  # [event] the tilted rates before it; infinite past the last
     weights: np.ndarray  # [feature] its weights times the ramps, and then [curve] its height
     ramps: np.ndarray  # [ramp] its height, and then [ramp] what it adds to log V when full
     tilts: np.ndarray  # [move]
@@ -37,7 +38,9 @@ class Lanes(NamedTuple):
         values[0] = 1
         sizes = len(tilts.features) + len(tilts.curves), 2 * len(tilts.knots), len(tilts.move_ends)
         scratch = (rows(size, np.float32) for size in sizes)
-        return cls(values, rows(14), rows(3, np.uint64), rows(len(chain.rates) + 1), *scratch)
+        offers, cumulative = rows(len(tilts.order)), rows(2 * len(chain.rates))
+        cumulative[1:] = np.inf
+        return cls(values, rows(14), rows(3, np.uint64), offers, cumulative, *scratch)
 
 
 @inline

@@ -35,6 +35,7 @@ GAIN = np.dtype([("row", _INDEX), ("times", _INDEX), ("shift", _SINGLE), ("amoun
 # of `times`. Those are `listed` with equal chances, or entry k is passed with chance exp(−k·apart).
 BANK = np.dtype([(name, np.int64) for name in ("count", "event", "first", "end", "listed")])
 TIMES_APART = 2.0**-9
+LARGEST_TILT = 2.0**126  # that single precision holds
 
 
 class Stopwatch(NamedTuple):
@@ -85,19 +86,17 @@ class Tilts(NamedTuple):
     gains: np.ndarray  # GAIN; its `row` counts the features, and then the curves
     move_ends: np.ndarray  # [move] where its gains end
     moves: np.ndarray  # [event, slot]
+    order: np.ndarray  # of the events, with the brisk ones first
     leeway: np.ndarray  # [event] if not 0, a value: where that is at most 1, the event ends a path
     floors: np.ndarray  # [event] its least tilt,
-    caps: np.ndarray  # [event] and its greatest, or 0 if it has none
+    caps: np.ndarray  # [event] and its greatest
     backlog_ends: np.ndarray  # [backlog] where its terms end
     backlog_terms: np.ndarray  # TERM
     ceiling: float  # log V is cut off here, and a path above it is not tilted
     after_reward: float  # the share of its tilt that a path keeps once it has earned something
     refresh: int  # the steps after which the ramps are brought up to date
     hold: int = 1  # and after which the tilts are,
-    brisk: tuple[int, int] = (
-        0,
-        0,
-    )  # but for so many first curves and moves, which no step leaves old
+    brisk: tuple[int, int, int] = 0, 0, 0  # but for so many first curves, moves and events
     most_tilt: float = 24.0  # of one move, in powers of two
     most_rate: float = np.inf  # of one tilted event, over the sum of all true rates
     stride: float = 1.0  # the share of its limit by which a tracked job may age in one burst
@@ -135,6 +134,7 @@ class Forest(NamedTuple):
     lifts: np.ndarray = np.zeros(2)  # trees take log V to be higher by these amounts
     usual_steps: float = 1.0  # of one replication's trees; far past this, they are thinned
     chance: float = 1.0  # that a replication samples this part at all
+    grace: int = 1  # a path ends in the bulk only at every so many looks since its launch
 
 
 class Timers(NamedTuple):

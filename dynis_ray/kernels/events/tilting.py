@@ -128,3 +128,20 @@ def tilt_moves(tilts: Tilts, lanes: Lanes, count: int, strength: Any) -> None:
             total += height
         store(lanes.tilts, move, _power_of_two(total * strength, tilts.most_tilt))
         first = tilts.move_ends[move]
+
+
+@inline
+def tilt_events(chain: Chain, tilts: Tilts, lanes: Lanes, count: int) -> None:
+    """Find the tilted constant of each event's rate.
+
+    An event that ends a path is never made more likely. V may favour the state that follows it,
+    as when a path that has yet to begin can be in that state too.
+    """
+    for index in range(U(count)):
+        event, tilt = tilts.order[index], single(1.0)
+        for slot in range(U(tilts.moves.shape[1])):
+            tilt *= load(lanes.tilts, tilts.moves[event, slot])
+        tilt = minimum(maximum(tilt, tilts.floors[event]), tilts.caps[event])
+        if tilts.leeway[event]:
+            tilt = where(load(lanes.values, tilts.leeway[event]) > 1, tilt, minimum(tilt, 1))
+        store(lanes.offers, event, double(tilt) * chain.rates[event].constant)

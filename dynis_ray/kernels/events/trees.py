@@ -4,6 +4,9 @@ The root is looked at after each burst. Where it is in the bulk of ordinary stat
 begins, trees are launched that estimate the reward up to the next time in the bulk. Every reward
 lies after exactly one such time, so the trees' rewards add up to the root's, in the mean.
 
+With a *grace* of k, only every k-th look counts. There are k ways to choose those, and each gives
+the whole reward, so all are used with 1/k of the weight. Fewer paths then end by chance.
+
 A tree's paths are tilted. Each keeps its weight × V within a window: above it the path splits,
 and below it the path plays Russian roulette. Neither changes the mean.
 
@@ -36,7 +39,7 @@ _LOG_2 = 0.6931471805599453
 
 _PATH = np.dtype(
     [(name, float) for name in ("log_weight", "time_left", "tilted")]
-    + [(name, np.int64) for name in ("replication", "copies")]
+    + [(name, np.int64) for name in ("replication", "copies", "looks")]
 )
 _ROOT = np.dtype(
     [(name, float) for name in ("log_weight", "clock", "carry")] + [("replication", np.int64)]
@@ -121,11 +124,12 @@ def _exp(x: float) -> float:
 
 @inline
 def _push(
-    memory: _Memory, lanes: Lanes, lane: Any, replication: int, log_weight: float, copies: int
+    memory: _Memory, lanes: Lanes, lane: Any, path: tuple[int, float, int], copies: int
 ) -> None:
+    """`path` has its replication, the logarithm of its weight, and the looks since its launch."""
     top = U(memory.height[0])
     entry = memory.stack[top]
-    entry.replication, entry.log_weight, entry.copies = replication, log_weight, copies
+    (entry.replication, entry.log_weight, entry.looks), entry.copies = path, copies
     entry.time_left, entry.tilted = lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane]
     for value in range(U(memory.stack_states.shape[1])):
         memory.stack_states[top, value] = lanes.values[value, lane]
@@ -136,7 +140,7 @@ def _push(
 def _pop(memory: _Memory, lane: Any) -> None:
     top, lanes, path = U(memory.height[0] - 1), memory.tree_lanes, memory.paths[lane]
     entry = memory.stack[top]
-    path.replication, path.log_weight = entry.replication, entry.log_weight
+    path.replication, path.log_weight, path.looks = entry.replication, entry.log_weight, entry.looks
     lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane] = entry.time_left, entry.tilted
     for value in range(U(memory.stack_states.shape[1])):
         lanes.values[value, lane] = memory.stack_states[top, value]
@@ -180,12 +184,14 @@ def _launch(part: Forest, memory: _Memory, lane: Any) -> None:
     """Start weight × V / window trees, in the mean, from a root's state."""
     lanes, root = memory.root_lanes, memory.roots[lane]
     log_guide = max(lanes.real[LOG_GUIDE, lane], part.bulk - BULK_DEPTH)
-    log_mean = min(max(root.log_weight + log_guide - part.log_window, -700.0), 7.0)
+    log_grace = log(float(part.grace))
+    log_mean = min(max(root.log_weight + log_guide - part.log_window - log_grace / 2, -700.0), 7.0)
     root.carry += exp(log_mean)
     copies = int(root.carry)
     if copies:
         root.carry -= copies
-        _push(memory, lanes, lane, root.replication, root.log_weight - log_mean, copies)
+        log_weight = root.log_weight - log_mean - log_grace
+        _push(memory, lanes, lane, (root.replication, log_weight, 0), copies)
 
 
 @inline
@@ -241,7 +247,9 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
         own = path.replication
         if own < 0:
             continue
-        moved += 1
+        moved, path.looks = moved + 1, path.looks + 1
+        returned = log_guide <= part.bulk and path.looks % part.grace == 0
+        log_guide = max(log_guide, part.bulk - BULK_DEPTH)
         if lanes.real[REWARD, lane] > 0:
             sums.reward[own] += lanes.real[REWARD, lane] * _exp(path.log_weight - log_unit)
         path.log_weight += lanes.real[rows.LOG_RATIO, lane]
@@ -250,7 +258,7 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
         if sums.tree_steps[own] > _OVERWORK * part.usual_steps:
             overwork = sums.tree_steps[own] / (_OVERWORK * part.usual_steps)
             excess -= overwork * overwork
-        if lanes.real[GOING, lane] == 0 or log_guide <= part.bulk:
+        if lanes.real[GOING, lane] == 0 or returned:
             path.replication = -1
         elif excess < ROULETTE_BELOW:
             path.log_weight -= excess
@@ -258,7 +266,7 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
         elif excess > SPLIT_ABOVE and memory.height[0] < len(memory.stack) - LANES:
             copies = int(min(_exp(excess), MOST_COPIES) + 0.5)
             path.log_weight -= log(float(copies))
-            _push(memory, lanes, lane, own, path.log_weight, copies - 1)
+            _push(memory, lanes, lane, (own, path.log_weight, path.looks), copies - 1)
     return moved
 
 

@@ -21,6 +21,9 @@ _PLAIN_SAMPLE = 30, 100  # its effective sample size: the least that counts, and
 # The relative variance of a root: in the long run, with a bulk, and with only a start.
 _ROOT_VARIANCES = 0.03, 1.0, 0.02
 _REPLICATIONS = 2048  # that a run should have at least, for its interval to be near normal
+_SAME_NODE_IN_A_RUN = 0.33  # see `Ground.holding`; old tilts harm a run less than they do a fit
+_GRACES = 6, 24  # looks: a shorter one gains nothing, and in a longer one V's errors add up
+_BULK_WITH_GRACE = 0.9  # of a root's states
 _GENEROUS = 2  # a part gets this many times its best chance, as its need is only a forecast
 
 
@@ -80,7 +83,8 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
         found.settled,
         round(found.root_steps, 1),
         trial.guide,
-        *trial.pace,
+        *trial.pace[:2],
+        *learner.ground.holding(trial.pace.burst, _SAME_NODE_IN_A_RUN),
         bulk=bulk if math.isfinite(bulk) else None,
         log_window=round(trial.source.log_mass + found.log_time - log_launches, 3),
         windows=trial.windows,
@@ -93,7 +97,26 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
         log_most=round(log_most, 3) if math.isfinite(log_most) else None,
     )
     variance = root_variance + per_precision / tree_cost
-    return Forecast(learner.problem, sampling, trials.log_largest, variance)
+    return Forecast(learner.problem, _with_grace(learner, sampling), trials.log_largest, variance)
+
+
+def _with_grace(learner: Learner, sampling: Sampling) -> Sampling:
+    """Where the state wanders slowly, most of the variance is from paths that happen to return.
+
+    So they get about one memory to leave the bulk in, and the cheaper root does more of the way.
+    """
+    ground, settled, guide = learner.ground, sampling.settled, learner.best.guide
+    if not settled or ground.problem.way or ground.problem.tracks or not learner.trials.proven:
+        return sampling
+    if (looks := settled.memory * settled.steps_per_time / sampling.burst) < _GRACES[0]:
+        return sampling
+    bulk = np.quantile(ground.mover(guide).log_guide(ground.survey.ordinary), _BULK_WITH_GRACE)
+    lifts = [sampling.windows.lifts[1], *sampling.windows.lifts[1:]]  # the first is low by returns
+    return sampling._replace(
+        bulk=max(round(float(bulk), 3), learner.best.source.bulk),
+        grace=round(min(looks, _GRACES[1])),
+        windows=sampling.windows._replace(lifts=lifts),
+    )
 
 
 def share_out(parts: list[Forecast], log_total: float) -> list[Sampling]:

@@ -5,7 +5,6 @@ from scipy.linalg import block_diag
 
 from dynis_ray.methods.guided.features import Prior
 from dynis_ray.methods.guided.guide import Guide
-from dynis_ray.model.events import Part
 
 _USUAL_BEND = 0.4  # of the slope of log V, at a knot of the progress
 _SAMPLE_PER_COLUMN = 20  # nodes, for the curvature
@@ -21,14 +20,14 @@ class Design:
     """
 
     def __init__(
-        self, guide: Guide, prior: Prior, values: dict, part: Part, old: np.ndarray, noise: float
+        self, guide: Guide, prior: Prior, values: dict, axis: int, old: np.ndarray, noise: float
     ) -> None:
         """`noise` is the pilot's relative variance."""
         self.noise = min(noise, 1)
         self.free, self.old = len(prior.free), old - old.mean()
         self.basis = block_diag(np.eye(self.free), *(group.directions for group in prior.groups))
         self.shared = np.concatenate([[], *(group.shared for group in prior.groups)])
-        self.ramps = guide.ramps(values[part.progress], np.float32)
+        self.ramps = guide.ramps(values[axis], np.float32)
         self.sizes = np.empty((len(old), self.basis.shape[1]), np.float32, order="F")
         rows = iter(self.sizes.T)
         for feature in prior.free:

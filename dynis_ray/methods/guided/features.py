@@ -1,5 +1,6 @@
 """Which features a guide gets, and how large their weights are expected to be."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from dynis_ray.methods.guided import stand_in
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
 from dynis_ray.model.events import ONE, Events, Part
+from dynis_ray.model.laws import TimeLaw
 from dynis_ray.model.problem import Problem
 
 BENT = 0.4  # the scale of a feature with a knot or a product, against that of a plain one
@@ -17,6 +19,8 @@ _TIME_KNOTS = 0, 0.03, 0.1, 0.25, 0.5, 0.75  # shares of a time limit
 _MOST_KNOTS = 7  # for a count of jobs
 _REMOTE = 0.01  # a job with less weight than this is in no backlog
 _FEWEST_NODES = 3  # in a backlog; the ramps already show how two nodes act together
+_MANY_COUNTERS = MOST_DIRECTIONS // 2  # each has several features, so more would not all fit
+_ROUGHLY = 4.0  # nodes are then alike if their rates lie between the same two powers of this
 _MINOR = 0.02  # a direction whose variance is below this is fitted only if there are few
 
 
@@ -45,6 +49,12 @@ class _Entry(NamedTuple):
     rank: int  # backlogs −1, straight 0, with a knot 1, products 2; the highest are dropped first
 
 
+def backlog(events: Events, worth: np.ndarray) -> list[tuple[int, float]]:
+    """From the worth of a job at each node."""
+    jobs = {at: float(worth[events.counters[at].node]) for at in events.positions("jobs")}
+    return [(at, round(own, 2)) for at, own in jobs.items() if own > _REMOTE]
+
+
 def choose_backlogs(problem: Problem) -> list[list[tuple[int, float]]]:
     """All the jobs that can come to the nodes that must fill, and their mean visits there."""
     events, (part,) = problem.events, problem.events.parts
@@ -52,9 +62,7 @@ def choose_backlogs(problem: Problem) -> list[list[tuple[int, float]]]:
     if problem.tracks or not watched.any():
         return []
     visits = stand_in.visits(problem) @ watched
-    jobs = {at: visits[events.counters[at].node] / visits.max() for at in events.positions("jobs")}
-    weighted = [(at, round(float(share), 2)) for at, share in jobs.items() if share > _REMOTE]
-    if len(weighted) < _FEWEST_NODES:
+    if len(weighted := backlog(events, visits / visits.max())) < _FEWEST_NODES:
         return []
     plain = [(at, 1.0) for at, _ in weighted]
     is_progress = [at for at, _ in plain] == progress_counters(events, part)
@@ -64,42 +72,54 @@ def choose_backlogs(problem: Problem) -> list[list[tuple[int, float]]]:
 def choose_features(problem: Problem, guide: Guide, values: dict[int, np.ndarray]) -> Prior:
     """For a sample of the states that matter, which have these `values`."""
     events, (part,) = problem.events, problem.events.parts
-    kinds, depth = _kinds(problem, part)
+    (kinds, places), axis = _kinds(problem, part), guide.axis(events)
     entries = [
         entry
         for positions in _roles(events, kinds)
-        if positions != [part.progress]
+        if positions != [axis]
         for entry in _entries(events, guide, values, positions)
     ]
-    for at in range(events.size + 1, events.size + 1 + len(guide.backlogs)):
+    for at in range(events.size + 1, events.size + 1 + len(guide.backlogs))[guide.by_backlog :]:
         knots = _knots(values[at], {f.knot for f in guide.features if f.value == at}, _MOST_KNOTS)
         scale = BENT / max(values[at].std(), 0.7)
         entries += [_Entry([Feature(at, knot)], scale, -1) for knot in knots]
     if problem.question.within:
         entries += [_Entry([Feature(events.size, knot)], 4.0, 0) for knot in _TIME_KNOTS]
     free = [f for f in guide.features if f.value == part.progress and f.times == ONE]
-    free += [Feature(part.progress, knot) for knot in guide.knots.tolist()]
+    free += [Feature(axis, knot) for knot in guide.knots.tolist()]
     for at in events.positions(
         "cause", "tracked"
     ):  # such a weight is as large as its event is rare
         free += [Feature(at, k) for k in range(3) if values[at].max() > k]
-    return Prior([Feature(ONE), *dict.fromkeys(free)], _within_limits(entries, events, depth))
+    return Prior([Feature(ONE), *dict.fromkeys(free)], _within_limits(entries, events, places))
 
 
 def _kinds(problem: Problem, part: Part) -> tuple[dict[int | None, tuple], np.ndarray]:
-    """For each node, what it must share with another to be alike, and its distance to the exit."""
+    """For each node, what it must share with another to be alike; and where it lies among those.
+
+    That is by its distance to the exit and by its speed. A network with too many counters to fit
+    one by one takes nodes for alike that are only roughly so.
+    """
     network, visits = problem.network, stand_in.visits(problem)
     watched = network.mask([node for nodes, _ in part.goals for node in nodes])
     toward = np.minimum(visits @ watched, 1)
     numbers = np.array([network.service_rates, network.throughputs, toward, watched], np.float32)
+    if roughly := len(problem.events.counters) > _MANY_COUNTERS:
+        numbers[:3] = np.log(numbers[:3].clip(1e-30)) // math.log(_ROUGHLY)
     kinds: dict[int | None, tuple] = {}
     for index in problem.events.held:
         node = network.nodes[index]
-        laws = [law and law.rates.tobytes() for law in (node.service, node.arrivals)]
+        laws = [law and _shape(law, roughly) for law in (node.service, node.arrivals)]
         background = [x[1:] for x in (*network.sources, *network.breakdowns) if x[0] == index]
         needed = problem.way and any(label.node == index for label in problem.way.needs)
         kinds[index] = (needed, *laws, *node.rules, *background, *numbers[:, index])
-    return kinds, visits.sum(axis=1)
+    depth = visits.sum(axis=1)
+    speed = np.log(network.service_rates.clip(1e-30)) / math.log(_ROUGHLY)
+    return kinds, np.column_stack([depth / max(depth.max() / 2, 2), speed])
+
+
+def _shape(law: TimeLaw, at_any_speed: bool) -> bytes:
+    return ((law.rates / law.rate).astype(np.float16) if at_any_speed else law.rates).tobytes()
 
 
 def _roles(events: Events, kinds: dict[int | None, tuple]) -> list[list[int]]:
@@ -172,18 +192,18 @@ def _knots(values: np.ndarray, known: set[float], most: int) -> list[float]:
     return sorted(knots)
 
 
-def _within_limits(entries: list[_Entry], events: Events, depth: np.ndarray) -> list[Group]:
-    """Alike nodes are the more so, the closer their distances to the exit are."""
+def _within_limits(entries: list[_Entry], events: Events, places: np.ndarray) -> list[Group]:
+    """Alike nodes are the more so, the closer their `places` are."""
 
-    def depths(entry: _Entry) -> np.ndarray:
+    def places_of(entry: _Entry) -> np.ndarray:
         counters = (events.counters.get(feature.value) for feature in entry.features)
-        return depth[[(counter and counter.node) or 0 for counter in counters]]
+        return places[[(counter and counter.node) or 0 for counter in counters]]
 
     few = sum(len(entry.features) for entry in entries) <= 0.8 * MOST_DIRECTIONS
     groups, features_left, directions_left = [], MOST_FEATURES, MOST_DIRECTIONS
-    for entry in sorted(entries, key=lambda entry: (entry.rank, depths(entry).min())):
-        apart = np.subtract.outer(depths(entry), depths(entry)) / max(depth.max() / 2, 2)
-        shared, directions = np.linalg.eigh(np.exp(-(apart**2)))
+    for entry in sorted(entries, key=lambda entry: (entry.rank, places_of(entry)[:, 0].min())):
+        apart = places_of(entry) - places_of(entry)[:, None]
+        shared, directions = np.linalg.eigh(np.exp(-(apart**2).sum(axis=2)))
         kept = (shared > _MINOR) | few
         if len(entry.features) <= features_left and kept.sum() <= directions_left:
             groups.append(Group(entry.features, entry.scale * directions[:, kept], shared[kept]))

@@ -1,10 +1,12 @@
 """A first guide, put together from the pieces in `theory`, for the pilots to correct."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from dynis_ray.kernels.events.population import Paths
+from dynis_ray.methods.guided.features import backlog, choose_backlogs
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters, read_values
 from dynis_ray.methods.guided.theory import Theory, weighted
 from dynis_ray.model.events import Part
@@ -16,6 +18,7 @@ _LAST_RAMP = 24  # jobs at most; that near the event, what had to last until the
 # Theory gives the state after a seldom cause a factor of 1 over its rate, but its mark carries
 # that. What is left to the state is enough to make it last.
 LASTING = 4.0
+_HORIZONS = 1.0, 0.25  # of a sudden guess's backlogs, as shares of the time to fill
 _AT_THE_END = 1.0  # at the event it need not last, and a fit would never see it end if it had to
 
 
@@ -38,12 +41,14 @@ def ramp_knots(part: Part, progress: np.ndarray) -> np.ndarray:
     return np.unique(knots.round())
 
 
-def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
-    """log V is near 0 where the event happens. `ordinary` is a sample of a plain path's states."""
+def first_guess(problem: Problem, part: Part, ordinary: Paths, sudden: bool = False) -> Guide:
+    """log V is near 0 where the event happens. `ordinary` is a sample of a plain path's states.
+
+    The event builds up slowly, through all the nodes that lead to it, unless it is `sudden`.
+    """
     events, level = problem.events, sum(jobs for _, jobs in part.goals)
     values = read_values(problem, part, ordinary)
-    means = {at: float(column.mean()) for at, column in values.items()}
-    theory = Theory(problem, part, means)
+    theory = Theory(problem, part, {at: float(column.mean()) for at, column in values.items()})
     knots = ramp_knots(part, values[part.progress])
     typical = knots[0]
     own = sorted({*progress_knots(typical, level, problem.question.long_run), *knots.tolist()})
@@ -52,7 +57,8 @@ def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
     slopes = np.array([theory.piece(x).log_y[first] for x in middles]) * (np.array(own) < level)
     constant, steady = -float(np.diff(own) @ slopes[:-1]), np.eye(len(knots))[0]
 
-    weights, pieces = {}, [theory.piece(knot) for knot in knots]
+    weights, taken_out = {}, np.zeros(len(own))
+    pieces = [theory.sudden(knot) if sudden else theory.piece(knot) for knot in knots]
     for feature, (kind, node, item) in weighted(events):
         if kind == "jobs":  # the progress has the first node's factor already
             heights = [p.log_y[node] - (feature.value in counted) * p.log_y[first] for p in pieces]
@@ -74,11 +80,13 @@ def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
             size *= np.minimum(middles, servers) / (
                 np.minimum(values[part.progress], servers).mean() + 1e-9
             )
-        slopes -= rise * size
+        taken_out -= rise * size
         constant += float(np.diff(own) @ (rise * size)[:-1]) - heights[-1] * size[-1] * (
             kind != "jobs"
         )
-    for knot, change in zip(own, np.diff(slopes, prepend=0), strict=True):
+    for knot, change in zip(
+        own, np.diff(slopes + taken_out * (not sudden), prepend=0), strict=True
+    ):
         weights[Feature(part.progress, knot)] = steady * change
     log_y = pieces[-1].log_y
     constant -= sum(log_y[i] * problem.network.layout.most_jobs(i) for i in theory.jammed)
@@ -90,4 +98,20 @@ def first_guess(problem: Problem, part: Part, ordinary: Paths) -> Guide:
             weights[Feature(counter, jobs)] = steady * min(math.log(onward) - log_y[nodes[0]], 0)
     if limit := problem.question.within:  # all the time there is can at most make the event sure
         weights[Feature(events.size)] = steady * min(pieces[-1].growth * limit, abs(constant))
-    return Guide(knots, tuple(weights), np.array(list(weights.values())), constant, math.inf)
+    guide = Guide(knots, tuple(weights), np.array(list(weights.values())), constant, math.inf)
+    bends = dict(zip(own, np.diff(taken_out, prepend=0).tolist(), strict=True))
+    return _by_backlog(guide, theory, ordinary, bends) if sudden else guide
+
+
+def _by_backlog(guide: Guide, theory: Theory, ordinary: Paths, bends: dict[float, float]) -> Guide:
+    """Move the ramps, and the `bends` that make up for them, to the jobs that will soon be there."""
+    problem, part, routing = theory.problem, theory.part, theory.network.routing
+    watched = problem.network.mask([node for nodes, _ in part.goals for node in nodes])
+    onward = [(theory.prompt(share) * ~watched)[:, None] * routing for share in _HORIZONS]
+    worths = [np.linalg.solve(np.eye(len(routing)) - each, watched) for each in onward]
+    backlogs = [backlog(problem.events, worth) for worth in worths] + choose_backlogs(problem)
+    guide = replace(guide, backlogs=backlogs, by_backlog=True)
+    values, axis = read_values(problem, part, ordinary, backlogs), guide.axis(problem.events)
+    ahead = round(float(np.median(values[axis] - values[part.progress])))
+    moved = {Feature(axis, knot + ahead): bend for knot, bend in bends.items()}
+    return replace(guide, knots=guide.knots + ahead).plus(moved)

@@ -63,10 +63,12 @@ def refit(
         return np.exp((log_weight + log_guide - log_total).clip(*_LOG_MASSES))
 
     mass = masses(ensemble.log_out, shift) * fitted
-    guide = replace(guide, backlogs=choose_backlogs(problem))
+    guide = replace(guide, backlogs=guide.backlogs or choose_backlogs(problem))
     length, values = mass.sum(), read_values(problem, part, ensemble.paths, guide.backlogs)
     prior = choose_features(problem, guide, _sample(values, mass))
-    design = Design(guide, prior, values, part, log_old, ensemble.rel_variance)
+    design = Design(
+        guide, prior, values, guide.axis(problem.events), log_old, ensemble.rel_variance
+    )
     level, horizon = mass @ shift / length, max(HORIZON * length, 2)
     halves = ensemble.halves(math.ceil(_KIN * horizon)) == np.arange(2)[:, None]
     curvatures = [design.curvature(mass * half) for half in halves]
@@ -125,7 +127,9 @@ def fit_afresh(
     blank = replace(blank, backlogs=choose_backlogs(problem))
     values = read_values(problem, part, ensemble.paths.take(nodes), blank.backlogs)
     prior = choose_features(problem, blank, _sample(values, mass + _EVEN * length / len(mass)))
-    design = Design(blank, prior, values, part, np.zeros(len(nodes)), ensemble.rel_variance)
+    design = Design(
+        blank, prior, values, part.progress, np.zeros(len(nodes)), ensemble.rel_variance
+    )
     curvature, level = design.curvature(mass), mass @ log_mean / length
     precision = design.precision(_AFRESH * design.noise * length, 1.0, curvature)
     change = _solve(curvature + np.diag(precision), design.project(mass * (log_mean - level)))
@@ -176,8 +180,8 @@ def _changed(
         ensemble.parent[earns], np.flatnonzero(earns & np.isfinite(ensemble.log_in))
     )
     constant, ceiling = guide.constant + added[0, 0], log_new[earning].max() + _HEADROOM
-    shape = guide.knots, guide.features, weights
-    return Guide(*shape, constant, ceiling, fitted=True, backlogs=guide.backlogs).rounded()
+    new = Guide(guide.knots, guide.features, weights, constant, ceiling, fitted=True)
+    return replace(new, backlogs=guide.backlogs, by_backlog=guide.by_backlog).rounded()
 
 
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

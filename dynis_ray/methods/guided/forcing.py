@@ -84,7 +84,7 @@ def shortfalls(ground: Ground, guide: Guide, burst: int) -> dict[int, Shortfall]
                 read_values(ground.problem, ground.part, own, guide.backlogs)
                 for own in (start, end)
             )
-            tilts = guide.log_tilts(next(values), next(values), ground.part.progress)
+            tilts = guide.log_tilts(next(values), next(values), guide.axis(events))
         log_wanted = max(math.log(wanted / rate), 0) + math.log(len(gains))
         in_guide, in_tilt = (log_wanted - float(logsumexp(x)) for x in (gains, tilts))
         most = _MOST_A_BURST / burst * rates.total / rate

@@ -41,11 +41,14 @@ SHORTEST_BURST, _LONGEST_BURST = 4, 4096  # steps; with fewer, looks cost more t
 # Where V is steep the tilts keep up with it, and more looks would only make pilots small and rough.
 # So a burst has this many steps anyway, if the way to the event still takes the second number.
 _FAIR_BURST, _FEWEST_BURSTS = 12, 3
-_STEPS_A_COUNTER = 0.6  # at least, or a large network's pilot would fill the memory with few steps
+# At least, or a large network's pilot would fill the memory with few steps. But that is not worth
+# more steps than the second number, as splitting would then fall behind.
+_STEPS_A_COUNTER = 0.6, 22
 _LOOKS_ON_THE_WAY = 100  # at least, in the steps that the progress takes to diffuse to the event
 _LOOKS_AT_A_ROOT = 48, 8  # at least: in the long run, and under a time limit
 _REFRESHES = 10  # of the ramps, in the steps that the progress takes to drift to the event
-_MOST_HOLD, _SAME_NODE = 12, 0.15  # steps that tilts are kept for, and a node's mean moves in those
+_MOST_HOLD, _SAME_NODE = 24, 0.15  # steps that tilts are kept for, and a node's mean moves in those
+_NEIGHBOURS = 2  # to keep one node's tilts fresh costs as much as to update so many nodes
 _PROBES, _PROBE_STEPS, _LARGEST_CHANGE = 1024, 8, 4.0  # that measure how fast log V changes
 
 
@@ -115,31 +118,30 @@ class Ground:
             spread, filling = self.probe(guide, last.paths, going / going.sum())
         else:  # plain paths stay where V is flat, so use its slope at the top
             spread, filling = self.probe(guide, self.sample, None)
-            top, value = guide.knots[-1], self.part.progress
+            top, value = sum(jobs for _, jobs in self.part.goals), self.part.progress
             own = [feature.value == value and feature.knot < top for feature in guide.features]
             slope = 0 if self.problem.tracks else guide.weights[own, 0].sum()
             spread = max(spread, slope**2 * filling)
         span = guide.knots[-1] - guide.knots[0]
         longest = min(span**2 / filling / _LOOKS_ON_THE_WAY, self.longest_burst())
-        steps = max(BURST / (spread + 1e-9), _STEPS_A_COUNTER * self.chain.counters)
+        for_memory = min(_STEPS_A_COUNTER[0] * self.chain.counters, _STEPS_A_COUNTER[1])
+        steps = max(BURST / (spread + 1e-9), for_memory)
         fair = min(_FAIR_BURST, span / filling / _FEWEST_BURSTS, self.longest_burst())
         burst = round(max(min(steps, longest), fair, SHORTEST_BURST))
         refresh = int(np.clip(span / filling / _REFRESHES, 2, burst))
-        return Pace(burst, refresh, *self._holding(min(_MOST_HOLD, burst // SHORTEST_BURST)))
+        return Pace(burst, refresh, *self.holding(burst))
 
-    def _holding(self, most: int) -> tuple[int, list[int]]:
+    def holding(self, burst: int, same_node: float = _SAME_NODE) -> tuple[int, list[int]]:
         """Where many nodes share the events, most of them seldom move twice within a few steps.
 
         The busiest are left out, as far as that makes fewer updates in all.
         """
         traffic = self.problem.network.throughputs * self.problem.relevant + 1e-300
         nodes = np.argsort(-traffic, kind="stable")[: self.problem.relevant.sum()]
-        again = np.cumsum((traffic[nodes[::-1]] / traffic.sum()) ** 2)[::-1]
-        holds, left_out = (
-            (_SAME_NODE / (again + 1e-300)).clip(1, most).astype(int),
-            np.arange(len(nodes)),
-        )
-        best = np.argmin(left_out + (len(nodes) - left_out) / holds)
+        again = np.cumsum((traffic[nodes[::-1]] / traffic.sum()) ** 2)[::-1] + 1e-300
+        holds = (same_node / again).clip(1, min(_MOST_HOLD, burst // SHORTEST_BURST)).astype(int)
+        brisk = np.minimum(np.arange(len(nodes)) * _NEIGHBOURS / len(nodes), 1)
+        best = np.argmin(brisk + (1 - brisk) / holds)
         return int(holds[best]), nodes[:best].tolist()
 
     def looks(self, burst: int) -> tuple[Paths, float, bool]:

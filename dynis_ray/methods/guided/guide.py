@@ -8,7 +8,8 @@ two values a and b of one node, where b is often 1. So each node has a piecewise
 of its jobs and phases, which changes gradually as the event comes nearer.
 
 Jobs at one node can make up for jobs at another, which no such functions can show. So a may also be
-a *backlog*: a weighted sum of the jobs at many nodes.
+a *backlog*: a weighted sum of the jobs at many nodes. Where the event is under way long before its
+own nodes fill, the ramps follow a backlog too.
 
 For a delay, the progress is the tracked job's time. There b is a *gate*, which turns a node's
 features off once it can no longer hold that job up.
@@ -58,6 +59,11 @@ class Guide:
     floors: Sequence[Sequence[float]] = ()  # some marks, each with the least tilt of its cause
     caps: Sequence[Sequence[float]] = ()  # and likewise with the greatest
     backlogs: Sequence[Sequence[Sequence[float]]] = ()  # each has some counters with their weights
+    by_backlog: bool = False  # whether the ramps follow the first of those, and not the progress
+
+    def axis(self, events: Events) -> int:
+        """The value that the ramps follow."""
+        return events.size + 1 if self.by_backlog else events.parts[0].progress
 
     def record(self) -> dict[str, Any]:
         lists = {key: [list(x) for x in vars(self)[key]] for key in ("features", "floors", "caps")}
@@ -115,12 +121,12 @@ class Guide:
         return replace(self, features=tuple(rows), weights=np.array([*rows.values()]))
 
     def log_tilts(
-        self, before: dict[int, np.ndarray], after: dict[int, np.ndarray], progress: int
+        self, before: dict[int, np.ndarray], after: dict[int, np.ndarray], axis: int
     ) -> np.ndarray:
         """The kernel's stand-in for log V(after) − log V(before). Features and ramps move apart."""
         own = [k for k, feature in enumerate(self.features) if feature.value in before]
         old, new = (np.array([self.features[k].size(x) for k in own]).T for x in (before, after))
-        now, then = self.ramps(before[progress]), self.ramps(after[progress])
+        now, then = self.ramps(before[axis]), self.ramps(after[axis])
         weights = self.weights[own]
         return ((new - old) @ weights * now + old @ weights * (then - now)).sum(axis=1)
 

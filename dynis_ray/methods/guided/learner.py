@@ -35,7 +35,9 @@ _ENTRY_SECONDS, _SOLVE_SECONDS = 1e-8, 5e-7  # of a fit: for a node's feature, a
 _OVERSHOOT, _LEAST_CEILING, _HIGHER = 1 / 3, 4.0, 30.0
 # Searches, each with more scouts, before those can rule a way out. A few mostly fall far short.
 _TO_RULE_OUT = 2
-_FLATTER = 0.5  # see `_guesses`
+_ELSEWHERE = (
+    0.5  # of the depth; where ordinary jobs elsewhere make up more, a second guess is tried
+)
 _MISSED = 1.0  # as a logarithm; scouts that find so much more than a guess get a guide of their own
 _FAR_BELOW = 5.0  # likewise; scouts so far below a pilot cannot say which causes matter
 _UNFINISHED = 0.9  # the least relative variance of a pilot that was cut off, and so is too low
@@ -206,13 +208,14 @@ class Learner:
         self._lent.add((peer, peer.best.measured))
         return peer.best.guide.moved(peer.problem.events, self.problem.events)
 
-    def _guess(self, rest: float = 1.0) -> Guide:
-        """With the share `rest` of theory's weights on all but the progress."""
+    def _guess(self, sudden: bool = False) -> Guide:
         ground, higher = self.ground, _HIGHER * len(self.trials) * self.trials.lacks_the_event
         if self.problem.tracks:
             guess = lateness_guess(self.problem, ground.sample)
             return replace(guess, ceiling=guess.ceiling + higher).rounded()
-        guess = self._theory_guess.only(ground.part.progress, rest * self._theory)
+        guess = self._theory_guess.only(ground.part.progress, self._theory)
+        if sudden:
+            guess = first_guess(self.problem, ground.part, ground.sample, sudden)
         depth = self._depth(guess)
         climb = max(depth, self._depth(guess.only(ground.part.progress)), 0)
         ceiling = climb - depth + max(_OVERSHOOT * climb, _LEAST_CEILING) + higher
@@ -227,14 +230,14 @@ class Learner:
         return -float(np.median(on_way(self.ground.mover(guide).log_guide(self.ground.sample))))
 
     def _guesses(self) -> Iterator[Guide]:
-        """Theory fills a large network with far more jobs than the event needs. Half may do."""
+        """Theory fills a large, slow network with far more jobs than the event needs."""
         yield self._guess()
         if guide := long_service_guess(self.problem):
             yield guide
         if not self.problem.tracks:
-            whole, own = self._theory_guess, self._theory_guess.only(self.ground.part.progress)
-            if self._depth(whole) < _FLATTER * self._depth(own):
-                yield self._guess(_FLATTER)
+            whole = self._theory_guess
+            if self._depth(whole) < _ELSEWHERE * self._depth(whole.only(self.ground.part.progress)):
+                yield self._guess(sudden=True)
 
     def _refit(self) -> Guide:
         assert self._last

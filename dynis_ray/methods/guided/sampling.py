@@ -37,6 +37,7 @@ class Sampling(NamedTuple):
     brisk: Sequence[int] = ()
     bulk: float | None = None
     log_window: float = 0.0
+    grace: int = 1
     windows: Windows = Windows(0.0, 1.0, [0.0, 0.0])
     odds: Sequence[list[float]] = ()
     tree_steps: float = 0.0
@@ -97,5 +98,6 @@ class Sampling(NamedTuple):
             lift_levels=self.windows[:2],
             lifts=np.array(self.windows.lifts),
             usual_steps=max(self.tree_steps, _SMALL_TREES),
+            grace=self.grace,
             chance=self.chance,
         )

@@ -98,20 +98,19 @@ def tabulate(
         guide = guide.plus({Feature(events.astray): -ASTRAY})
     leeway = (events.emptying * events.dynamics.alive).astype(np.uint32)
     leeway[list(events.leeway)] = list(events.leeway.values())
-    floors = np.full(len(leeway), guide.least_tilt, np.float32)
-    for mark, tilt in guide.floors:
-        floors[events.raising(int(mark))] = tilt
-    caps = np.zeros_like(floors)
-    for mark, tilt in guide.caps:
-        caps[events.raising(int(mark))] = tilt
+    floors, caps = np.empty((2, len(leeway)), np.float32)
+    floors[:], caps[:] = guide.least_tilt, tables.LARGEST_TILT
+    for limits, listing in ((floors, guide.floors), (caps, guide.caps)):
+        for mark, tilt in listing:
+            limits[events.raising(int(mark))] = min(tilt, tables.LARGEST_TILT)
     if tracked := events.dynamics.stopwatch.tracked:  # a cause's twin is far more seldom than it is
-        caps[events.raising(tracked)] = 0
+        caps[events.raising(tracked)] = tables.LARGEST_TILT
     features, weights = [], []
     for feature, row in zip(guide.features, guide.weights, strict=True):
         weights += [(ramp, row[ramp]) for ramp in np.flatnonzero(row)]
         features.append((len(weights), *feature))
-    # The ramps act as more features of the progress, whose weights the kernel finds.
-    bends = [Feature(part.progress, knot) for knot in guide.knots.tolist()]
+    # The ramps act as more features of their axis, whose weights the kernel finds.
+    bends = [Feature(guide.axis(events), knot) for knot in guide.knots.tolist()]
     features += [(len(weights), *bend) for bend in bends]
     counted = set(progress_counters(events, part))
     listed = _Moves([*guide.features, *bends], events.positions("ahead"), events.size)
@@ -145,6 +144,7 @@ def tabulate(
         copies = tuple(c for c in events.dynamics.copies.row(event) if c[0] in listed.reading)
         moves.append([*map(listed.number, by_node.values())])
         moves[-1] += [listed.number({}, copies)] * bool(copies)
+    slow = [not (leeway[k] or any(0 < x < first[1] for x in own)) for k, own in enumerate(moves)]
     hurried = part.progress != events.size and any(f.value == events.size for f in guide.features)
     slots = max(map(len, moves))
     return Tilts(
@@ -157,6 +157,7 @@ def tabulate(
         gains=np.array(listed.gains, tables.GAIN),
         move_ends=np.array(listed.ends, np.uint32),
         moves=np.array([own + [0] * (slots - len(own)) for own in moves], np.uint32),
+        order=np.argsort(slow, kind="stable").astype(np.uint32),
         leeway=leeway,
         floors=floors,
         caps=caps,
@@ -166,7 +167,7 @@ def tabulate(
         after_reward=float(guide.fitted or bool(events.astray or events.gates)),
         refresh=refresh,
         hold=hold,
-        brisk=first,
+        brisk=(*first, slow.count(False)),
         most_tilt=guide.most_tilt,
         most_rate=math.inf if hurried else guide.most_rate,
         stride=_STRIDE,

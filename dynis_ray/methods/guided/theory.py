@@ -30,11 +30,14 @@ from dynis_ray.model.problem import Problem
 _MOST_LOG = 32.0  # of any factor; a job that only a route of 1e-12 brings needs about this much
 
 _FAR = 5.0  # minus the logarithm of a chance, from which pilots need a guide to get there
+# Of the time that theory gives a queue to fill in, for `sudden`: the share that it really takes,
+# and that for which it then stays full.
+_SOON, _AFTER = 0.6, 0.05
 
 Phases = dict[tuple[str, int | None, int], float]  # log φ, by a counter's kind, node and item
 
 
-class _Piece(NamedTuple):
+class Piece(NamedTuple):
     log_y: np.ndarray
     log_phi: Phases
     growth: float  # Σκ; it is above 0 only under a tight time limit
@@ -100,7 +103,7 @@ class Theory:
         self._visits = visits(problem)
         jobs = problem.events.positions("jobs")
         self.means = {problem.events.counters[at].node: means[at] for at in jobs}
-        self._pieces: dict[float, _Piece] = {}
+        self._pieces: dict[float, Piece] = {}
         self.nodes = np.flatnonzero(problem.relevant)
         law, phases = self.network.phase_law, self.network.phases
         self._speeds = law @ phases.arrival_speed, law @ phases.service_speed
@@ -124,18 +127,34 @@ class Theory:
         return root, logs
 
     @cached_property
-    def _in_time(self) -> np.ndarray:
-        """For each pool of servers, the chance that a job there is done before the event.
-
-        A queue fills about as fast as it would drain.
-        """
+    def _time_to_fill(self) -> float:
+        """A queue fills about as fast as it would drain."""
         network, time = self.network, 0.0
         rates, servers = network.service_rates, network.column("servers")
         for nodes, level in self.part.goals:
             own, jobs = list(nodes), np.arange(1, level + 1)
             leaving = (np.minimum.outer(jobs, servers[own]) * rates[own]).min(axis=1)
             time += (1 / np.maximum(leaving - network.throughputs[own].max(), leaving / 10)).sum()
-        return np.where(servers > 1, np.minimum(rates * time, 1), 1)
+        return time
+
+    @cached_property
+    def _in_time(self) -> np.ndarray:
+        """For each pool of servers, the chance that a job there is done before the event."""
+        chances = np.minimum(self.network.service_rates * self._time_to_fill, 1)
+        return np.where(self.network.column("servers") > 1, chances, 1)
+
+    def prompt(self, share: float) -> np.ndarray:
+        """For each node, the chance that a service ends within this share of the time to fill."""
+        return 1 - 1 / (1 + self.network.service_rates * share * self._time_to_fill)
+
+    def sudden(self, progress: float) -> Piece:
+        """The form for an event that comes at once, and has no use for jobs that arrive later."""
+        usual, goals = self.piece(progress), self.part.goals
+        left = 1 - progress / sum(level for _, level in goals)
+        kept = [*self.jammed, *(node for nodes, _ in goals for node in nodes)]
+        raised = {node: math.exp(usual.log_y[node]) for node in kept}
+        y = self.factors(raised, prompt=self.prompt(_SOON * left + _AFTER))
+        return usual._replace(log_y=np.log(y), log_phi=self.growth(y, {})[1])
 
     @cached_property
     def jammed(self) -> dict[int, float]:
@@ -157,11 +176,14 @@ class Theory:
             self._caps[node] = math.exp(log_cap)
         return self._caps[node]
 
-    def factors(self, raised: dict[int, float], hurried: bool = False) -> np.ndarray:
+    def factors(
+        self, raised: dict[int, float], hurried: bool = False, prompt: np.ndarray | float = 1.0
+    ) -> np.ndarray:
         """The least y with the `raised` values, and elsewhere yᵢ = min(capᵢ, (Py)ᵢ).
 
         With no time for a queue to build up, a node past its cap has to be `hurried` instead. Its
         arrivals and services then keep pace, which they do at the geometric mean of the two.
+        `prompt` is the share of each node's jobs that are done in time to count.
         """
         network, y = self.network, np.ones(len(self.network))
         if self.problem.network.closed:  # a job at home is as good as outside
@@ -173,7 +195,7 @@ class Theory:
         ]
         caps = np.minimum(caps, 1 + (y.max() - 1) * self._in_time)
         for _ in range(5_000):
-            onward = network.routing @ y + network.exits
+            onward = 1 + prompt * (network.routing @ y + network.exits - 1)
             most = np.sqrt(caps * onward) if hurried else caps
             before, y = y, np.where(free, np.minimum(onward, most), y)
             if np.allclose(y, before, rtol=1e-9, atol=0):
@@ -233,7 +255,7 @@ class Theory:
             log_phi |= {("phase", None, phase): x for phase, x in enumerate(logs)}
         return total, log_phi
 
-    def piece(self, progress: float) -> _Piece:
+    def piece(self, progress: float) -> Piece:
         """The guide's form where the nodes that must fill hold so many jobs."""
         ((nodes, level), *others), progress = self.part.goals, max(progress, 1)
         node = self.network.nodes[nodes[0]]
@@ -243,7 +265,7 @@ class Theory:
             self._pieces[progress] = self._solve(progress)
         return self._pieces[progress]
 
-    def _solve(self, progress: float) -> _Piece:
+    def _solve(self, progress: float) -> Piece:
         goals, limit = self.part.goals, self.problem.question.within
         alone = len(goals) == 1 and len(goals[0][0]) == 1
         jobs, jammed = {goals[0][0][0]: progress} if alone else {}, dict[int, float]()
@@ -270,8 +292,8 @@ class Theory:
             y = at([minimize_scalar(log_chance, bounds=(log_ts[0], log_ts[0] + 8)).x], True)
             rate, log_phi = self.growth(y, jobs)
             if rate * limit > 0.1:
-                return _Piece(np.log(y), log_phi, rate)
-        return _Piece(np.log(at(log_ts)), self.growth(at(log_ts), jobs)[1], 0.0)
+                return Piece(np.log(y), log_phi, rate)
+        return Piece(np.log(at(log_ts)), self.growth(at(log_ts), jobs)[1], 0.0)
 
     def _shared_slope(self, nodes: tuple[int, ...], jobs: float) -> float:
         """The log t at which independent queues, each weighted by t^jobs, would hold so many.

@@ -16,6 +16,7 @@ _PROVING = 8.0  # the most seconds that are spent only to be sure of the guides,
 _PROVING_PASSES = 6  # over at least this many passes
 _LEAST_PILOT, _MOST_PILOT = 0.01, 3.0  # seconds
 _PASS = 0.05  # of the run that is foreseen; about ten passes then make the share `WORTH`
+_FIRST_GAIN = 5  # how many times less a first fit mostly costs than the guess that it corrects
 _GROWTH = 2  # a pass takes at most this many times all before it; a lost part's at least 1 over it
 _MINOR = 0.05  # a part that needs less than this share of the run is not worth a better guide
 _PRECISIONS = 1e-3, 0.045  # tuning gains no more for a finer one, and no run stops at a rougher
@@ -106,6 +107,8 @@ def _next_pass(
     seconds = _PASS * foreseen * needs[chosen] / (needs.sum() or 1)
     if chosen in unproven:
         seconds = max(seconds, min(learner.seconds_to_prove, _PROVING / _PROVING_PASSES))
+    if not (learner.best.guide.fitted or learner.best.bound):
+        seconds /= _FIRST_GAIN
     least = 0 if learner.best.measured else learner.seconds / _GROWTH
     seconds = max(min(seconds, _GROWTH * learner.seconds), least, _LEAST_PILOT)
     return learner, min(seconds, _MOST_PILOT, _PASS * pilots.effort.seconds)
