@@ -71,6 +71,27 @@ def test_brisk_nodes_have_fresh_tilts_while_the_others_are_held():
     assert log_ratios(6, [0]) != pytest.approx(log_ratios(6))
 
 
+def test_ramps_may_follow_a_backlog():
+    """One that counts the same jobs as the progress does gives the same V, and nearly its tilts."""
+    network = {"arrival_rates": [1, 0], "service_rates": [2, 3]}
+    problem = read_job({"network": network}, n=99).problem(99)
+    events, jobs = problem.events, problem.events.positions("jobs")
+    shape = np.array([0.0, 10, 99]), (Feature(jobs[0]),), np.array([[0.1, 0.3, 0.8]])
+    guide = Guide(*shape, 0.0, 1e3, backlogs=[[(at, 1) for at in jobs]], fitted=True)
+    paths = Paths(np.tile(np.float32([1, 20, 20]), (40, 1)), np.zeros(40))
+
+    def moved(guide):
+        tilts = tabulate(events, events.parts[0], guide, 1)
+        return Mover(chain_of(problem), tilts, stream_key(1)).move(paths, 8, np.ones(40))
+
+    usual, same = moved(guide), moved(replace(guide, by_backlog=True))
+    assert same.log_guide == pytest.approx(usual.log_guide)
+    assert same.log_ratio == pytest.approx(usual.log_ratio, abs=1e-3)
+    first = moved(replace(guide, by_backlog=True, backlogs=[[(jobs[0], 1)]]))
+    held = first.paths.states[:, jobs[0]]
+    assert first.log_guide == pytest.approx(held * (0.4 + 0.8 * (held - 10) / 89), rel=1e-5)
+
+
 def test_a_backlog_tilts_by_its_slope():
     """Past the knot, V doubles with each job at either node."""
     problem = read_job(

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from random_jobs import seldom_job
-from support import CAUSES, command, write_job, z_score
+from support import CAUSES, LAWS, command, write_job, z_score
 
 import dynis_ray as dynis
+from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.exact import general
 from dynis_ray.exact.cuts import Cut
 from dynis_ray.exact.explore import explore
@@ -17,8 +18,9 @@ from dynis_ray.job.job import read_job
 from dynis_ray.methods import auto
 from dynis_ray.methods.guided import learner, plan, search, sizes
 from dynis_ray.methods.guided.ensemble import Size
+from dynis_ray.methods.guided.modes import BINS, Modes
 from dynis_ray.methods.method import Request
-from dynis_ray.model import bounds
+from dynis_ray.model import bounds, ladder
 from dynis_ray.survey.pilots import Effort, Pilots
 
 GUIDED = {"method": "guided", "seed": 1, "backend": "threads", "rel_error": 0.05}
@@ -290,7 +292,7 @@ def test_only_many_scouts_that_force_further_causes_can_rule_a_way_out():
     assert own.trials.ruled_out
 
 
-@pytest.mark.parametrize("seed", [*range(7), 8, 9])
+@pytest.mark.parametrize("seed", [*range(7), *range(8, 12)])
 def test_scouts_stay_within_the_bounds_of_their_way(seed):
     job = seldom_job(np.random.default_rng(seed))
     try:
@@ -381,3 +383,59 @@ def test_scouts_that_fall_far_short_of_a_deep_way_do_not_rule_it_out():
     assert row.shares[0]["cause"] is None
     assert row.log10_estimate == pytest.approx(log10_exact, abs=0.3)
     assert abs(z_score(row, log10_exact)) < 4 or any("heavy tail" in x for x in row.warnings)
+
+
+def test_a_node_that_nearly_jams_counts_in_the_way_with_no_jam():
+    a = {"arrivals": {"mean": 1, "scv": 0.7}, "service": 3.0657, "to": {"a": 0.11, "b": 0.64}}
+    b = {"service": 2.51236, "capacity": 67, "when_full": "repeat", "to": {"a": 0.67}}
+    nodes = {"a": a | {"capacity": 67, "abandon_rate": 0.0641}, "b": b}
+    job = loss(nodes, breakdowns=[outage("b", 0.00334971, 0.0819)])
+    (row,) = dynis.run(job, **GUIDED)
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+
+
+def test_a_cause_that_must_happen_three_times():
+    """The first job fills the slow node, and the next two block both servers."""
+    a = {"arrivals": 1, "service": 0.71915, "servers": 2, "to": {"slow": 4.23e-9}}
+    nodes = {"a": a, "slow": {"service": 0.01025, "capacity": 1, "when_full": "block"}}
+    job = {"network": {"nodes": nodes}, "at": "a", "within": 119, "n": 143}
+    (row,) = dynis.run(job, **GUIDED)
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+    assert not row.warnings
+
+
+def test_a_guide_that_no_pilot_proved_needs_a_full_sample():
+    problem, pilots = read_job(loss({"a": queue(2, 30)})).problem(1), Pilots()
+    proven = plan.Guided.make(problem, Request(1, "guided"), pilots)
+    unproven = replace(proven, parts=[proven.parts[0]._replace(sure=False)])
+    small, full = (Sampler(proven.tables, stream_key(1)).run(0, count) for count in (256, 2048))
+    assert not proven.warnings(small, "") + unproven.warnings(full, "")
+    assert "No guide was found" in unproven.warnings(small, "")[0]
+
+
+def test_scouts_with_many_modes_reach_the_event_within_their_budget():
+    """Each stage of a long service is a mode, and twelve other nodes lead sideways."""
+    (case,) = (case for case in LAWS if case["group"] == "large")
+    share = ladder.finest(read_job(case["job"]).problem(1)).shares[0]
+    way = plan.first_ways(share, pilots := Pilots(), False, False)[3]
+    own = learner.Learner(way, pilots, log_known=-23.0)
+    assert own.scout().log_total / math.log(10) == pytest.approx(case["log10_exact"], abs=2)
+
+
+def test_modes_match_their_twin():
+    problem, random = read_job(LINE["job"]).problem(1).shares[0], np.random.default_rng(1)
+    way = plan.first_ways(problem, pilots := Pilots(), False, False)[1]
+    ground = learner.Learner(way, pilots).ground
+    modes, paths = Modes(ground), ground.sample.take(np.arange(500))
+    paths.states[:, 1:] += random.poisson(0.2, paths.states[:, 1:].shape) ** 4
+    low, _, limit, sideways, keys = modes.counters
+    own, marks = np.hsplit(paths.states.astype(int), [len(low)])
+    beyond, progress = way.way.ordinary.beyond(paths.states), ground.progress(paths)
+    at_limit = (own >= limit) & (beyond > 0)
+    mode, out = np.hstack([at_limit, marks]) @ keys[0], beyond * (sideways & ~at_limit)
+    aside = mode + keys[1, out.argmax(axis=1)] + np.ceil(out.max(axis=1) / modes.width)
+    found = modes.sort(paths)
+    assert (found.ahead == (mode + progress // modes.width) % BINS).all()
+    assert (found.aside == np.where(out.any(axis=1), aside % BINS, -1)).all()
+    assert not found.at_rest[beyond.any(axis=1) | marks.any(axis=1)].any()
+    assert all(each.any() for each in (found.at_rest, at_limit, out))

@@ -11,9 +11,13 @@ import pytest
 from support import JOBS, TANDEM, bits, model, models, start, z_score
 
 import dynis_ray as dynis
+from dynis_ray.engine.sampler import Sampler, stream_key
+from dynis_ray.job.job import read_job
 from dynis_ray.methods import auto
 from dynis_ray.methods.guided import learner, plan
 from dynis_ray.methods.guided.plan import Guided
+from dynis_ray.methods.method import Request
+from dynis_ray.survey.pilots import Effort, Pilots
 
 GUIDED = {"method": "guided", "seed": 1, "backend": "threads"}
 
@@ -31,6 +35,29 @@ def test_below_the_smallest_double(measure):
     row = dynis.estimate({"nodes": {"a": node}}, measure=measure, n=400, **GUIDED, rel_error=0.03)
     assert abs(z_score(row, math.log10(9) - 400 - (measure == "loss"))) < 4
     assert (row.estimate, row.warnings) == (None, [])
+
+
+def test_a_grace_changes_the_variance_and_not_the_mean():
+    case = model("callers who give up")
+    job, pilots = read_job(case["job"]), Pilots(Effort(rel_error=0.03))
+    found = Guided.make(job.problem(job.scales[0]), Request(job.scales[0], "guided"), pilots)
+    (part,), variances = found.parts, []
+    assert part.grace > 1
+    for grace in (part.grace, 2, 1):
+        tables = replace(found, parts=[part._replace(grace=grace)]).tables
+        tally = Sampler(tables, stream_key(grace)).run(0, 4096)
+        assert abs(10 ** (tally.log10_mean - case["log10_exact"]) - 1) < 4 * tally.rel_error
+        variances.append(tally.relative_variance * tally.steps)
+    assert variances[0] < variances[-1]
+
+
+def test_many_slow_feeders_get_a_guide_that_follows_their_backlog():
+    """They are exponential, so the hub's arrivals are Poisson."""
+    feeder = {"count": 80, "arrivals": 1 / 80, "service": 3 / 80, "to": "hub"}
+    nodes = {"hub": {"service": 2, "capacity": 30}, "feeder": feeder}
+    results = dynis.run({"network": {"nodes": nodes}, "measure": "loss"}, **GUIDED, rel_error=0.1)
+    assert abs(z_score(results[0], -31 * math.log10(2))) < 4
+    assert results.metadata["points"][0]["scheme"]["parts"][0]["guide"]["by_backlog"]
 
 
 def without_the_last_buffer(guide, problem):

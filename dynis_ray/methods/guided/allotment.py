@@ -106,7 +106,12 @@ def _with_grace(learner: Learner, sampling: Sampling) -> Sampling:
     So they get about one memory to leave the bulk in, and the cheaper root does more of the way.
     """
     ground, settled, guide = learner.ground, sampling.settled, learner.best.guide
-    if not settled or ground.problem.way or ground.problem.tracks or not learner.trials.proven:
+    if (
+        not settled
+        or ground.problem.way
+        or ground.problem.tracks
+        or not (guide.fitted and sampling.sure)
+    ):
         return sampling
     if (looks := settled.memory * settled.steps_per_time / sampling.burst) < _GRACES[0]:
         return sampling

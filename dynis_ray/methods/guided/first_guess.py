@@ -104,7 +104,7 @@ def first_guess(problem: Problem, part: Part, ordinary: Paths, sudden: bool = Fa
 
 
 def _by_backlog(guide: Guide, theory: Theory, ordinary: Paths, bends: dict[float, float]) -> Guide:
-    """Move the ramps, and the `bends` that make up for them, to the jobs that will soon be there."""
+    """Move the ramps, and the `bends` that make up for them, to the jobs that will soon come."""
     problem, part, routing = theory.problem, theory.part, theory.network.routing
     watched = problem.network.mask([node for nodes, _ in part.goals for node in nodes])
     onward = [(theory.prompt(share) * ~watched)[:, None] * routing for share in _HORIZONS]

@@ -9,7 +9,7 @@ import numpy as np
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.kernels.events.population import Mover, Paths
 from dynis_ray.methods.guided.ensemble import Ensemble, Source
-from dynis_ray.methods.guided.guide import Guide, read_values
+from dynis_ray.methods.guided.guide import Guide, progress_counters, read_values
 from dynis_ray.methods.guided.starts import Odds, starting_odds, tilted_starts
 from dynis_ray.methods.guided.tables import ASTRAY, tabulate
 from dynis_ray.methods.guided.trials import Pace
@@ -67,9 +67,14 @@ class Ground:
         self.step_seconds = TILTED_COST * step_seconds(problem)
 
     @property
+    def offered(self) -> float:
+        """The mean that the reward is divided by, or 0 if the survey saw none."""
+        return known_offered(self.problem.events) or self.survey.offered
+
+    @property
     def log_certain(self) -> float:
         """The reward for which the answer would be 1."""
-        return math.log(known_offered(self.problem.events) or self.survey.offered or 1)
+        return math.log(self.offered or 1)
 
     def mover(
         self, guide: Guide, refresh: int = 1, hold: int = 1, brisk: Sequence[int] = ()
@@ -79,7 +84,9 @@ class Ground:
         return Mover(self.chain, tilts, key, self.pilots.crew)
 
     def progress(self, paths: Paths) -> np.ndarray:
-        return read_values(self.problem, self.part, paths)[self.part.progress]
+        if self.problem.tracks:
+            return read_values(self.problem, self.part, paths)[self.part.progress]
+        return paths.states[:, progress_counters(self.problem.events, self.part)].sum(axis=1)
 
     def seconds(self, ensemble: Ensemble, burst: int) -> float:
         """What a pilot has cost, by a formula."""

@@ -88,7 +88,9 @@ class Learner:
         """Find a next guide, and try it for about so many seconds. `guess` comes first."""
         if self._first or not self.trials:
             self._begin(seconds)
-        elif self.trials.lacks_the_event and not self.rival:
+        elif rival := self.rival:
+            self._try(self._borrow(rival), seconds)
+        elif self.trials.lacks_the_event:
             self._search(seconds)
         elif guide := self._contender():
             self._try(guide, seconds)
@@ -164,8 +166,6 @@ class Learner:
 
     def _contender(self) -> Guide | None:
         """A guide that may do better than the next fit."""
-        if peer := self.rival:
-            return self._borrow(peer)
         borrowed = self._borrowed(measured=True) if self.best.rough else None
         return borrowed or self.trials.unproven_bound
 

@@ -157,10 +157,7 @@ def _witness(learners: list[Learner], log_known: float) -> Witness | None:
     """What the pilots say, over all of their guides."""
     pooled = [(log_known, _PLAIN_VARIANCE), *(learner.trials.pooled for learner in learners)]
     logs, variances = np.array([each for each in pooled if math.isfinite(each[0])]).reshape(-1, 2).T
-    if not learners or not len(logs):
-        return None
-    ground = learners[0].ground
-    if not (offered := known_offered(ground.problem.events) or ground.survey.offered):
+    if not learners or not len(logs) or not (offered := learners[0].ground.offered):
         return None
     log_total = float(np.logaddexp.reduce(logs))
     error = math.sqrt(np.exp(2 * (logs - log_total)) @ variances + _PILOT_SLACK**2)

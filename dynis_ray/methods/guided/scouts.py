@@ -17,14 +17,16 @@ from dynis_ray.kernels.events.population import Moved, Paths
 from dynis_ray.methods.guided.ensemble import Ensemble, Peaks, Size, run_ensemble
 from dynis_ray.methods.guided.first_guess import ramp_knots
 from dynis_ray.methods.guided.forcing import forcible, needs, shortfalls
-from dynis_ray.methods.guided.ground import BULK, SHORTEST_BURST, Ground
-from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
+from dynis_ray.methods.guided.ground import SHORTEST_BURST, Ground
+from dynis_ray.methods.guided.guide import Feature, Guide
+from dynis_ray.methods.guided.modes import BINS, Modes
 from dynis_ray.methods.guided.tables import ASTRAY
 from dynis_ray.methods.guided.trials import NEGLIGIBLE, SHORTFALL
 from dynis_ray.model.tracking import CHANCE
-from dynis_ray.survey.causes import ordinary_range
 
-_LEVELS = 48  # of the progress, up to the event; more would not fit a long way into the budget
+# Scouts that are cut off show nothing. So where there are many modes, bins keep fewer paths, until
+# the budget lasts for this many rounds.
+_ROUNDS = 150
 _LAUNCHES = 16  # for each path that a bin keeps
 # Scouts that end within so many seconds were too few to show much, so these times as many are sent.
 _FAIR_TRIAL, _IF_QUICK = 0.04, (1, 6, 36)
@@ -33,7 +35,6 @@ _FURTHER = 0.3  # how often a cause is forced that the way does not need, agains
 _LED_CAUSES = 3  # further ones, after which a leader still tilts paths all the way to the event
 _SIDEWAYS = 3.0  # all other counters together get at most this many times the progress's paths
 _GLANCE = 2  # steps, over which the pace of the progress is measured
-_TABLE = 2**16  # bins; two that share a place are only kept less evenly
 _STEPS_A_LEVEL = 0.7  # in a burst, as a share of those that it takes to move by one level,
 _STEPS_A_COUNTER = 0.5  # and at least this many for each counter, as a look costs about that
 _MOST_ENTRIES = 2e7  # nodes × counters, which are held in memory
@@ -77,25 +78,27 @@ def scout(
     for plain paths, a `leader` can tilt them towards it.
     """
     # A progress that soon falls back seems slow over many steps, and its peaks would go unseen.
-    modes, blank = _Modes(ground), blank_guide(ground)
+    modes, blank = Modes(ground), blank_guide(ground)
     filling = ground.probe(blank, ground.sample, None, _GLANCE)[1]
     burst = max(_STEPS_A_LEVEL * modes.width / filling, _STEPS_A_COUNTER * ground.chain.counters)
     burst = max(round(min(burst, ground.longest_burst())), SHORTEST_BURST)
     guide, log_needed = _forcing(ground, burst, further, leader)
     mover, (paths, looks, returns) = ground.mover(guide, burst), ground.looks(burst)
-    at_rest = paths.take(modes.at_rest(paths) & returns)
+    at_rest = paths.take(modes.sort(paths).at_rest & returns)
     source = ground.launching(mover, at_rest, looks / max(len(paths.states), 1), 0.0)
     log_floor = log_known + math.log(NEGLIGIBLE) - log_most_reward(ground)
     log_floor += SHORTFALL * min(log_known, 0)
     steps, spent = seconds / ground.pilot_seconds(burst), 0.0
     for factor in _IF_QUICK:
-        keeper = _Keeper(modes, own := share * factor, returns, log_floor, log_needed)
+        keeper = _Keeper(
+            modes, own := share * factor, returns, log_floor, log_needed, steps / burst / _ROUNDS
+        )
         size = Size(own, _LAUNCHES * own, _MOST_ENTRIES / ground.chain.counters, steps)
         ensemble = run_ensemble(mover, source, keeper, burst, size, ground.random, ground.pilots)
         spent += ground.seconds(ensemble, burst)
         if spent > _FAIR_TRIAL:
             break
-    bins = np.unique(modes.bins(ensemble.paths)[0], return_inverse=True)[1]
+    bins = np.unique(modes.sort(ensemble.paths).ahead, return_inverse=True)[1]
     going = np.isfinite(ensemble.log_in)  # one that has ended says nothing of what others could do
     furthest = ensemble.log_in[going][_furthest(ground, ensemble.paths.take(going))]
     thorough = bool(furthest.max(initial=-math.inf) <= log_floor + _NEAR_THE_FLOOR)
@@ -134,64 +137,31 @@ def _forcing(
     return guide.plus(again), math.fsum(needed[mark] * boost for mark, boost in boosts.items())
 
 
-class _Modes:
-    """Sorts states into bins. A bin's number is a random sum of what defines it."""
-
-    def __init__(self, ground: Ground) -> None:
-        events, way, self._ground = ground.problem.events, ground.problem.way, ground
-        self._ordinary = way.ordinary if way else ordinary_range(ground.sample.states)
-        self._restful = np.quantile(ground.progress(ground.sample), BULK)
-        self._marks, own = events.positions("cause"), progress_counters(events, ground.part)
-        self.width = math.ceil(sum(jobs for _, jobs in ground.part.goals) / _LEVELS)
-        jammed, count = {jam.label.node for jam in events.jams}, len(self._ordinary.high)
-        self._limits, self.sideways = np.full(count, np.inf), np.zeros(count, bool)
-        for at in range(1, count):
-            kind, node, _, most = events.counters[at]
-            self.sideways[at] = self._ordinary.high[at] + 1 < most and [at] != own
-            if kind != "jobs":
-                self._limits[at] = most
-            elif node is not None and node in jammed and at not in own:
-                self._limits[at] = ground.problem.network.nodes[node].capacity
-        self._keys = ground.random.integers(_TABLE, size=(2, len(events.start)))
-
-    def at_rest(self, paths: Paths) -> np.ndarray:
-        unusual = self._ordinary.beyond(paths.states).any(axis=1)
-        unusual |= paths.states[:, self._marks].any(axis=1)
-        return ~unusual & (self._ground.progress(paths) <= self._restful)
-
-    def bins(self, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
-        """Each path's bin for the progress, and its bin for its furthest counter or else -1."""
-        states, (of_mode, of_counter), count = paths.states, self._keys, len(self._limits)
-        beyond = self._ordinary.beyond(states)
-        at_limit = (states[:, :count] >= self._limits) & (beyond > 0)
-        mode = np.column_stack([at_limit, states[:, count:]]).astype(int) @ of_mode
-        ahead = mode + (self._ground.progress(paths) // self.width).astype(int)
-        beyond *= self.sideways & ~at_limit
-        distance = np.ceil(beyond.max(axis=1) / self.width).astype(int)
-        aside = mode + of_counter[beyond.argmax(axis=1)] + distance
-        return ahead % _TABLE, np.where(distance > 0, aside % _TABLE, -1)
-
-
 @dataclass
 class _Keeper:
-    modes: _Modes
+    modes: Modes
     share: int
     returns: bool  # whether a path ends when it is at rest again
     log_floor: float  # the least weight that is wanted of a path which has met its causes
     log_needed: float
+    most_paths: float  # in a round, as far as every bin can keep one
 
     def __post_init__(self) -> None:
-        self._ahead, self._aside = Peaks(_TABLE), Peaks(_TABLE)
-        self._share_aside = self.share * _SIDEWAYS / max(self.modes.sideways.sum(), _SIDEWAYS)
+        self._ahead, self._aside = Peaks(BINS), Peaks(BINS)
+        self._share_aside = (
+            self.share * _SIDEWAYS / max(self.modes.counters.sideways.sum(), _SIDEWAYS)
+        )
 
     def judge(self, moved: Moved, log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        on_way = moved.going & (moved.log_guide > -ASTRAY / 2)
-        alive = np.flatnonzero(on_way & ~(self.modes.at_rest(moved.paths) & self.returns))
-        (ahead, aside), log_guide = self.modes.bins(moved.paths.take(alive)), moved.log_guide[alive]
+        on_way, own = moved.going & (moved.log_guide > -ASTRAY / 2), self.modes.sort(moved.paths)
+        alive = np.flatnonzero(on_way & ~(own.at_rest & self.returns))
+        ahead, aside, log_guide = own.ahead[alive], own.aside[alive], moved.log_guide[alive]
         log_size, out = log_weight[alive] + log_guide, aside >= 0
         wanted = self._ahead.at(ahead, log_size) - math.log(self.share)
         sideways = self._aside.at(aside[out], log_size[out]) - math.log(self._share_aside)
         wanted[out] = np.minimum(wanted[out], sideways)
-        wanted = np.maximum(wanted, self.log_floor + np.maximum(log_guide, self.log_needed))
+        log_least = self.log_floor + np.maximum(log_guide, self.log_needed)
+        crowd = np.exp(log_size - np.maximum(wanted, log_least)).sum() / self.most_paths
+        wanted = np.maximum(wanted + math.log(np.clip(crowd, 1, self.share)), log_least)
         order = np.argsort(ahead, kind="stable")  # so that each bin is thinned evenly
         return alive[order], (log_size - wanted)[order]

@@ -19,7 +19,7 @@ _PATIENCE = 0.3, 5.0  # but only after these seconds, or these if it can be made
 _NEAR_ENOUGH = 0.3  # of its steps; a smaller pilot is run again
 _CUT_OFF = 3  # how many times longer a pilot that was cut off is taken to be
 
-_FIRST_SCOUTS = 12, 1.5  # paths in a bin, and the most seconds
+_FIRST_SCOUTS = 12, 1.0  # paths in a bin, and the most seconds
 _MORE_SCOUTS, _MOST_RAISES = 3, 3  # each search that finds too little multiplies both, so often
 
 

@@ -25,9 +25,7 @@ _STALLED_PASSES = 3
 _DAMPING = 0.5  # of a fit that is mostly noise
 _FEWEST_PASSES = 3  # that a part gets before rough pilots are believed that it is slight
 NEGLIGIBLE = 3e-3  # of the answer; what can at best add less is not looked into
-_UNSETTLED = (
-    9.0  # as a logarithm; pilots that are not rough, but settle nothing, may be so far too low
-)
+_UNSETTLED = 9.0  # as a logarithm; pilots that settle nothing may be so far too low, unless rough
 # Rough paths lose a little at each level, and so may be too low by this share of log p.
 SHORTFALL = 0.5
 
@@ -51,7 +49,7 @@ class Trial:
     steps: int
     windows: Windows
     bursts_each: float  # that a launched tree is expected to make
-    bound: bool = False  # whether the guide is a guess that bounds V, and so has a light tail
+    bound: bool = False  # whether the guide is theory's for a journey: loose, but with a light tail
 
     @property
     def cost(self) -> float:

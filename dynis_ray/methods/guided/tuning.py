@@ -88,10 +88,11 @@ def _next_pass(
         if trials.is_lost(log_whole, learners[k].ground.log_certain) or learners[k].rival
     ]
     # A small pilot of a poor guide can look good, so spend a little more to be sure of it.
+    moving = [k for k, trials in open_.items() if not trials.stalled]
     unproven = [
-        k for k in open_ if not open_[k].proven and learners[k].seconds < _PROVING * shares[k]
+        k for k in moving if not open_[k].proven and learners[k].seconds < _PROVING * shares[k]
     ]
-    useful = [k for k in open_ if not open_[k].stalled and needs[k] > _MINOR * needs.sum()]
+    useful = [k for k in moving if needs[k] > _MINOR * needs.sum()]
     worth = WORTH * foreseen * (_WHILE_GAINING if any(open_[k].gaining for k in useful) else 1)
     useful = sorted(
         useful * bool(spent < worth), key=lambda k: -needs[k] / math.sqrt(learners[k].seconds)
