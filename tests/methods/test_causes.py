@@ -423,7 +423,9 @@ def test_scouts_with_many_modes_reach_the_event_within_their_budget():
 
 
 def test_modes_match_their_twin():
-    problem, random = read_job(LINE["job"]).problem(1).shares[0], np.random.default_rng(1)
+    nodes = {"a": {"arrivals": 1, "service": 2, "to": "b"}, "b": {"service": 3, "capacity": 99}}
+    job, random = loss(nodes, breakdowns=[outage("a", 1e-6, 1)]), np.random.default_rng(1)
+    problem = read_job(job).problem(1).shares[0]
     way = plan.first_ways(problem, pilots := Pilots(), False, False)[1]
     ground = learner.Learner(way, pilots).ground
     modes, paths = Modes(ground), ground.sample.take(np.arange(500))
