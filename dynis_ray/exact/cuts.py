@@ -19,9 +19,14 @@ class Cut(NamedTuple):
     counter: np.ndarray
     base: np.ndarray
     length: np.ndarray
+    leap: np.ndarray  # the most jobs that one event adds
 
     def longer(self, factor: float) -> "Cut":
-        return self._replace(length=np.ceil(self.length * factor))
+        return self.up_to(np.ceil(self.length * factor))
+
+    def up_to(self, length: np.ndarray) -> "Cut":
+        """It grows by a leap at least, as a batch that passes two cuts seems to change nothing."""
+        return self._replace(length=np.maximum(length, self.length + self.leap))
 
 
 def _ending_buffers(problem: Problem) -> list:
@@ -41,6 +46,7 @@ def first_cut(problem: Problem, depth: float = 12.0) -> Cut:
     """A cut near the chance exp(−depth) if times were exponential, and beyond the buffers."""
     network, events, rows = problem.network, problem.events, []
     bounded = {node for buffer in _ending_buffers(problem) for node in buffer.nodes}
+    changes = events.dynamics.changes
     goals = [goal for part in events.parts for goal in part.goals]
     for position in events.positions("jobs"):
         _, node, _, most = events.counters[position]
@@ -55,15 +61,17 @@ def first_cut(problem: Problem, depth: float = 12.0) -> Cut:
         if problem.tracks and problem.places[node]:  # a late job finds what came in its own time
             level = network.throughputs[node] * problem.question.time_limit
         together = len(goals) if problem.question.all_full else 1
-        rows.append((position, math.floor(base), math.ceil(max(level, 0) * together + beyond)))
-    counter, base, length = np.array(rows, np.int64).reshape(-1, 3).T
-    return Cut(counter.copy(), base.astype(float), length.astype(float))
+        length = math.ceil(max(level, 0) * together + beyond)
+        leap = changes.amount[changes.column == position].max(initial=1)
+        rows.append((position, math.floor(base), length, leap))
+    counter, *sizes = np.array(rows, np.int64).reshape(-1, 4).T
+    return Cut(counter.copy(), *(size.astype(float) for size in sizes))
 
 
 def deeper(cut: Cut, states: np.ndarray, log_law: np.ndarray, log_chance: float) -> Cut:
     """Extend the decay of each queue's law, to where its chance is `log_chance`."""
     lengths = []
-    for counter, base, length in zip(*cut, strict=True):
+    for counter, base, length, _ in zip(*cut, strict=True):
         jobs, near, far = states[:, counter], base + length // 2, base + 3 * length // 4
         high, low = (np.logaddexp.reduce(log_law[jobs == level]) for level in (near, far))
         if high > low > -np.inf:
@@ -71,14 +79,14 @@ def deeper(cut: Cut, states: np.ndarray, log_law: np.ndarray, log_chance: float)
         else:
             wanted = 2 * length if low > -np.inf else length
         lengths.append(np.clip(math.ceil(wanted), 1.15 * length + 1, 16 * length))
-    return cut._replace(length=np.floor(lengths))
+    return cut.up_to(np.floor(lengths))
 
 
 def count_states(problem: Problem, cut: Cut) -> int:
     """About how many states there are within a cut."""
     events, network = problem.events, problem.network
     most = {events.counters[at].node: events.counters[at].most for at in events.positions("jobs")}
-    for counter, base, length in zip(*cut, strict=True):
+    for counter, base, length, _ in zip(*cut, strict=True):
         most[events.counters[counter].node] = base + length
 
     def log_ways(node: int, limit: float) -> float:

@@ -13,7 +13,14 @@ from dynis_ray.errors import RunError
 from dynis_ray.exact.cuts import Cut, count_states, deeper, first_cut
 from dynis_ray.exact.explore import Chain, bytes_per_state, explore
 from dynis_ray.exact.memory import require_memory
-from dynis_ray.exact.stationary import TOLERANCE, evaluate, log_mean, log_means, stationary_law
+from dynis_ray.exact.stationary import (
+    TOLERANCE,
+    USEFUL,
+    evaluate,
+    log_mean,
+    log_means,
+    stationary_law,
+)
 from dynis_ray.exact.transient import solve_within
 from dynis_ray.model.ladder import finest
 from dynis_ray.model.problem import Problem
@@ -99,7 +106,7 @@ def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -
             continue
         log_value, error, log_doubt, log_law, log_parts = _solve_cut(problem, chain, cut, listener)
         doubt, moved = math.exp(min(log_doubt, 1)), abs(log_value - previous)
-        if doubt < TOLERANCE or (moved < TOLERANCE + 2 * error and doubt < 1):
+        if doubt < TOLERANCE or (moved < TOLERANCE + 2 * error and doubt < USEFUL):
             error += min(doubt, moved + error) + 2.0**-50 * (1 + abs(log_value))
             log_value = log_value if problem.question.is_a_time else min(log_value, 0.0)
             shares = softmax(log_parts).tolist() if log_parts.max() > -math.inf else ()

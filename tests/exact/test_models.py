@@ -219,3 +219,21 @@ def test_places_that_do_not_affect_each_other_are_solved_apart():
     lost = [x * (1 - x) * x**90 / (1 - x**91) for x in (0.8, 0.9)]
     assert row.exact == pytest.approx((5 * lost[0] + lost[1]) / 4.9, rel=1e-9, abs=0)
     assert (row.states, row.shares[0]["place"]) == (91, "node odd")
+
+
+def test_a_seldom_batch_that_is_far_larger_than_any_usual_queue():
+    """The mean wait is that of the M^X/M/1 queue. A job is late if few services end in time."""
+    sizes = {1: 1 - 1e-6, 100: 1e-6}
+    network = {"nodes": {"a": {"arrivals": 0.1, "service": 1, "batch": sizes}}}
+    size, pairs = (sum(p * k * (k - 1) ** power for k, p in sizes.items()) for power in (0, 1))
+    mean = dynis.solve(network, measure="waiting_time").exact
+    assert mean == pytest.approx((0.1 * size + pairs / size / 2) / (1 - 0.1 * size), rel=1e-8)
+    late = dynis.solve(network, measure="waiting_time", longer_than=20).exact
+    assert late > 1e-6 * (100 - 21) / size
+
+
+def test_such_a_batch_at_a_pool():
+    """With k jobs, a pool of unit rate takes 1 / k to lose one."""
+    node = {"arrivals": 0.01, "service": 1, "servers": "inf", "batch": {1: 1 - 1e-6, 60: 1e-6}}
+    full = dynis.solve({"nodes": {"a": node}}, measure="tail", n=6).exact
+    assert full == pytest.approx(1e-8 * sum(1 / k for k in range(6, 61)), rel=0.01)

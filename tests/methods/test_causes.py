@@ -110,7 +110,7 @@ def test_the_ways_add_up_to_the_answer(job):
 
 def exact_reward(problem):
     marks = np.array(problem.events.positions("cause"))
-    cut = Cut(marks, 0.0 * marks, 0.0 * marks + 8)
+    cut = Cut(marks, 0.0 * marks, 0.0 * marks + 8, 0.0 * marks)
     chain = explore(problem.events, problem.question.long_run, cut, lambda states: None)
     return math.exp(general._solve_cut(problem, chain, cut, lambda status: None).log_value)
 
@@ -441,3 +441,13 @@ def test_modes_match_their_twin():
     assert (found.aside == np.where(out.any(axis=1), aside % BINS, -1)).all()
     assert not found.at_rest[beyond.any(axis=1) | marks.any(axis=1)].any()
     assert all(each.any() for each in (found.at_rest, at_limit, out))
+
+
+def test_a_node_that_is_often_down_sends_on_a_rush():
+    """Its outages are ordinary, and so are no cause. But they raise the answer 4,000 times."""
+    a = queue(7.3, 12, to={"b": 0.88})
+    b = {"arrivals": 0.67, "service": 30.3, "abandon_rate": 0.35, "to": {"b": 0.62}}
+    network = {"nodes": {"a": a, "b": b}, "breakdowns": [outage("a", 8e-4, 0.052)]}
+    job = {"network": network, "at": "b", "n": 16}
+    (row,) = dynis.run(job, **GUIDED)
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4

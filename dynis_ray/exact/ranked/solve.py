@@ -153,7 +153,10 @@ def probability(
 def _shares(
     space: Space, buffers: int, progress: Progress | None, sweeps: float
 ) -> tuple[float, ...]:
-    """Of the first buffers. Each takes a solve in which only the jumps into it pay."""
+    """Of the first buffers. Each takes a solve in which only the jumps into it pay.
+
+    There are none if no such solve has a bound.
+    """
     problem, logs = space.problem, np.zeros(buffers)
     full = problem.starts.queues @ problem.membership.T >= problem.capacities
     for number, buffer in enumerate(problem.buffers[:buffers] if buffers > 1 else ()):
@@ -166,7 +169,7 @@ def _shares(
         ].sum()
         with np.errstate(divide="ignore"):
             logs[number] = np.logaddexp(np.log(result.value) + log_scale, np.log(at_once))
-    return tuple(softmax(logs).tolist())
+    return tuple(softmax(logs).tolist()) if logs.max() > -math.inf else ()
 
 
 def relative_variance(

@@ -11,6 +11,7 @@ from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters, re
 from dynis_ray.methods.guided.theory import Theory, weighted
 from dynis_ray.model.events import Part
 from dynis_ray.model.problem import Problem
+from dynis_ray.survey.survey import slowest_clock
 
 # As shares of the way from a typical progress to the event.
 _RAMP_ENDS = 0, 0.15, 0.45, 0.75, 0.92, 1
@@ -18,8 +19,29 @@ _LAST_RAMP = 24  # jobs at most; that near the event, what had to last until the
 # Theory gives the state after a seldom cause a factor of 1 over its rate, but its mark carries
 # that. What is left to the state is enough to make it last.
 LASTING = 4.0
+_RUSH = 3  # jobs; pilots meet a smaller rush by themselves
 _HORIZONS = 1.0, 0.25  # of a sudden guess's backlogs, as shares of the time to fill
 _AT_THE_END = 1.0  # at the event it need not last, and a fit would never see it end if it had to
+
+
+def has_blind_spots(problem: Problem) -> bool:
+    """Whether the event may come in a way that theory knows nothing of.
+
+    That is by a seldom cause, by a rule that its stand-in lacks, or by a rush: another node gathers
+    jobs while it is down or slow, or in a surge or a batch, and then sends them all on.
+    """
+    network, (part,) = problem.network, problem.events.parts
+    if problem.cause or not network.plain:
+        return True
+    others = problem.relevant & ~network.mask([node for nodes, _ in part.goals for node in nodes])
+    for index in np.flatnonzero(others).tolist():
+        meanwhile = slowest_clock(network, network.mask([index])) * network.throughputs[index]
+        surges = (
+            source.rate / source.turn_off for source in network.sources if source.node == index
+        )
+        if max(meanwhile, *surges, *(size for size, _ in network.nodes[index].batch)) > _RUSH:
+            return True
+    return False
 
 
 def progress_knots(typical: float, level: int, beyond: bool) -> list[float]:

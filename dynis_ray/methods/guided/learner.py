@@ -15,7 +15,7 @@ import numpy as np
 from dynis_ray.methods.guided import sizes
 from dynis_ray.methods.guided.ensemble import ByGuide, Ensemble, run_ensemble
 from dynis_ray.methods.guided.features import MOST_DIRECTIONS
-from dynis_ray.methods.guided.first_guess import first_guess
+from dynis_ray.methods.guided.first_guess import first_guess, has_blind_spots
 from dynis_ray.methods.guided.fitting import fit_afresh, refit
 from dynis_ray.methods.guided.forcing import forced, forcible
 from dynis_ray.methods.guided.ground import Ground, on_way
@@ -123,7 +123,7 @@ class Learner:
         if tried:
             self.log_known = max(self.log_known, self.trials.log_least)
         unsure = self.problem.tracks and self.best.rough if tried else True
-        if unsure or self.problem.cause or not self.problem.network.plain:
+        if unsure or has_blind_spots(self.problem):
             log_scouted = self.scout().log_total
             seconds = max(seconds, self.seconds / 2)  # or the guides' pilots would be the rougher
             if tried and self.best.rough and not self.trials.ruled_out:

@@ -37,7 +37,6 @@ class Sampling(NamedTuple):
     brisk: Sequence[int] = ()
     bulk: float | None = None
     log_window: float = 0.0
-    grace: int = 1
     windows: Windows = Windows(0.0, 1.0, [0.0, 0.0])
     odds: Sequence[list[float]] = ()
     tree_steps: float = 0.0
@@ -49,6 +48,7 @@ class Sampling(NamedTuple):
     doubtful: bool = False  # whether pilots left its size unsettled,
     log_most: float | None = None  # and so what it may earn at most
     sure: bool = True  # whether a pilot was large enough to tell how good its guide is
+    grace: int = 1
 
     def record(self) -> dict[str, Any]:
         settled, guide = self.settled and self.settled._asdict(), self.guide and self.guide.record()
