@@ -194,7 +194,10 @@ class Events:
 
     @cached_property
     def emptying(self) -> np.ndarray:
-        """Which events can take the last job from the nodes whose emptying ends a path."""
+        """Which events take the last job from the nodes whose emptying ends a path.
+
+        One whose job may be blocked is left out, as that job would keep the path going.
+        """
         changes, alive = self.dynamics.changes, self.dynamics.alive
         if alive == ONE:
             return np.zeros(len(self.labels), bool)
@@ -204,13 +207,15 @@ class Events:
             for k in range(len(self.labels))
         ]
         distinct = {tuple(move.items()): move for move in moves}
-        states = np.zeros((2, len(distinct), len(self.start)), np.float32)
+        states = np.zeros((4, len(distinct), len(self.start)), np.float32)
+        states[..., ONE] = 1
         for row, move in enumerate(distinct.values()):
-            states[:, row, [ONE, *move]] = [
-                [1, *(sign * x for x in move.values())] for sign in (-1, 1)
-            ]
-        before, after = (self.values(own.clip(0), np.float32)[:, alive] for own in states)
-        found = dict(zip(distinct, (before > 0) & (after <= 0), strict=True))
+            for at, x in move.items():  # before and after; where it goes is empty, and then full
+                full = most if (most := self.counters[at].most) < math.inf else x
+                states[:, row, at] = (0, x, full - x, full) if x > 0 else (-x, 0, -x, 0)
+        alives = [self.values(own, np.float32)[:, alive] for own in states]
+        ends = (alives[0] > 0) & (alives[1] <= 0) & (alives[3] < alives[2])
+        found = dict(zip(distinct, ends, strict=True))
         return np.array([found[tuple(move.items())] for move in moves])
 
     def raising(self, counter: int) -> list[int]:

@@ -5,7 +5,8 @@ from support import NINE_NODES, TANDEM, cases, problem_of
 
 import dynis_ray as dynis
 from dynis_ray.exact.ranked import solve
-from dynis_ray.exact.ranked.space import count_states
+from dynis_ray.exact.ranked.space import Space, count_states
+from dynis_ray.job.job import read_job
 
 
 def solvable(case):
@@ -119,3 +120,14 @@ def test_a_network_of_many_short_queues_is_refused_before_any_state_is_listed():
     network = {"nodes": {"hub": {"service": 3, "capacity": 30}, "feeder": feeder}}
     with pytest.raises(dynis.JobError, match=r"has \S+e\+\d+ states"):
         dynis.solve_job({"network": network, "measure": "loss"})
+
+
+def test_shares_that_have_no_bound_are_left_out(monkeypatch):
+    def unbounded(*arguments):
+        raise dynis.RunError("no bound")
+
+    job = {"network": TANDEM, "buffers": [{"nodes": [1]}, {"nodes": [2]}]}
+    space = Space(read_job(job, n=5).problem(5).jackson)
+    assert sum(solve._shares(space, 2, None, 1000)) == pytest.approx(1)
+    monkeypatch.setattr(solve, "_moment", unbounded)
+    assert solve._shares(space, 2, None, 1000) == ()

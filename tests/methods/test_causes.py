@@ -451,3 +451,12 @@ def test_a_node_that_is_often_down_sends_on_a_rush():
     job = {"network": network, "at": "b", "n": 16}
     (row,) = dynis.run(job, **GUIDED)
     assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+
+
+def test_the_last_job_may_be_the_one_that_is_blocked():
+    """Its route would otherwise empty the node. It gives over half of the answer."""
+    nodes = {"b": {"arrivals": 0.8, "service": 2.65, "to": {"slow": 1e-6}}}
+    nodes["slow"] = {"service": 0.0073, "capacity": 1, "when_full": "block"}
+    job = {"network": {"nodes": nodes}, "at": "b", "until_empty": ["b"], "n": 40}
+    (row,) = dynis.run(job, **GUIDED)
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
