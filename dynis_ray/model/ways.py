@@ -95,6 +95,11 @@ class Way(NamedTuple):
         limits = zip(self.least, self.most, other.least, strict=True)
         return all(not k or (least and (most is None or k <= most)) for least, most, k in limits)
 
+    def has_causes_allowed_by(self, other: "Way") -> bool:
+        """Whether it needs some causes, and all of them may happen in the other way too."""
+        limits = zip(self.least, other.most, strict=True)
+        return bool(self.needs) and all(most is None or least <= most for least, most in limits)
+
     def lacks_only_jams_of(self, other: "Way") -> bool:
         """Whether the other way is this one with a jam more."""
         kinds = zip(self.causes, self.least, other.least, strict=True)

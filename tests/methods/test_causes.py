@@ -460,3 +460,24 @@ def test_the_last_job_may_be_the_one_that_is_blocked():
     job = {"network": {"nodes": nodes}, "at": "b", "until_empty": ["b"], "n": 40}
     (row,) = dynis.run(job, **GUIDED)
     assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+
+
+def test_a_way_that_is_hardly_known_borrows_from_one_with_a_rarer_cause():
+    """The jam's own pilots can be 1e69 times too low, where those of a rarer cause meet it."""
+    arrivals = {
+        "phase_type": {"start": [0.9999999999843, 1.57e-11], "rates": [[-1, 0], [0, -0.37]]}
+    }
+    a = queue({"mean": 1.33749, "scv": 10}, 3, arrivals=arrivals, servers=2)
+    nodes = {"a": a | {"to": {"a": 0.18, "slow": 0.000866}}}
+    nodes["slow"] = {"service": 0.005575, "capacity": 1, "when_full": "block"}
+    job = {"network": {"nodes": nodes}, "measure": "waiting_time", "at": "a", "longer_than": 2060}
+    pilots = Pilots(Effort(rel_error=0.1))
+    ways = plan.first_ways(read_job(job).problem(1).shares[0], pilots, False, False)
+    peers = []
+    rarer, jam = (learner.Learner(way, pilots, peers=peers) for way in ways[1:])
+    for own in peers:
+        own.guess(0.01)
+    jam.trials[:] = [replace(jam.best, log_total=-180.0, rel_variance=1.0)]
+    assert jam.rival is None
+    rarer.trials[:] = [replace(rarer.best, log_total=-40.0, rel_variance=0.01)]
+    assert jam.rival is rarer

@@ -21,6 +21,7 @@ _REMOTE = 0.01  # a job with less weight than this is in no backlog
 _FEWEST_NODES = 3  # in a backlog; the ramps already show how two nodes act together
 _MANY_COUNTERS = MOST_DIRECTIONS // 2  # each has several features, so more would not all fit
 _ROUGHLY = 4.0  # nodes are then alike if their rates lie between the same two powers of this
+_RATES = 1e-30, 1e30  # limits that keep logarithms finite, as a router takes no time
 _MINOR = 0.02  # a direction whose variance is below this is fitted only if there are few
 
 
@@ -105,7 +106,7 @@ def _kinds(problem: Problem, part: Part) -> tuple[dict[int | None, tuple], np.nd
     toward = np.minimum(visits @ watched, 1)
     numbers = np.array([network.service_rates, network.throughputs, toward, watched], np.float32)
     if roughly := len(problem.events.counters) > _MANY_COUNTERS:
-        numbers[:3] = np.log(numbers[:3].clip(1e-30)) // math.log(_ROUGHLY)
+        numbers[:3] = np.log(numbers[:3].clip(*_RATES)) // math.log(_ROUGHLY)
     kinds: dict[int | None, tuple] = {}
     for index in problem.events.held:
         node = network.nodes[index]
@@ -114,7 +115,7 @@ def _kinds(problem: Problem, part: Part) -> tuple[dict[int | None, tuple], np.nd
         needed = problem.way and any(label.node == index for label in problem.way.needs)
         kinds[index] = (needed, *laws, *node.rules, *background, *numbers[:, index])
     depth = visits.sum(axis=1)
-    speed = np.log(network.service_rates.clip(1e-30)) / math.log(_ROUGHLY)
+    speed = np.log(network.service_rates.clip(*_RATES)) / math.log(_ROUGHLY)
     return kinds, np.column_stack([depth / max(depth.max() / 2, 2), speed])
 
 

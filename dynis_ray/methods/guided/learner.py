@@ -171,13 +171,17 @@ class Learner:
 
     @property
     def rival(self) -> "Learner | None":
-        """A way that earns far more by a jam, and has yet to lend its guide.
+        """A way that earns far more, perhaps by what this one misses, and has not lent its guide.
 
-        A node that comes within a job of a jam is about as likely as one that jams.
+        A node that comes within a job of a jam is about as likely as one that jams. And where a few
+        paths are all that is known of a way, one with a rarer cause may have found how it works.
         """
         least = max(self.trials.log_largest + _MISSED, self.log_known + math.log(NEGLIGIBLE))
         peers = self._lenders(Way.lacks_only_jams_of, measured=True)
-        return next((peer for peer in peers if peer.best.log_total > least), None)
+        if self.best.rough and not any(measured for _, measured in self._lent):
+            peers += self._lenders(Way.has_causes_allowed_by, measured=True)
+        richer = (peer for peer in peers if peer.best.log_total > least)
+        return max(richer, key=lambda peer: peer.best.log_total, default=None)
 
     def _from_scouts(self) -> Guide | None:
         report, self._report, ground = self._report, None, self.ground
