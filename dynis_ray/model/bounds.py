@@ -6,7 +6,7 @@ show that for sure. The ranges here may be too wide, but they are never too narr
 
 import numpy as np
 
-from dynis_ray.model.events import Dynamics, Events, Products
+from dynis_ray.model.events import ONE, Dynamics, Events, Products
 from dynis_ray.model.ways import Way
 
 _VAST = 1e15  # stands for a counter with no limit, as infinity times 0 is not a number
@@ -63,18 +63,45 @@ def _positive(products: Products, high: np.ndarray) -> np.ndarray:
 
 def _with_gauges(dynamics: Dynamics, most: np.ndarray) -> np.ndarray:
     """The upper bounds of all values, where each counter is anywhere from 0 to its `most`."""
-    ranges = [(1.0, 1.0), *((0.0, float(x)) for x in most[1:])]
-    for gauge, (low, high) in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
+    ranges = Ranges(dynamics, {at: (0.0, float(x)) for at, x in enumerate(most) if at})
+    return np.array([ranges[at][1] for at in range(len(most) + len(dynamics.low))])
+
+
+def flags_before(events: Events, event: int, counters: set[int]) -> dict[int, int]:
+    """Those of the counters that are only ever 0 or 1, and are sure to be one of the two before
+    an event: a phase that it leaves or enters, or one in which it cannot happen."""
+    dynamics, found = events.dynamics, {}
+    change, factors = dynamics.changes.row(event), dynamics.rates[1:]
+    for at in (at for at in counters if at in events.counters and events.counters[at].most == 1):
+        if at in change:
+            found[at] = int(change[at] < 0)
+        elif any(Ranges(dynamics, {at: (1.0, 1.0)})[own[event]][1] <= 0 for own in factors):
+            found[at] = 0
+    return found
+
+
+class Ranges(dict[int, tuple[float, float]]):
+    """The least and the most of each value, from those of some counters. Others have no limit."""
+
+    def __init__(self, dynamics: Dynamics, counters: dict[int, tuple[float, float]]) -> None:
+        super().__init__(counters | {ONE: (1.0, 1.0)})
+        self._dynamics = dynamics
+
+    def __missing__(self, value: int) -> tuple[float, float]:
+        dynamics = self._dynamics
+        if (gauge := value - 1 - dynamics.counters) < 0:
+            return 0.0, _VAST
         terms = [
-            sorted(amount * end for end in ranges[at])
+            sorted(amount * end for end in self[at])
             for at, amount in dynamics.gauges.row(gauge).items()
         ]
+        low, high = dynamics.low[gauge], dynamics.high[gauge]
         sums = (min(max(sum(term[side] for term in terms), low), high) for side in (0, 1))
         ends = [
             total * times / max(over, 1)
             for total in sums
-            for times in ranges[dynamics.times[gauge]]
-            for over in ranges[dynamics.over[gauge]]
+            for times in self[dynamics.times[gauge]]
+            for over in self[dynamics.over[gauge]]
         ]
-        ranges.append((min(ends), max(ends)))
-    return np.array([high for _, high in ranges])
+        self[value] = min(ends), max(ends)
+        return self[value]

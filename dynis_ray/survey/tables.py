@@ -1,5 +1,6 @@
 """From counters and events to the tables of a plain walk."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -49,6 +50,7 @@ def chain_of(problem: Problem) -> Chain:
         gauge_terms=np.array(terms, tables.TERM),
         clocks=_clocks(dynamics.rates),
         rates=np.append(_products(dynamics.rates), np.array((1.0, ONE, ONE), tables.PRODUCT)),
+        unit=2.0 ** math.frexp(dynamics.rates.constant.max())[1] / tables.LARGEST_CONSTANT,
         changes=changes,
         reward=np.concatenate([_products(each.reward) for each in events.parts]),
         offered=_products(events.offered)[: 0 if known_offered(events) else None],
@@ -73,8 +75,7 @@ def no_tilts(chain: Chain) -> Tilts:
         curves=np.zeros(0, tables.CURVE),
         bends=np.zeros(0, tables.BEND),
         gains=np.zeros(0, tables.GAIN),
-        moves=np.zeros((len(chain.changes), 3), np.uint32),
-        order=np.arange(len(chain.changes) - 1, dtype=np.uint32),
+        moves=np.zeros((len(chain.changes) - 1, 1), np.uint32),
         leeway=np.zeros(len(chain.changes), np.uint32),
         floors=np.zeros(len(chain.changes), np.float32),
         caps=np.full(len(chain.changes), tables.LARGEST_TILT, np.float32),
@@ -88,7 +89,7 @@ def no_tilts(chain: Chain) -> Tilts:
 
 def tracking_tilts(chain: Chain, events: Events, log_tilt: float) -> Tilts:
     """They make it so much likelier that a job is tracked, and tilt nothing else."""
-    tracked, moves = events.dynamics.stopwatch.tracked, np.zeros((len(chain.changes), 1), np.uint32)
+    tracked, moves = events.dynamics.stopwatch.tracked, no_tilts(chain).moves
     moves[events.raising(tracked)] = 1
     return no_tilts(chain)._replace(
         features=np.array([(1, tracked, 0, ONE), (1, ONE, 0, ONE)], tables.FEATURE),

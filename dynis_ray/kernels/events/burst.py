@@ -7,7 +7,8 @@ guide is right, as V then falls at the rate B − A while time passes. Elsewhere
 heavy tail, so R is at most 4A/3 plus the rate at which V does fall, which is called the *pressure*.
 
 The tilt of an event is close to V(after) / V(before). It need not be exact, because the ratio uses
-the tilt that was really sampled from. So tilts are found in single precision, and rates in double.
+the tilt that was really sampled from. So tilted rates are found in single precision, and true ones
+in double.
 """
 
 from typing import Any
@@ -28,7 +29,6 @@ from dynis_ray.kernels.events.lanes import (
     OFFERED,
     PRESSURE,
     REWARD,
-    THRESHOLD,
     TILTED,
     TIME,
     TIME_LEFT,
@@ -36,14 +36,8 @@ from dynis_ray.kernels.events.lanes import (
     Lanes,
     add,
 )
-from dynis_ray.kernels.events.tables import Chain, Tilts
-from dynis_ray.kernels.events.tilting import (
-    fill_backlogs,
-    read_guide,
-    tilt_events,
-    tilt_moves,
-    trace_curves,
-)
+from dynis_ray.kernels.events.tables import LARGEST_RATE, Chain, Tilts
+from dynis_ray.kernels.events.tilting import fill_backlogs, read_guide, tilt_events
 from dynis_ray.kernels.events.vectors import (
     LANES,
     any_lane,
@@ -51,6 +45,7 @@ from dynis_ray.kernels.events.vectors import (
     load,
     maximum,
     minimum,
+    reinterpret,
     single,
     store,
     where,
@@ -100,27 +95,46 @@ def _sum(products: np.ndarray, values: np.ndarray) -> Any:
 
 
 @inline
-def _offer(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> tuple[Any, Any]:
-    """Fill in the cumulative tilted rates. Return the sums A and B."""
-    true, offered, first = double(0.0), double(0.0), np.uint32(0)
-    if tilting:
-        true = _sum(chain.clocks, lanes.values)
-    most = maximum(true, 1e-300) * tilts.most_rate
+def _add_up_true(chain: Chain, lanes: Lanes) -> Any:
+    """Fill in the cumulative true rates, and return their sum."""
+    total, first = double(0.0), np.uint32(0)
     for index in range(U(len(chain.clocks))):
         clock = chain.clocks[index]
         running = double(load(lanes.values, clock.left) * load(lanes.values, clock.right))
         for event in range(first, clock.end):
-            if tilting:
-                offered += minimum(running * load(lanes.offers, event), most)
-            else:
-                offered += running * chain.rates[event].constant
-            store(lanes.cumulative, event + 1, offered)
+            total += running * chain.rates[event].constant
+            store(lanes.cumulative, event + 1, total)
         first = clock.end
-    return true if tilting else offered, offered
+    return total
 
 
 @inline
-def _choose(chain: Chain, lanes: Lanes, threshold: Any, moving: Any) -> None:
+def _add_up_tilted(chain: Chain, lanes: Lanes, most: Any) -> Any:
+    """The same for the tilted rates, of which none is over `most`.
+
+    An event that is possible adds 1 to the last digit too, so that rounding cannot hide it.
+    """
+    total, first = single(0.0), np.uint32(0)
+    for index in range(U(len(chain.clocks))):
+        clock = chain.clocks[index]
+        running = load(lanes.values, clock.left) * load(lanes.values, clock.right)
+        possible = running > 0
+        for event in range(first, clock.end):
+            total += minimum(running * load(lanes.offers, event), most)
+            total = where(possible, reinterpret(reinterpret(total) + 1), total)
+            store(lanes.tilted, event + 1, total)
+        first = clock.end
+    return total
+
+
+@inline
+def _rounded_down(number: Any) -> Any:
+    nearest = single(number)
+    return where(double(nearest) > number, reinterpret(reinterpret(nearest) - 1), nearest)
+
+
+@inline
+def _choose(chain: Chain, lanes: Lanes, cumulative: np.ndarray, threshold: Any, moving: Any) -> None:
     """Find the event on which each moving lane's threshold falls. Others get the idle event.
 
     All lanes at once find its block of events, and each then bisects its own block.
@@ -129,14 +143,14 @@ def _choose(chain: Chain, lanes: Lanes, threshold: Any, moving: Any) -> None:
     while events > block * U(_BLOCKS):
         block *= U(2)
     for event in range(block, events, block):
-        chosen = where(load(lanes.cumulative, event) <= threshold, chosen + block, chosen)
-    store(lanes.real, THRESHOLD, threshold)
+        chosen = where(load(cumulative, event) <= threshold, chosen + block, chosen)
+    store(cumulative, len(cumulative) - 1, threshold)
     store(lanes.words, EVENT, chosen)
     while block > U(1):
         block >>= U(1)
         for lane in range(U(LANES)):
             middle = lanes.words[EVENT, lane] + block
-            passed = lanes.cumulative[middle, lane] <= lanes.real[THRESHOLD, lane]
+            passed = cumulative[middle, lane] <= cumulative[U(len(cumulative) - 1), lane]
             lanes.words[EVENT, lane] += block & -U(passed)
     store(lanes.words, EVENT, where(moving, load(lanes.words, EVENT), events))
 
@@ -146,11 +160,11 @@ def _chosen_tilt(chain: Chain, lanes: Lanes) -> Any:
     """What each lane's event was really offered at, over its true rate."""
     for lane in range(U(LANES)):
         event = lanes.words[EVENT, lane]
-        rate, before = chain.rates[event], lanes.cumulative[event, lane]
+        rate, before = chain.rates[event], np.float64(lanes.tilted[event, lane])
         running = lanes.values[rate.left, lane] * lanes.values[rate.right, lane]
         lanes.real[CHOSEN_RATE, lane] = running * rate.constant
-        lanes.real[CHOSEN_OFFER, lane] = lanes.cumulative[event + U(1), lane] - before
-    return load(lanes.real, CHOSEN_OFFER) / load(lanes.real, CHOSEN_RATE)
+        lanes.real[CHOSEN_OFFER, lane] = lanes.tilted[event + U(1), lane] - before
+    return load(lanes.real, CHOSEN_OFFER) * chain.unit / load(lanes.real, CHOSEN_RATE)
 
 
 @inline
@@ -234,7 +248,8 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
     _fill_gauges(chain, values)
     if not chain.long_run:
         _end_paths(chain, lanes, ratio, single(0.0))
-    asleep, due = load(real, ASLEEP) + where(_uniform(lanes) < 0.5, 0.0, 1.0), 0
+    asleep = load(real, ASLEEP) + where(_uniform(lanes) < 0.5, 0.0, 1.0)
+    age = tilts.refresh  # of the ramps, in steps
     tracking = chain.stopwatch.running > 0 and (
         tilting or any_lane(load(values, chain.stopwatch.running) > 0)
     )
@@ -249,23 +264,22 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
             break
         moving = where(asleep > step, 0, going) if step < steps else going
         if tracking and any_lane(overdue > 0):
-            due = 0
+            age = tilts.refresh
         if tilting:
-            if due == 0:
+            if age == tilts.refresh:
                 read_guide(chain, tilts, lanes, True)
                 free = load(real, LOG_GUIDE) < tilts.ceiling
                 share = where(overdue > 0, 0, _tilted(tilts, real))
-                strength = single(where(free, share / np.log(2), 0))
-                due = tilts.refresh
-            curves, moves, events = tilts.brisk
-            if step % tilts.hold == 0:
-                fill_backlogs(tilts, values)
-                curves, moves, events = len(tilts.curves), len(tilts.move_ends), len(tilts.order)
-            trace_curves(tilts, lanes, curves)
-            tilt_moves(tilts, lanes, moves, strength)
-            tilt_events(chain, tilts, lanes, events)
-            due -= 1
-        true, offered = _offer(chain, tilts, lanes, tilting)
+                strength, age = single(where(free, share / np.log(2), 0)), 0
+            if age % tilts.hold == 0:
+                if age:
+                    fill_backlogs(tilts, values)
+                tilt_events(chain, tilts, lanes, strength)
+            true, age = _sum(chain.clocks, values), age + 1
+            most = single(minimum(true * tilts.most_rate / chain.unit, LARGEST_RATE))
+            offered = double(_add_up_tilted(chain, lanes, most)) * chain.unit
+        else:
+            true = offered = _add_up_true(chain, lanes)
         if tracking:
             moving, time, factor = _wait(chain, lanes, moving, true, offered, pause)
         elif chain.time_limit:
@@ -286,8 +300,11 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
             if len(chain.offered):
                 add(real, OFFERED, time * _sum(chain.offered, values))
         alive = load(values, chain.alive)
-        _choose(chain, lanes, _uniform(lanes) * offered, moving > 0)
-        if tilting:
+        threshold = _uniform(lanes) * offered
+        if not tilting:
+            _choose(chain, lanes, lanes.cumulative, threshold, moving > 0)
+        else:
+            _choose(chain, lanes, lanes.tilted, _rounded_down(threshold / chain.unit), moving > 0)
             factor = factor / where(moving > 0, _chosen_tilt(chain, lanes), 1)
             ratio = minimum(maximum(ratio * factor, 1e-250), 1e250)
         _fire(chain, lanes)

@@ -16,7 +16,7 @@ from dynis_ray.kernels.events.vectors import (
 TILTED, GOING, TIME_LEFT, LOG_RATIO, LOG_GUIDE, REWARD, OFFERED, TIME = range(8)
 ASLEEP = 8  # steps that a lane is to skip
 TIME_VARIANCE = 9  # the long run adds up mean holding times, and this is what that leaves out
-THRESHOLD, CHOSEN_RATE, CHOSEN_OFFER, PRESSURE = range(10, 14)
+CHOSEN_RATE, CHOSEN_OFFER, PRESSURE = range(10, 13)
 LOW, HIGH, EVENT = range(3)  # the rows of `Lanes.words`
 
 
@@ -26,8 +26,9 @@ class Lanes(NamedTuple):
     values: np.ndarray
     real: np.ndarray
     words: np.ndarray
+    cumulative: np.ndarray  # [event] the true rates before it, then infinity; last, a threshold
     offers: np.ndarray  # [event] the constant of its rate, times its tilt
-    cumulative: np.ndarray  # [event] the tilted rates before it; infinite past the last
+    tilted: np.ndarray  # [event] as `cumulative`, for the tilted rates and in single precision
     weights: np.ndarray  # [feature] its weights times the ramps, and then [curve] its height
     ramps: np.ndarray  # [ramp] its height, and then [ramp] what it adds to log V when full
     tilts: np.ndarray  # [move]
@@ -38,9 +39,11 @@ class Lanes(NamedTuple):
         values[0] = 1
         sizes = len(tilts.features) + len(tilts.curves), 2 * len(tilts.knots), len(tilts.move_ends)
         scratch = (rows(size, np.float32) for size in sizes)
-        offers, cumulative = rows(len(tilts.order)), rows(2 * len(chain.rates))
-        cumulative[1:] = np.inf
-        return cls(values, rows(14), rows(3, np.uint64), offers, cumulative, *scratch)
+        events = len(chain.rates)
+        cumulative, tilted = rows(2 * events), rows(2 * events, np.float32)
+        cumulative[1:] = tilted[1:] = np.inf
+        offers = rows(events, np.float32)
+        return cls(values, rows(13), rows(3, np.uint64), cumulative, offers, tilted, *scratch)
 
 
 @inline

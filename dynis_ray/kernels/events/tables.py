@@ -36,6 +36,9 @@ GAIN = np.dtype([("row", _INDEX), ("times", _INDEX), ("shift", _SINGLE), ("amoun
 BANK = np.dtype([(name, np.int64) for name in ("count", "event", "first", "end", "listed")])
 TIMES_APART = 2.0**-9
 LARGEST_TILT = 2.0**126  # that single precision holds
+# In a chain's `unit`: about its largest constant, and the most for a tilted rate. That leaves room
+# below for the tracked twin of the slowest event, and above for the sum of all.
+LARGEST_CONSTANT, LARGEST_RATE = 2.0**40, 2.0**100
 
 
 class Stopwatch(NamedTuple):
@@ -56,6 +59,7 @@ class Chain(NamedTuple):
     gauge_terms: np.ndarray  # TERM
     clocks: np.ndarray  # CLOCK
     rates: np.ndarray  # [event + 1] PRODUCT
+    unit: float  # a power of two in which tilted rates are counted, to fit in single precision
     changes: np.ndarray  # [event + 1, slot] TERM; the last event does nothing
     reward: np.ndarray  # PRODUCT
     offered: np.ndarray  # PRODUCT; empty where its mean is known
@@ -86,7 +90,6 @@ class Tilts(NamedTuple):
     gains: np.ndarray  # GAIN; its `row` counts the features, and then the curves
     move_ends: np.ndarray  # [move] where its gains end
     moves: np.ndarray  # [event, slot]
-    order: np.ndarray  # of the events, with the brisk ones first
     leeway: np.ndarray  # [event] if not 0, a value: where that is at most 1, the event ends a path
     floors: np.ndarray  # [event] its least tilt,
     caps: np.ndarray  # [event] and its greatest
@@ -95,8 +98,7 @@ class Tilts(NamedTuple):
     ceiling: float  # log V is cut off here, and a path above it is not tilted
     after_reward: float  # the share of its tilt that a path keeps once it has earned something
     refresh: int  # the steps after which the ramps are brought up to date
-    hold: int = 1  # and after which the tilts are,
-    brisk: tuple[int, int, int] = 0, 0, 0  # but for so many first curves, moves and events
+    hold: int = 1  # and after which the tilts are
     most_tilt: float = 24.0  # of one move, in powers of two
     most_rate: float = np.inf  # of one tilted event, over the sum of all true rates
     stride: float = 1.0  # the share of its limit by which a tracked job may age in one burst

@@ -12,7 +12,7 @@ from dynis_ray.kernels.events.lanes import (
     Lanes,
     add,
 )
-from dynis_ray.kernels.events.tables import Chain, Tilts
+from dynis_ray.kernels.events.tables import LARGEST_RATE, Chain, Tilts
 from dynis_ray.kernels.events.vectors import (
     double,
     load,
@@ -100,9 +100,9 @@ def _power_of_two(x: Any, most: float) -> Any:
 
 
 @inline
-def trace_curves(tilts: Tilts, lanes: Lanes, count: int) -> None:
+def _trace_curves(tilts: Tilts, lanes: Lanes) -> None:
     first = np.uint32(0)
-    for index in range(U(count)):
+    for index in range(U(len(tilts.curves))):
         curve, height = tilts.curves[index], single(0.0)
         value = load(lanes.values, curve.value)
         for entry in range(first, curve.steps_end):
@@ -116,9 +116,9 @@ def trace_curves(tilts: Tilts, lanes: Lanes, count: int) -> None:
 
 
 @inline
-def tilt_moves(tilts: Tilts, lanes: Lanes, count: int, strength: Any) -> None:
+def _tilt_moves(tilts: Tilts, lanes: Lanes, strength: Any) -> None:
     first = np.uint32(0)
-    for move in range(U(count)):
+    for move in range(U(len(tilts.move_ends))):
         total = single(0.0)
         for entry in range(first, tilts.move_ends[move]):
             gain = tilts.gains[entry]
@@ -131,17 +131,21 @@ def tilt_moves(tilts: Tilts, lanes: Lanes, count: int, strength: Any) -> None:
 
 
 @inline
-def tilt_events(chain: Chain, tilts: Tilts, lanes: Lanes, count: int) -> None:
+def tilt_events(chain: Chain, tilts: Tilts, lanes: Lanes, strength: Any) -> None:
     """Find the tilted constant of each event's rate.
 
     An event that ends a path is never made more likely. V may favour the state that follows it,
     as when a path that has yet to begin can be in that state too.
     """
-    for index in range(U(count)):
-        event, tilt = tilts.order[index], single(1.0)
-        for slot in range(U(tilts.moves.shape[1])):
+    _trace_curves(tilts, lanes)
+    _tilt_moves(tilts, lanes, strength)
+    per_unit = 1 / chain.unit
+    for event in range(U(len(tilts.moves))):
+        tilt = load(lanes.tilts, tilts.moves[event, 0])
+        for slot in range(U(1), U(tilts.moves.shape[1])):
             tilt *= load(lanes.tilts, tilts.moves[event, slot])
         tilt = minimum(maximum(tilt, tilts.floors[event]), tilts.caps[event])
         if tilts.leeway[event]:
             tilt = where(load(lanes.values, tilts.leeway[event]) > 1, tilt, minimum(tilt, 1))
-        store(lanes.offers, event, double(tilt) * chain.rates[event].constant)
+        offer = tilt * (chain.rates[event].constant * per_unit)
+        store(lanes.offers, event, minimum(offer, LARGEST_RATE))

@@ -21,7 +21,6 @@ _PLAIN_SAMPLE = 30, 100  # its effective sample size: the least that counts, and
 # The relative variance of a root: in the long run, with a bulk, and with only a start.
 _ROOT_VARIANCES = 0.03, 1.0, 0.02
 _REPLICATIONS = 2048  # that a run should have at least, for its interval to be near normal
-_SAME_NODE_IN_A_RUN = 0.33  # see `Ground.holding`; old tilts harm a run less than they do a fit
 _GRACES = 6, 24  # looks: a shorter one gains nothing, and in a longer one V's errors add up
 _BULK_WITH_GRACE = 0.9  # of a root's states
 _GENEROUS = 2  # a part gets this many times its best chance, as its need is only a forecast
@@ -83,8 +82,7 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
         found.settled,
         round(found.root_steps, 1),
         trial.guide,
-        *trial.pace[:2],
-        *learner.ground.holding(trial.pace.burst, _SAME_NODE_IN_A_RUN),
+        *trial.pace,
         bulk=bulk if math.isfinite(bulk) else None,
         log_window=round(trial.source.log_mass + found.log_time - log_launches, 3),
         windows=trial.windows,

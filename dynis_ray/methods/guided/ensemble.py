@@ -107,6 +107,14 @@ class Ensemble:
             max(shares @ shares - 1 / len(shares), 0.05 / len(shares)) if shares.any() else math.inf
         )
 
+    @cached_property
+    def earned(self) -> np.ndarray:
+        """Each node's share of the reward, by its descendants."""
+        if not math.isfinite(self.log_total):
+            return np.zeros(len(self.parent))
+        reward = np.exp(self.log_reward - self.log_total)
+        return (self.add_children(reward) - reward).clip(0)
+
     @property
     def duration(self) -> float:
         """The mean time from a launch to the reward. It is 0 with no hit."""
@@ -137,8 +145,7 @@ class Ensemble:
         nodes = np.flatnonzero(np.isfinite(self.log_out) & (self.log_guide > bulk))
         if not len(nodes) or not math.isfinite(log_total := self.log_total):
             return np.zeros(0), np.zeros(0)
-        reward, level = np.exp(self.log_reward - log_total), self.log_guide[nodes]
-        earned = (self.add_children(reward) - reward)[nodes]
+        earned, level = self.earned[nodes], self.log_guide[nodes]
         bins = ((level - level.min()) / max(1.0, np.ptp(level) / 100)).astype(int)
         log_size = self.log_out[nodes] + level - log_total
         largest = np.full(bins.max() + 1, -np.inf)

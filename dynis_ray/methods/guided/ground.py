@@ -1,7 +1,6 @@
 """What the pilots of one way start from: its chain, its ordinary states, and their costs."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -47,14 +46,19 @@ _STEPS_A_COUNTER = 0.6, 22
 _LOOKS_ON_THE_WAY = 100  # at least, in the steps that the progress takes to diffuse to the event
 _LOOKS_AT_A_ROOT = 48, 8  # at least: in the long run, and under a time limit
 _REFRESHES = 10  # of the ramps, in the steps that the progress takes to drift to the event
-_MOST_HOLD, _SAME_NODE = 24, 0.15  # steps that tilts are kept for, and a node's mean moves in those
-_NEIGHBOURS = 2  # to keep one node's tilts fresh costs as much as to update so many nodes
+_UPDATE = 1.5  # steps that cost as much as to update all the tilts
+_UNSEEN = 0.01  # a variance for each burst, which stands for that of launches, returns and rewards
 _PROBES, _PROBE_STEPS, _LARGEST_CHANGE = 1024, 8, 4.0  # that measure how fast log V changes
 
 
 def on_way(log_guide: np.ndarray) -> np.ndarray:
     """Without the states that belong to another way."""
     return log_guide[log_guide > log_guide.max() - ASTRAY / 2]
+
+
+def _evenly(steps: int, wanted: float) -> int:
+    """The length of equal pieces of so many steps, that are each about as long as is wanted."""
+    return math.ceil(steps / max(round(steps / max(wanted, 1)), 1))
 
 
 class Ground:
@@ -76,12 +80,12 @@ class Ground:
         """The reward for which the answer would be 1."""
         return math.log(self.offered or 1)
 
-    def mover(
-        self, guide: Guide, refresh: int = 1, hold: int = 1, brisk: Sequence[int] = ()
-    ) -> Mover:
-        tilts = tabulate(self.problem.events, self.part, guide, refresh, hold, brisk)
-        key = stream_key(self.problem.digest, int(self.random.integers(2**62)))
-        return Mover(self.chain, tilts, key, self.pilots.crew)
+    def mover(self, guide: Guide, refresh: int = 1, hold: int = 1) -> Mover:
+        tilts = tabulate(self.problem.events, self.part, guide, refresh, hold)
+        return Mover(self.chain, tilts, self._key(), self.pilots.crew)
+
+    def _key(self) -> np.ndarray:
+        return stream_key(self.problem.digest, int(self.random.integers(2**62)))
 
     def progress(self, paths: Paths) -> np.ndarray:
         if self.problem.tracks:
@@ -136,20 +140,27 @@ class Ground:
         fair = min(_FAIR_BURST, span / filling / _FEWEST_BURSTS, self.longest_burst())
         burst = round(max(min(steps, longest), fair, SHORTEST_BURST))
         refresh = int(np.clip(span / filling / _REFRESHES, 2, burst))
-        return Pace(burst, refresh, *self.holding(burst))
+        return Pace(burst, _evenly(burst, refresh))
 
-    def holding(self, burst: int, same_node: float = _SAME_NODE) -> tuple[int, list[int]]:
-        """Where many nodes share the events, most of them seldom move twice within a few steps.
+    def holding(self, mover: Mover, pace: Pace, last: Ensemble | None) -> int:
+        """For how many steps to keep the tilts. Old ones cost less, and add variance with age.
 
-        The busiest are left out, as far as that makes fewer updates in all.
+        That is measured where the last pilot earned its reward.
         """
-        traffic = self.problem.network.throughputs * self.problem.relevant + 1e-300
-        nodes = np.argsort(-traffic, kind="stable")[: self.problem.relevant.sum()]
-        again = np.cumsum((traffic[nodes[::-1]] / traffic.sum()) ** 2)[::-1] + 1e-300
-        holds = (same_node / again).clip(1, min(_MOST_HOLD, burst // SHORTEST_BURST)).astype(int)
-        brisk = np.minimum(np.arange(len(nodes)) * _NEIGHBOURS / len(nodes), 1)
-        best = np.argmin(brisk + (1 - brisk) / holds)
-        return int(holds[best]), nodes[:best].tolist()
+        if not last or not (earned := last.earned).any():
+            return 1
+        paths = last.paths.take(self.random.choice(len(earned), _PROBES, p=earned / earned.sum()))
+        before, variances = mover.log_guide(paths), []
+        for hold in (1, pace.refresh):
+            own = replace(mover, tilts=mover.tilts._replace(hold=hold), key=self._key())
+            moved = own.move(paths, pace.burst, np.ones(_PROBES))
+            growth = moved.log_ratio + moved.log_guide - before
+            seen = moved.going & (moved.reward == 0) & (moved.log_guide < mover.tilts.ceiling)
+            growth = np.where(seen, growth, 0).clip(-_LARGEST_CHANGE, _LARGEST_CHANGE)
+            variances.append(growth.var())
+        fresh, old = variances
+        added = max(old - fresh, 1e-9) / pace.refresh
+        return _evenly(pace.refresh, math.sqrt(_UPDATE * (fresh + _UNSEEN) / added))
 
     def looks(self, burst: int) -> tuple[Paths, float, bool]:
         """States as a root is seen in them, its mean number of looks, and whether they launch."""

@@ -34,7 +34,6 @@ class Sampling(NamedTuple):
     burst: int = 0
     refresh: int = 0
     hold: int = 1
-    brisk: Sequence[int] = ()
     bulk: float | None = None
     log_window: float = 0.0
     windows: Windows = Windows(0.0, 1.0, [0.0, 0.0])
@@ -56,7 +55,6 @@ class Sampling(NamedTuple):
             "settled": settled,
             "guide": guide,
             "odds": list(self.odds),
-            "brisk": list(self.brisk),
             "way": self.way and json.loads(json.dumps(self.way)),
             "windows": self.windows._asdict(),
         }
@@ -66,6 +64,7 @@ class Sampling(NamedTuple):
         guide = record["guide"] and Guide.restore(record["guide"])
         settled, windows = Settled.restore(record["settled"]), Windows(**record["windows"])
         way = Way.restore(record["way"]) if record.get("way") else None
+        record = {key: record[key] for key in cls._fields if key in record}
         return cls(**record)._replace(settled=settled, guide=guide, windows=windows, way=way)
 
     def taken(self, chance: float) -> "Sampling":
@@ -89,15 +88,13 @@ class Sampling(NamedTuple):
         return Forest(
             chain=chain_of(share),
             roots=roots_of(share, self.settled, self.odds),
-            tilts=tabulate(
-                share.events, share.events.parts[0], self.guide, self.refresh, self.hold, self.brisk
-            ),
+            tilts=tabulate(share.events, share.events.parts[0], self.guide, self.refresh, self.hold),
             burst=self.burst,
             bulk=-math.inf if self.bulk is None else self.bulk,
             log_window=self.log_window,
             lift_levels=self.windows[:2],
             lifts=np.array(self.windows.lifts),
-            usual_steps=max(self.tree_steps, _SMALL_TREES),
+            usual_steps=float(max(self.tree_steps, _SMALL_TREES)),
             grace=self.grace,
             chance=self.chance,
         )

@@ -3,11 +3,13 @@
 The features that read the same two values a and b add up to h(a)·b, where h is piecewise linear.
 A move that adds s to a and t to b changes that by (h(a + s) − h(a))·(b + t) + h(a)·t. Many moves
 need the same differences of h, so each is listed once, as a *curve*.
+
+A tilt is kept for some steps, in which its event may well become possible: a job comes to an empty
+node and is served, or a server goes through two phases. So it is found as if the event were
+possible already. A queue that is to lose a job has one, and a server is in the phase that it leaves.
 """
 
 import math
-from collections.abc import Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ import numpy as np
 from dynis_ray.kernels.events import tables
 from dynis_ray.kernels.events.tables import Tilts
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
+from dynis_ray.model.bounds import flags_before
 from dynis_ray.model.events import ONE, Copy, Events, Part, Sum
 
 Bends = tuple[tuple[int, float], ...]  # features' numbers, each with a knot
@@ -28,9 +31,9 @@ _STRIDE = 1 / 24
 class _Moves:
     """Collects the moves, and the curves that they need."""
 
-    def __init__(self, features: list[Feature], places: list[int], time: int) -> None:
-        self._time = time  # the values past it are backlogs
-        self._places = places  # of a tracked job in its lines
+    def __init__(self, events: Events, features: list[Feature]) -> None:
+        self._events, self._time = events, events.size  # the values past the time are backlogs
+        self._places = events.positions("ahead")  # of a tracked job in its lines
         self._functions: dict[tuple[int, int], Bends] = {}
         for index, (value, knot, times) in enumerate(features):
             earlier = self._functions.get((value, times), ())
@@ -39,16 +42,19 @@ class _Moves:
         for pair in self._functions:
             for value in pair:
                 self.reading.setdefault(value, []).append(pair)
-        self._known: dict[tuple, int] = {(): 0}
+        self._known: dict[tuple, int] = {(frozenset(), frozenset(), ()): 0}
         self._rows, self._first_row = dict[tuple, int](), len(features)
         self.curves, self.bends, self.gains = list[tuple](), list[tuple](), list[tuple]()
         self.ends = [0]
 
-    def number(self, change: Sum, copies: tuple[Copy, ...] = ()) -> int:
-        if (move := (*sorted(change.items()), *copies)) not in self._known:
+    def number(self, event: int, change: Sum, copies: tuple[Copy, ...] = ()) -> int:
+        """Of the move that makes this part of an event's changes."""
+        pairs = sorted({pair for value in change for pair in self.reading[value]})
+        flags = flags_before(self._events, event, {times for _, times in pairs})
+        if (move := (frozenset(change.items()), frozenset(flags.items()), copies)) not in self._known:
             self._known[move] = len(self.ends)
-            for pair in sorted({pair for value in change for pair in self.reading[value]}):
-                self._add_gains(*pair, change)
+            for value, times in pairs:
+                self._add_gains(value, times, change, flags.get(times))
             for counter, gauge, amount in copies:
                 self._add_copy(self._functions.get((counter, ONE), ()), counter, gauge, amount)
             self.ends.append(len(self.gains))
@@ -65,22 +71,28 @@ class _Moves:
             steps = tuple((index, knot + 0.5) for index, knot in bends)
             self.gains.append((self._curve(counter, steps, ()), 0, 0, -1))
 
-    def _add_gains(self, value: int, times: int, change: Sum) -> None:
+    def _add_gains(self, value: int, times: int, change: Sum, flag: int | None) -> None:
+        """`flag` is the value `times` before the move, if that is sure."""
         bends, s, t = self._functions[value, times], change.get(value, 0), change.get(times, 0)
-        if s and all(knot <= 0 for _, knot in bends):  # a straight line, as no value is negative
-            self.gains += [(index, times, t, s) for index, _ in bends]
-        elif value > self._time and abs(s) <= 1:  # by the slope, so all nodes share one curve
-            steps = tuple((index, knot or -1) for index, knot in bends)
-            self.gains.append((self._curve(value, steps, ()), 0, 0, s))
-        elif abs(s) == 1:
-            steps = tuple((index, knot - s / 2) for index, knot in bends)
-            self.gains.append((self._curve(value, steps, ()), times, t, s))
-        elif s:
-            after = tuple((index, knot - s) for index, knot in bends)
-            self.gains.append((self._curve(value, (), after), times, t, 1))
-            self.gains.append((self._curve(value, (), bends), times, t, -1))
+        if s and flag is None:
+            self.gains += [(row, times, t, x) for row, x in self._difference(value, bends, s)]
+        elif s and flag is not None and flag + t:
+            self.gains += [(row, ONE, 0, x) for row, x in self._difference(value, bends, s)]
         if t:
-            self.gains.append((self._curve(value, (), bends), 0, 0, t))
+            self.gains.append((self._curve(value, (), bends), ONE, 0, t))
+
+    def _difference(self, value: int, bends: Bends, s: float) -> list[tuple[int, float]]:
+        """h(a + s) − h(a), as multiples of some rows."""
+        if all(knot <= 0 for _, knot in bends):  # a straight line, as no value is negative
+            return [(index, s) for index, _ in bends]
+        if value > self._time and abs(s) <= 1:  # by the slope, so all nodes share one curve
+            steps = tuple((index, knot or -1) for index, knot in bends)
+        elif abs(s) == 1:
+            steps = tuple((index, knot - s / 2 if knot else -1) for index, knot in bends)
+        else:
+            after = tuple((index, knot - s) for index, knot in bends)
+            return [(self._curve(value, (), after), 1), (self._curve(value, (), bends), -1)]
+        return [(self._curve(value, steps, ()), s)]
 
     def _curve(self, value: int, steps: Bends, slopes: Bends) -> int:
         if (key := (value, steps, slopes)) not in self._rows:
@@ -90,10 +102,8 @@ class _Moves:
         return self._rows[key]
 
 
-def tabulate(
-    events: Events, part: Part, guide: Guide, refresh: int, hold: int = 1, brisk: Sequence[int] = ()
-) -> Tilts:
-    """Tilts are kept for `hold` steps, except at the `brisk` nodes."""
+def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int = 1) -> Tilts:
+    """Ramps are kept for `refresh` steps, and tilts for `hold`."""
     if events.astray:  # no event changes this gauge directly, so it ends paths and tilts none
         guide = guide.plus({Feature(events.astray): -ASTRAY})
     leeway = (events.emptying * events.dynamics.alive).astype(np.uint32)
@@ -113,8 +123,8 @@ def tabulate(
     bends = [Feature(guide.axis(events), knot) for knot in guide.knots.tolist()]
     features += [(len(weights), *bend) for bend in bends]
     counted = set(progress_counters(events, part))
-    listed = _Moves([*guide.features, *bends], events.positions("ahead"), events.size)
-    moves, pieces = list[list[int]](), list[dict]()
+    listed = _Moves(events, [*guide.features, *bends])
+    moves = list[list[int]]()
     # The values that follow from the counters, each with its multiple of every one of those.
     sums = {part.progress: dict.fromkeys(counted, 1)} if counted else {}
     for gate in set(events.gates.values()) - {ONE}:
@@ -136,17 +146,11 @@ def tabulate(
             for counter in shares.keys() & change.keys() if at in listed.reading else ():
                 own = by_node.setdefault(events.counters[counter].node, {})
                 own[at] = shares[counter] * change[counter]
-        pieces.append(by_node)
-    for node, by_node in product(brisk, pieces):
-        listed.number(by_node.get(node, {}))
-    first = len(listed.curves), len(listed.ends) * bool(brisk)
-    for event, by_node in enumerate(pieces):
         copies = tuple(c for c in events.dynamics.copies.row(event) if c[0] in listed.reading)
-        moves.append([*map(listed.number, by_node.values())])
-        moves[-1] += [listed.number({}, copies)] * bool(copies)
-    slow = [not (leeway[k] or any(0 < x < first[1] for x in own)) for k, own in enumerate(moves)]
+        moves.append([listed.number(event, change) for change in by_node.values()])
+        moves[-1] += [listed.number(event, {}, copies)] * bool(copies)
     hurried = part.progress != events.size and any(f.value == events.size for f in guide.features)
-    slots = max(map(len, moves))
+    slots = max(1, *map(len, moves))
     return Tilts(
         constant=float(guide.constant),
         features=np.array(features, tables.FEATURE),
@@ -157,7 +161,6 @@ def tabulate(
         gains=np.array(listed.gains, tables.GAIN),
         move_ends=np.array(listed.ends, np.uint32),
         moves=np.array([own + [0] * (slots - len(own)) for own in moves], np.uint32),
-        order=np.argsort(slow, kind="stable").astype(np.uint32),
         leeway=leeway,
         floors=floors,
         caps=caps,
@@ -167,7 +170,6 @@ def tabulate(
         after_reward=float(guide.fitted or bool(events.astray or events.gates)),
         refresh=refresh,
         hold=hold,
-        brisk=(*first, slow.count(False)),
         most_tilt=guide.most_tilt,
         most_rate=math.inf if hurried else guide.most_rate,
         stride=_STRIDE,

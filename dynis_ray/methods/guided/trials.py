@@ -33,8 +33,7 @@ SHORTFALL = 0.5
 class Pace(NamedTuple):
     burst: int  # the steps between two looks at a path
     refresh: int  # and between two updates of the ramps
-    hold: int  # and of the tilts,
-    brisk: list[int]  # but for those at these nodes, which are updated at every step
+    hold: int = 1  # and of the tilts
 
 
 @dataclass(frozen=True, eq=False)
