@@ -73,7 +73,7 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
     bulk, each = trial.source.bulk, trial.bursts_each * trial.pace.burst
     root_cost = found.root_steps + trial.pace.burst
     root_variance = _ROOT_VARIANCES[0 if found.settled else 1 if math.isfinite(bulk) else 2]
-    per_precision = TILTED_COST * min(trial.cost, trial.steps)  # b·t
+    per_precision = TILTED_COST * min(trial.likely_cost, trial.steps)  # b·t
     best = math.sqrt(per_precision * root_cost / root_variance)
     tree_cost = min(best, max(per_precision / precision(pilots) ** 2 / _REPLICATIONS, root_cost))
     log_launches = math.log(tree_cost / TILTED_COST / each)

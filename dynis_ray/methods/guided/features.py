@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 
 from dynis_ray.methods.guided import stand_in
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
@@ -19,6 +20,9 @@ _TIME_KNOTS = 0, 0.03, 0.1, 0.25, 0.5, 0.75  # shares of a time limit
 _MOST_KNOTS = 7  # for a count of jobs
 _REMOTE = 0.01  # a job with less weight than this is in no backlog
 _FEWEST_NODES = 3  # in a backlog; the ramps already show how two nodes act together
+_MANY_NODES = 8  # from which the jobs that will come at about the same time make backlogs too
+_WAVES = 0.1, 0.3, 0.5, 0.8  # those times, as shares of the longest mean stay without waiting
+_STAGES = 32  # of an Erlang time that stands for each, since it suits rates of any size
 _MANY_COUNTERS = MOST_DIRECTIONS // 2  # each has several features, so more would not all fit
 _ROUGHLY = 4.0  # nodes are then alike if their rates lie between the same two powers of this
 _RATES = 1e-30, 1e30  # limits that keep logarithms finite, as a router takes no time
@@ -67,7 +71,28 @@ def choose_backlogs(problem: Problem) -> list[list[tuple[int, float]]]:
         return []
     plain = [(at, 1.0) for at, _ in weighted]
     is_progress = [at for at, _ in plain] == progress_counters(events, part)
-    return [weighted] * (weighted != plain) + [plain] * (not is_progress)
+    found = [weighted] * (weighted != plain) + [plain] * (not is_progress)
+    if len(weighted) >= _MANY_NODES:
+        found += [backlog(events, worth) for worth in _waves(problem, watched, visits)]
+    return [own for k, own in enumerate(found) if own and own not in found[:k]]
+
+
+def _waves(problem: Problem, watched: np.ndarray, visits: np.ndarray) -> Iterator[np.ndarray]:
+    """For some times ahead: how likely a job at each node is to leave the `watched` ones just then.
+
+    Jobs that come through together do more than as many that are spread out. No job waits here.
+    """
+    network, own = stand_in.stand_in(problem), np.flatnonzero(problem.relevant & (visits > 0))
+    rates, routing = network.service_rates[own], network.routing[np.ix_(own, own)]
+    moving = rates[:, None] * (np.eye(len(own)) - routing)
+    longest = (stand_in.visits(problem)[np.ix_(own, own)] @ (1 / rates)).max()
+    for share in _WAVES:
+        stage = lu_factor(np.eye(len(own)) + share * longest / _STAGES * moving)
+        leaving, worth = rates * watched[own] * (1 - routing @ watched[own]), np.zeros(len(visits))
+        for _ in range(_STAGES):
+            leaving = lu_solve(stage, leaving)
+        worth[own] = leaving / (leaving.max() or 1)
+        yield worth
 
 
 def choose_features(problem: Problem, guide: Guide, values: dict[int, np.ndarray]) -> Prior:

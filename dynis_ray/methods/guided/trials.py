@@ -56,13 +56,15 @@ class Trial:
         return max(self.steps, 1) * self.rel_variance
 
     @property
-    def cautious_cost(self) -> float:
-        """A small pilot's cost is more often too low than too high.
+    def likely_cost(self) -> float:
+        """A small pilot's cost is more often too low than too high."""
+        return self.cost * (1 + _CAUTION * math.sqrt(self.rel_variance))
 
-        That is most so for a guess, and least so for a bound.
-        """
+    @property
+    def cautious_cost(self) -> float:
+        """That is most so for a guess, and least so for a bound."""
         guess = 1 if self.guide.fitted else _BOUND_CAUTION if self.bound else _GUESS_CAUTION
-        return self.cost * (1 + _CAUTION * math.sqrt(self.rel_variance)) * guess
+        return self.likely_cost * guess
 
     @property
     def measured(self) -> bool:
@@ -158,8 +160,11 @@ class Trials(list[Trial]):
 
     @property
     def best(self) -> Trial:
+        """The last that may well be the cheapest. It has learned most, where another had luck."""
         if trusted := self._trusted:
-            return min(trusted, key=lambda trial: trial.cautious_cost)
+            cheapest = min(trusted, key=lambda trial: trial.cautious_cost)
+            as_good = (t for t in trusted if t.guide.fitted and t.cost < cheapest.cautious_cost)
+            return max([cheapest, *as_good], key=self.index)
         return min(reversed(self._credible), key=lambda trial: trial.rel_variance)
 
     @property
