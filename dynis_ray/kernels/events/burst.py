@@ -134,7 +134,9 @@ def _rounded_down(number: Any) -> Any:
 
 
 @inline
-def _choose(chain: Chain, lanes: Lanes, cumulative: np.ndarray, threshold: Any, moving: Any) -> None:
+def _choose(
+    chain: Chain, lanes: Lanes, cumulative: np.ndarray, threshold: Any, moving: Any
+) -> None:
     """Find the event on which each moving lane's threshold falls. Others get the idle event.
 
     All lanes at once find its block of events, and each then bisects its own block.

@@ -19,11 +19,18 @@ _WORTH_A_WORKER = 1_000_000  # steps × events
 
 
 class Paths(NamedTuple):
-    states: np.ndarray  # [path, value]: the value 1 and the counters, in single precision
+    states: (
+        np.ndarray
+    )  # [path, value]: the value 1 and the counters, in single precision or `packed`
     time_left: np.ndarray
 
     def take(self, which: np.ndarray | slice) -> "Paths":
         return Paths(self.states[which], self.time_left[which])
+
+    def packed(self) -> "Paths":
+        """In a byte for each counter, if that holds them all."""
+        small = self.states.max(initial=0) <= np.iinfo(np.int8).max
+        return self._replace(states=self.states.astype(np.int8)) if small else self
 
     @classmethod
     def join(cls, groups: list["Paths"]) -> "Paths":
@@ -68,7 +75,8 @@ class Mover:
         self._lanes, self._groups = Lanes.of(self.chain, self.tilts), 0
 
     def move(self, paths: Paths, steps: int, tilted: np.ndarray | None = None) -> Moved:
-        states, real = paths.states.copy(), np.zeros((rows.TIME + 1, len(paths.states)))
+        states = paths.states.astype(np.float32, order="C")
+        real = np.zeros((rows.TIME + 1, len(states)))
         real[rows.TILTED], real[rows.TIME_LEFT] = 0 if tilted is None else tilted, paths.time_left
         fixed, count = (self.chain, self.tilts, self.key, steps, tilted is not None), len(states)
         pieces = count * steps * len(self.chain.rates) // _WORTH_A_WORKER

@@ -1,14 +1,19 @@
 """The regression's design matrix, which is never multiplied out."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg import block_diag
 
+from dynis_ray.kernels.events.population import Paths
 from dynis_ray.methods.guided.features import Prior
-from dynis_ray.methods.guided.guide import Guide
+from dynis_ray.methods.guided.guide import Guide, read_values
+from dynis_ray.model.problem import Problem
 
 _USUAL_BEND = 0.4  # of the slope of log V, at a knot of the progress
 _SAMPLE_PER_COLUMN = 20  # nodes, for the curvature
-_BLOCK = 4096  # nodes at a time, which stay in the CPU's cache
+_BLOCK = 2**17  # entries at a time, which stay in the CPU's cache
+_READ = 2**14  # nodes whose features are found at a time; more would double a fit's memory
 _NO_AMOUNT = 1e-25  # of the reward; less would make denormal numbers, which are very slow
 
 
@@ -16,28 +21,42 @@ class Design:
     """A column is a direction of the prior times a ramp. The last is the old log V itself.
 
     The prior's free features come first, and have only ramp 0. A `change` has a number for each
-    column.
+    column. Between two knots only one ramp varies, so the nodes are kept in order of that one.
     """
 
     def __init__(
-        self, guide: Guide, prior: Prior, values: dict, axis: int, old: np.ndarray, noise: float
+        self,
+        problem: Problem,
+        guide: Guide,
+        prior: Prior,
+        paths: Paths,
+        old: np.ndarray,
+        noise: float,
     ) -> None:
         """`noise` is the pilot's relative variance."""
         self.noise = min(noise, 1)
         self.free, self.old = len(prior.free), old - old.mean()
         self.basis = block_diag(np.eye(self.free), *(group.directions for group in prior.groups))
         self.shared = np.concatenate([[], *(group.shared for group in prior.groups)])
-        self.ramps = guide.ramps(values[axis], np.float32)
-        self.sizes = np.empty((len(old), self.basis.shape[1]), np.float32, order="F")
-        rows = iter(self.sizes.T)
-        for feature in prior.free:
-            next(rows)[:] = feature.size(values)
-        for features, directions, _ in prior.groups:
-            sizes = np.array([feature.size(values) for feature in features])
-            for combined in np.dot(directions.T.astype(np.float32), sizes):
-                next(rows)[:] = combined
-        self._blocks = [slice(first, first + _BLOCK) for first in range(0, len(old), _BLOCK)]
-        self.used = np.ones((self.basis.shape[1], self.ramps.shape[1]), bool)
+        self.used = np.ones((self.basis.shape[1], len(guide.knots)), bool)
+        axis, knots = guide.along(problem, paths), guide.knots.astype(np.float32)
+        varying = np.ones(len(old), np.uint8)
+        for knot in knots[1:-1]:
+            varying += axis > knot
+        self._order = np.argsort(varying, kind="stable")  # by radix
+        self._ends = np.bincount(varying, minlength=len(knots)).cumsum()
+        self._heights = axis[self._order]  # of the ramp that varies
+        self._blocks, size = [], _BLOCK // len(self.used)
+        for ramp, (first, end) in enumerate(pairwise(self._ends), start=1):
+            above = self._heights[first:end] - knots[ramp - 1]
+            self._heights[first:end] = (above / (knots[ramp] - knots[ramp - 1])).clip(0, 1)
+            self._blocks += [(ramp, slice(k, min(k + size, end))) for k in range(first, end, size)]
+        self.sizes = np.empty((len(old), len(self.used)), np.float32, order="F")
+        for first in range(0, len(old), _READ):
+            own = paths.take(self._order[first : first + _READ])
+            values = read_values(problem, problem.events.parts[0], own, guide.backlogs)
+            for column, sizes in enumerate(prior.sizes(values)):
+                self.sizes[first : first + _READ, column] = sizes
         self.used[: self.free, 1:] = False
 
     def _by_ramp(self, change: np.ndarray) -> np.ndarray:
@@ -51,34 +70,35 @@ class Design:
 
     def predict(self, change: np.ndarray) -> np.ndarray:
         """The change to log V at each node."""
-        weights, found = self._by_ramp(change).T.astype(np.float32), change[-1] * self.old
-        for own in self._blocks:
-            found[own] += (weights @ self.sizes[own].T * self.ramps[own].T).sum(axis=0)
-        return found
+        weights = self._by_ramp(change).T
+        full, weights = (np.array(x, np.float32, order="C") for x in (weights.cumsum(0), weights))
+        found = np.empty(len(self.old))
+        for ramp, own in self._blocks:
+            sizes, heights = self.sizes[own], self._heights[own]
+            found[self._order[own]] = sizes @ full[ramp - 1] + sizes @ weights[ramp] * heights
+        return found + change[-1] * self.old
 
     def project(self, amounts: np.ndarray) -> np.ndarray:
         """Σ amount × column."""
-        single = np.where(abs(amounts) > _NO_AMOUNT, amounts, 0).astype(np.float32)
+        single = np.where(abs(amounts) > _NO_AMOUNT, amounts, 0).astype(np.float32)[self._order]
         by_ramp = np.zeros(self.used.shape)
-        for own in self._blocks:
-            by_ramp += self.sizes[own].T @ (self.ramps[own] * single[own, None])
+        for ramp, own in self._blocks:
+            by_ramp[:, :ramp] += (single[own] @ self.sizes[own])[:, None]
+            by_ramp[:, ramp] += (single[own] * self._heights[own]) @ self.sizes[own]
         return np.append(by_ramp[self.used], self.old @ amounts)
 
     def curvature(self, mass: np.ndarray) -> np.ndarray:
-        """Σ mass × column × column, from a sample of the nodes.
-
-        Between two knots only one ramp varies, so each such stretch needs only a small product.
-        """
+        """Σ mass × column × column, from a sample of the nodes."""
         count = int(np.clip(_SAMPLE_PER_COLUMN * self.used.sum(), 4_000, 20_000))
-        cumulative, ramps = mass.cumsum(), self.ramps.shape[1]
+        cumulative, ramps = mass[self._order].cumsum(), self.used.shape[1]
         drawn = np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
         nodes, times = np.unique(drawn, return_counts=True)
-        root, heights = np.sqrt(times * cumulative[-1] / count), self.ramps[nodes]
-        sizes = np.vstack([self.sizes.T[:, nodes], self.old[nodes]]) * root
-        varying, products, patterns = (heights[:, 1:-1] >= 1).sum(axis=1) + 1, [], []
-        for ramp in range(1, ramps):
-            level = sizes[:, varying == ramp]
-            rising = level * heights[varying == ramp, ramp]
+        sizes = np.vstack([self.sizes.T.take(nodes, axis=1), self.old[self._order[nodes]]])
+        sizes *= np.sqrt(times * cumulative[-1] / count)
+        products, patterns = [], []
+        for ramp, (first, end) in enumerate(pairwise(nodes.searchsorted(self._ends)), start=1):
+            level = sizes[:, first:end]
+            rising = level * self._heights[nodes[first:end]]
             full, own, mixed = np.arange(ramps) < ramp, np.arange(ramps) == ramp, level @ rising.T
             products += [level @ level.T, mixed, rising @ rising.T]
             both = np.outer(full, own) | np.outer(own, full)
@@ -89,7 +109,7 @@ class Design:
 
     def precision(self, stiffness: float, apart: float, curvature: np.ndarray) -> np.ndarray:
         """The prior's, for each column. `apart` is the variance that alike nodes do not share."""
-        by_ramp = np.array([1] + [2] * (self.ramps.shape[1] - 1))
+        by_ramp = np.array([1] + [2] * (self.used.shape[1] - 1))
         by_direction = stiffness / ((1 - apart) * self.shared + apart)
         precision = 1e-7 * curvature.diagonal() + 1e-9
         precision[self.free : -1] += np.outer(by_direction, by_ramp).ravel()

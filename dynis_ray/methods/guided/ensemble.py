@@ -133,8 +133,7 @@ class Ensemble:
     def add_children(self, own: np.ndarray, discount: float = 1.0) -> np.ndarray:
         """Each node's own amount, plus the discounted sums of its descendants."""
         total = own.copy()
-        for first, end in zip(self.rounds[-2::-1], self.rounds[:0:-1], strict=True):
-            np.add.at(total, self.parent[first:end], discount * total[first:end])
+        _add_to_parents(total, self.parent, discount)
         return total
 
     def calibration(self, bulk: float) -> tuple[np.ndarray, np.ndarray]:
@@ -168,6 +167,13 @@ class Ensemble:
         bursts = 1 + math.exp(min(log_bursts, _NO_DIGIT))
         ends = round(grid[0], 3), round(grid[1] - grid[0], 4) + 1e-4
         return Windows(float(ends[0]), float(ends[1]), lifts.round(2).tolist()), float(bursts)
+
+
+@kernel
+def _add_to_parents(total: np.ndarray, parent: np.ndarray, discount: float) -> None:
+    for node in range(len(total) - 1, -1, -1):
+        if parent[node] >= 0:
+            total[parent[node]] += discount * total[node]
 
 
 def _copies(means: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -254,7 +260,8 @@ def run_ensemble(
     log_weight, tilted = log_start - source.log_urge[picked], np.ones(count)
     family = parent = np.arange(count)
     none, no_parent = np.full(count, -np.inf), np.full(count, -1)
-    nodes = [(paths, no_parent, family, log_guide, log_weight, log_weight, none, np.zeros(count))]
+    seen = paths.packed()
+    nodes = [(seen, no_parent, family, log_guide, log_weight, log_weight, none, np.zeros(count))]
     rounds, began = [count], mover.steps
     while len(parent) and mover.steps - began < size.most_steps and rounds[-1] < size.most_nodes:
         moved = mover.move(paths, burst, tilted)
@@ -268,11 +275,12 @@ def run_ensemble(
         copies, log_out = _copies(means, random), np.full(len(parent), -np.inf)
         log_each = log_in[alive] - np.log(means)
         log_out[alive[copies > 0]] = log_each[copies > 0] + np.log(copies[copies > 0])
+        seen = moved.paths.packed()
         nodes.append(
-            (moved.paths, parent, family, moved.log_guide, log_in, log_out, log_reward, moved.time)
+            (seen, parent, family, moved.log_guide, log_in, log_out, log_reward, moved.time)
         )
         kept = np.repeat(alive, copies)
-        paths, log_weight = moved.paths.take(kept), np.repeat(log_each, copies)
+        paths, log_weight = seen.take(kept), np.repeat(log_each, copies)
         tilted = np.where(moved.reward > 0, mover.tilts.after_reward, tilted)[kept]
         family, parent = family[kept], rounds[-1] + kept
         rounds.append(rounds[-1] + len(log_in))

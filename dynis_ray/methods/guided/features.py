@@ -47,6 +47,13 @@ class Prior(NamedTuple):
     def features(self) -> list[Feature]:
         return [*self.free, *(feature for group in self.groups for feature in group.features)]
 
+    def sizes(self, values: dict[int, np.ndarray]) -> Iterator[np.ndarray]:
+        """Of each free feature and then of each direction, in the states with these values."""
+        yield from (feature.size(values) for feature in self.free)
+        for features, directions, _ in self.groups:
+            sizes = np.array([feature.size(values) for feature in features])
+            yield from np.dot(directions.T.astype(np.float32), sizes)
+
 
 class _Entry(NamedTuple):
     features: list[Feature]  # one for each of some alike nodes

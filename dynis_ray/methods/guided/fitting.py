@@ -16,6 +16,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from dynis_ray.kernels.events.population import Paths
 from dynis_ray.methods.guided.design import Design
 from dynis_ray.methods.guided.ensemble import Ensemble
 from dynis_ray.methods.guided.features import Prior, choose_backlogs, choose_features
@@ -30,7 +31,7 @@ _KIN = 4  # horizons for which relatives stay in one half
 HORIZON = 0.1  # of a path's length: how far ahead surprises count
 _STIFFNESSES = (3, 0.3, 0.03, 3e-3, 3e-4)  # the prior's precision, over the mass
 _LONGEST_MOVE = 3.0  # of log V at any node, in one round
-_SETTLED = 0.01  # a round that moves log V by less, in root mean square, is the last
+_SETTLED = 0.03  # a round that moves log V by less, in root mean square, is the last
 _JUST_OUTSIDE = 2.5  # in log V; nearer the bulk, what is earned depends on the next look
 _LOG_MASSES = -80, 5  # a node's, against the whole reward; past these it would swamp the sums
 _SAMPLE = 4_000  # nodes, from which the features' knots are chosen
@@ -47,9 +48,8 @@ def refit(
 
     It goes the share `trust` of the way from the old guide to the fitted one.
     """
-    (part,) = problem.events.parts
     log_total, log_old = ensemble.log_total, ensemble.log_guide
-    reward, has_parent = np.exp(ensemble.log_reward - log_total), ensemble.parent >= 0
+    reward, launches = np.exp(ensemble.log_reward - log_total), ensemble.rounds[0]
     fitted = np.isfinite(ensemble.log_out) & (log_old > bulk)
     levels, shifts = ensemble.calibration(bulk)
     if not len(levels):
@@ -58,17 +58,19 @@ def refit(
     at_return = np.interp(bulk + _JUST_OUTSIDE, levels, shifts)
     shift = np.interp(log_old.clip(bulk + _JUST_OUTSIDE), levels, shifts)
 
-    def masses(log_weight: np.ndarray, change: np.ndarray) -> np.ndarray:
-        log_guide = log_old + np.where(log_old > bulk, change, at_return)
-        return np.exp((log_weight + log_guide - log_total).clip(*_LOG_MASSES))
-
-    mass = masses(ensemble.log_out, shift) * fitted
-    guide = replace(guide, backlogs=guide.backlogs or choose_backlogs(problem))
-    length, values = mass.sum(), read_values(problem, part, ensemble.paths, guide.backlogs)
-    prior = choose_features(problem, guide, _sample(values, mass))
-    design = Design(
-        guide, prior, values, guide.axis(problem.events), log_old, ensemble.rel_variance
+    outside = log_old > bulk
+    log_in, log_out = (
+        log_weight + log_old - log_total + at_return * ~outside
+        for log_weight in (ensemble.log_in, ensemble.log_out)
     )
+
+    def masses(log_mass: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return np.exp((log_mass + change * outside).clip(*_LOG_MASSES))
+
+    mass = masses(log_out, shift) * fitted
+    guide = replace(guide, backlogs=guide.backlogs or choose_backlogs(problem))
+    length, prior = mass.sum(), _prior(problem, guide, ensemble.paths, mass)
+    design = Design(problem, guide, prior, ensemble.paths, log_old, ensemble.rel_variance)
     level, horizon = mass @ shift / length, max(HORIZON * length, 2)
     halves = ensemble.halves(math.ceil(_KIN * horizon)) == np.arange(2)[:, None]
     curvatures = [design.curvature(mass * half) for half in halves]
@@ -78,9 +80,8 @@ def refit(
     shift = design.predict(change) + level
     for turn in range(ROUNDS):
         pilots.tick()
-        mass = masses(ensemble.log_out, shift)
-        expected = (reward + masses(ensemble.log_in, shift))[has_parent]
-        surprise = np.bincount(ensemble.parent[has_parent], expected, len(mass)) - mass
+        mass, expected = masses(log_out, shift), (reward + masses(log_in, shift))[launches:]
+        surprise = np.bincount(ensemble.parent[launches:], expected, len(mass)) - mass
         surprise = ensemble.add_children(surprise, 1 - 1 / horizon) * fitted
         mass *= fitted
         if turn == 0:
@@ -113,23 +114,21 @@ def fit_afresh(
 
     It starts from the mean that was earned in each of the nodes' `bins`.
     """
-    (part,), log_total = problem.events.parts, ensemble.log_total
-    reward, log_weight = np.exp(ensemble.log_reward - log_total), ensemble.log_out - log_total
+    log_total = ensemble.log_total
+    log_weight = ensemble.log_out - log_total
     if tracked := problem.events.dynamics.stopwatch.tracked:  # no prior would let a fit go so far
         blank = blank.plus({Feature(tracked): -math.log(CHANCE)})
-        log_weight = log_weight - math.log(CHANCE) * ensemble.paths.states[:, tracked]
+        log_weight = log_weight - math.log(CHANCE) * (ensemble.paths.states[:, tracked] > 0)
     nodes = np.flatnonzero(np.isfinite(log_weight))
-    earned = (ensemble.add_children(reward) - reward)[nodes].clip(0)
+    earned = ensemble.earned[nodes]
     log_weight, bins, log_held = log_weight[nodes], bins[nodes], np.full(bins.max() + 1, -np.inf)
     np.logaddexp.at(log_held, bins, log_weight)
     log_mean = np.log(np.bincount(bins, earned, len(log_held)) + 1e-300)[bins] - log_held[bins]
     mass, length = np.exp(log_weight + log_mean), earned.sum()
     blank = replace(blank, backlogs=choose_backlogs(problem))
-    values = read_values(problem, part, ensemble.paths.take(nodes), blank.backlogs)
-    prior = choose_features(problem, blank, _sample(values, mass + _EVEN * length / len(mass)))
-    design = Design(
-        blank, prior, values, part.progress, np.zeros(len(nodes)), ensemble.rel_variance
-    )
+    paths = ensemble.paths.take(nodes)
+    prior = _prior(problem, blank, paths, mass + _EVEN * length / len(mass))
+    design = Design(problem, blank, prior, paths, np.zeros(len(nodes)), ensemble.rel_variance)
     curvature, level = design.curvature(mass), mass @ log_mean / length
     precision = design.precision(_AFRESH * design.noise * length, 1.0, curvature)
     change = _solve(curvature + np.diag(precision), design.project(mass * (log_mean - level)))
@@ -145,7 +144,7 @@ def fit_afresh(
         change, log_new = change + share * step, log_new + share * moves
         if mass @ (share * moves) ** 2 < _SETTLED**2 * mass.sum():
             break
-    at_all = np.full(len(reward), -np.inf)
+    at_all = np.full(len(ensemble.parent), -np.inf)
     at_all[nodes] = log_new
     new = replace(blank, constant=level).with_features(prior.features[1:])
     return _at_the_end(problem, _changed(new, prior, design.weights(change), ensemble, at_all))
@@ -164,9 +163,10 @@ def _at_the_end(problem: Problem, guide: Guide) -> Guide:
     return guide.plus(flat).rounded()
 
 
-def _sample(values: dict[int, np.ndarray], mass: np.ndarray) -> dict[int, np.ndarray]:
+def _prior(problem: Problem, guide: Guide, paths: Paths, mass: np.ndarray) -> Prior:
     some = np.searchsorted(mass.cumsum(), np.linspace(0, mass.sum(), _SAMPLE + 2)[1:-1])
-    return {at: column[some] for at, column in values.items()}
+    values = read_values(problem, problem.events.parts[0], paths.take(some), guide.backlogs)
+    return choose_features(problem, guide, values)
 
 
 def _changed(

@@ -8,7 +8,7 @@ import numpy as np
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.kernels.events.population import Mover, Paths
 from dynis_ray.methods.guided.ensemble import Ensemble, Source
-from dynis_ray.methods.guided.guide import Guide, progress_counters, read_values
+from dynis_ray.methods.guided.guide import Guide, progress_of
 from dynis_ray.methods.guided.starts import Odds, starting_odds, tilted_starts
 from dynis_ray.methods.guided.tables import ASTRAY, tabulate
 from dynis_ray.methods.guided.trials import Pace
@@ -88,9 +88,7 @@ class Ground:
         return stream_key(self.problem.digest, int(self.random.integers(2**62)))
 
     def progress(self, paths: Paths) -> np.ndarray:
-        if self.problem.tracks:
-            return read_values(self.problem, self.part, paths)[self.part.progress]
-        return paths.states[:, progress_counters(self.problem.events, self.part)].sum(axis=1)
+        return progress_of(self.problem, paths)
 
     def seconds(self, ensemble: Ensemble, burst: int) -> float:
         """What a pilot has cost, by a formula."""

@@ -26,6 +26,7 @@ from dynis_ray.model.events import ONE, Events, Part
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.tracking import LEVELS
 
+_CACHED = 2**15  # numbers
 _IN_EARLIER_RUNS = {"most_tilt": 24.0, "least_tilt": 0.0, "most_rate": 1e300}
 
 
@@ -64,6 +65,13 @@ class Guide:
     def axis(self, events: Events) -> int:
         """The value that the ramps follow."""
         return events.size + 1 if self.by_backlog else events.parts[0].progress
+
+    def along(self, problem: Problem, paths: Paths) -> np.ndarray:
+        """That value, for each path."""
+        if not self.by_backlog:
+            return progress_of(problem, paths)
+        counters, shares = np.array(self.backlogs[0], np.float32).T
+        return np.einsum("pc,c->p", paths.states[:, counters.astype(int)], shares)
 
     def record(self) -> dict[str, Any]:
         lists = {key: [list(x) for x in vars(self)[key]] for key in ("features", "floors", "caps")}
@@ -130,30 +138,49 @@ class Guide:
         weights = self.weights[own]
         return ((new - old) @ weights * now + old @ weights * (then - now)).sum(axis=1)
 
-    def ramps(self, progress: np.ndarray, kind: type = float) -> np.ndarray:
+    def ramps(self, progress: np.ndarray) -> np.ndarray:
         """[state, ramp]."""
-        knots: np.ndarray = self.knots.astype(kind)[:, None]
-        rises = ((progress - knots[:-1]) / np.diff(knots, axis=0)).clip(0, 1)
-        return np.vstack([np.ones(len(progress), kind), rises]).T
+        rises = ((progress[:, None] - self.knots[:-1]) / np.diff(self.knots)).clip(0, 1)
+        return np.column_stack([np.ones(len(progress)), rises])
 
 
 def read_values(
     problem: Problem, part: Part, paths: Paths, backlogs: Sequence = ()
 ) -> dict[int, np.ndarray]:
     """The values that features can use, by position."""
-    events, states = problem.events, np.asfortranarray(paths.states)
-    values = dict(enumerate(states.T))
-    values[part.progress] = sum(values[counter] for counter in progress_counters(events, part))
-    left = (paths.time_left / (problem.question.time_limit or 1)).astype(np.float32)
-    values[events.size] = left
+    events, states = problem.events, _by_value(paths.states)
+    values = dict(enumerate(states))
+    values[events.size] = _share_left(problem, paths)
+    values[part.progress] = progress_of(problem, paths, part)
     for at, terms in enumerate(backlogs, start=events.size + 1):
         values[at] = sum(np.float32(amount) * values[counter] for counter, amount in terms)
     if problem.tracks:
-        values[events.size] = LEVELS * (1 - left.clip(0)) * bool(problem.question.time_limit)
         for gate in set(events.gates.values()) - {ONE}:
             terms = events.dynamics.gauges.row(gate - len(events.start)).items()
             values[gate] = sum(np.float32(amount) * values[at] for at, amount in terms)
     return values
+
+
+def progress_of(problem: Problem, paths: Paths, part: Part | None = None) -> np.ndarray:
+    """For the problem's first part, unless another is given."""
+    if problem.tracks:
+        return (
+            LEVELS * (1 - _share_left(problem, paths).clip(0)) * bool(problem.question.time_limit)
+        )
+    counters = progress_counters(problem.events, part or problem.events.parts[0])
+    return paths.states[:, counters].sum(axis=1, dtype=np.float32)
+
+
+def _share_left(problem: Problem, paths: Paths) -> np.ndarray:
+    return (paths.time_left / (problem.question.time_limit or 1)).astype(np.float32)
+
+
+def _by_value(states: np.ndarray) -> np.ndarray:
+    """The transpose. A few rows at a time stay in the CPU's cache, which is several times as fast."""
+    found, rows = np.empty(states.shape[::-1], np.float32), _CACHED // states.shape[1] + 1
+    for first in range(0, len(states), rows):
+        found[:, first : first + rows] = states[first : first + rows].T
+    return found
 
 
 def progress_counters(events: Events, part: Part) -> list[int]:

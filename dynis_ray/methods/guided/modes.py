@@ -53,7 +53,7 @@ class Modes:
 
     def sort(self, paths: Paths) -> Sorted:
         found = np.empty((3, len(paths.states)), np.int64)
-        _sort(self.counters, np.ascontiguousarray(paths.states), self.width, found)
+        _sort(self.counters, np.ascontiguousarray(paths.states, np.float32), self.width, found)
         (mode, aside, unusual), progress = found, self._ground.progress(paths)
         ahead = (mode + (progress // self.width).astype(int)) % BINS
         return Sorted(ahead, aside, (unusual == 0) & (progress <= self._restful))

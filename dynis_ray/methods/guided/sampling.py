@@ -88,7 +88,9 @@ class Sampling(NamedTuple):
         return Forest(
             chain=chain_of(share),
             roots=roots_of(share, self.settled, self.odds),
-            tilts=tabulate(share.events, share.events.parts[0], self.guide, self.refresh, self.hold),
+            tilts=tabulate(
+                share.events, share.events.parts[0], self.guide, self.refresh, self.hold
+            ),
             burst=self.burst,
             bulk=-math.inf if self.bulk is None else self.bulk,
             log_window=self.log_window,

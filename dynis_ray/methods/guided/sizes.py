@@ -10,10 +10,12 @@ from dynis_ray.methods.guided.guide import Guide
 ATTEMPTS = 4  # at a pilot of the wanted size; the first knows nothing of how long a path is
 _SHARES = 4, 2**14  # paths in a bin: with fewer they die out, and more would not fit in memory
 _LAUNCHES = 16, 128  # for each of those; under a fitted guide most launches end at once
+_IF_MANY = 2.2  # how many times the steps a pilot mostly takes with the second number
 _LEAST_SECONDS = 0.01  # of steps in a pilot, below which its fixed costs are the larger,
 _ENOUGH = 400  # unless fewer steps are known to give this many independent paths, in effect
 _MOST_ENTRIES = 3e7  # nodes × features, which a fit holds in memory
 _FEATURES_A_COUNTER, _LEAST_FEATURES = 5, 60  # that the next fit may well choose
+_PACKED = 4  # counters that mostly take the memory of one feature
 _OVERRUN = 5, 3  # a pilot is cut off at so many times its steps, or its nodes;
 _PATIENCE = 0.3, 5.0  # but only after these seconds, or these if it can be made no smaller
 _NEAR_ENOUGH = 0.3  # of its steps; a smaller pilot is run again
@@ -30,8 +32,9 @@ def of_scouts(earlier: int) -> tuple[int, float]:
 
 
 def steps_each(size: Size, ensemble: Ensemble) -> float:
-    """For each path that a bin keeps."""
-    return (1 + ensemble.steps) / size.share * (1 if ensemble.finished else _CUT_OFF)
+    """For each path that a bin keeps, with few launches."""
+    shares = size.share * (_IF_MANY if size.launches > size.share * _LAUNCHES[0] else 1)
+    return (1 + ensemble.steps) / shares * (1 if ensemble.finished else _CUT_OFF)
 
 
 class Budget(NamedTuple):
@@ -45,7 +48,7 @@ class Budget(NamedTuple):
     ) -> "Budget":
         """`cost` is the steps × relative variance of an earlier pilot, if one has measured that."""
         features = max(len(guide.features), _FEATURES_A_COUNTER * ground.chain.counters)
-        features = min(features, MOST_DIRECTIONS + ground.chain.counters)
+        features = min(features, MOST_DIRECTIONS + ground.chain.counters / _PACKED)
         nodes, least = (
             _MOST_ENTRIES / max(features, _LEAST_FEATURES),
             _LEAST_SECONDS / ground.step_seconds,
@@ -55,7 +58,7 @@ class Budget(NamedTuple):
         return cls(steps, nodes, ground.step_seconds)
 
     def size(self, steps_each: float, fitted: bool) -> Size:
-        launches = _LAUNCHES[fitted]
+        launches, steps_each = _LAUNCHES[fitted], steps_each * (_IF_MANY if fitted else 1)
         share = int(max(min(self.steps / steps_each, self._largest(launches)), _SHARES[0]))
         patience = _PATIENCE[share == _SHARES[0]] / self.step_seconds
         return Size(

@@ -51,7 +51,9 @@ class _Moves:
         """Of the move that makes this part of an event's changes."""
         pairs = sorted({pair for value in change for pair in self.reading[value]})
         flags = flags_before(self._events, event, {times for _, times in pairs})
-        if (move := (frozenset(change.items()), frozenset(flags.items()), copies)) not in self._known:
+        if (
+            move := (frozenset(change.items()), frozenset(flags.items()), copies)
+        ) not in self._known:
             self._known[move] = len(self.ends)
             for value, times in pairs:
                 self._add_gains(value, times, change, flags.get(times))
