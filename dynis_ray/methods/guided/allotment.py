@@ -20,7 +20,9 @@ _PLAIN_SECONDS, _SLOWEST_PLAIN = 0.01, 0.1
 _PLAIN_SAMPLE = 30, 100  # its effective sample size: the least that counts, and enough
 # The relative variance of a root: in the long run, with a bulk, and with only a start.
 _ROOT_VARIANCES = 0.03, 1.0, 0.02
-_REPLICATIONS = 2048  # that a run should have at least, for its interval to be near normal
+# That a run should have, for its interval to be near normal. It makes do with the second number
+# rather than give its trees less than so many times the cost of their roots.
+_REPLICATIONS, _OVER_A_ROOT = (2048, 512), 8
 _GRACES = 6, 24  # looks: a shorter one gains nothing, and in a longer one V's errors add up
 _BULK_WITH_GRACE = 0.9  # of a root's states
 _GENEROUS = 2  # a part gets this many times its best chance, as its need is only a forecast
@@ -75,7 +77,8 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
     root_variance = _ROOT_VARIANCES[0 if found.settled else 1 if math.isfinite(bulk) else 2]
     per_precision = TILTED_COST * min(trial.likely_cost, trial.steps)  # b·t
     best = math.sqrt(per_precision * root_cost / root_variance)
-    tree_cost = min(best, max(per_precision / precision(pilots) ** 2 / _REPLICATIONS, root_cost))
+    usual, most = (per_precision / precision(pilots) ** 2 / count for count in _REPLICATIONS)
+    tree_cost = min(best, max(usual, min(_OVER_A_ROOT * root_cost, most), root_cost))
     log_launches = math.log(tree_cost / TILTED_COST / each)
     log_most = trials.log_most(learner.ground.log_certain)
     sampling = Sampling(

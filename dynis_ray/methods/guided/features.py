@@ -192,18 +192,19 @@ def _entries(
         features = [Feature(at, knot, gate(at)) for at in positions]
         yield _Entry(features, BENT * scale, 1) if knot else _Entry(features, scale, 0)
 
-    # A phase matters more where its node has more jobs.
+    # A phase matters more where its node has more jobs, unless the ramps show that already.
     progress = events.parts[0].progress
     jobs = {events.counters[at].node: at for at in events.positions("jobs")}
     queues = [jobs.get(events.counters[at].node, progress) for at in positions]
-    if kind != "jobs" and queues != [progress] and not events.gates:
+    if kind != "jobs" and queues != [guide.axis(events)] and not events.gates:
         lengths, scale = knots(queues, _MOST_KNOTS), 0.7 * BENT * scale / max(spread(queues), 0.7)
         chosen = {0.0, lengths[min(1, len(lengths) - 1)], lengths[len(lengths) * 2 // 3]}
+        chosen, rank = (set(lengths), 0) if queues == [progress] else (chosen, 2)
         if kind == "service" and most == 1 and 1 in chosen:
-            chosen.remove(0)  # a server in a later phase has a job anyway
+            chosen.discard(0)  # a server in a later phase has a job anyway
         for knot in sorted(chosen):
             pairs = zip(queues, positions, strict=True)
-            yield _Entry([Feature(queue, knot, at) for queue, at in pairs], scale, 2)
+            yield _Entry([Feature(queue, knot, at) for queue, at in pairs], scale, rank)
 
 
 def _knots(values: np.ndarray, known: set[float], most: int) -> list[float]:

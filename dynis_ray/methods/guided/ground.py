@@ -48,6 +48,8 @@ _LOOKS_AT_A_ROOT = 48, 8  # at least: in the long run, and under a time limit
 _REFRESHES = 10  # of the ramps, in the steps that the progress takes to drift to the event
 _UPDATE = 1.5  # steps that cost as much as to update all the tilts
 _UNSEEN = 0.01  # a variance for each burst, which stands for that of launches, returns and rewards
+_LEAP = 0.7, 0.01  # the growth of log(weight × V) between looks, and how often it may be more
+_SHORTEST_PIECE = 7  # steps, into which a run may cut a burst for that
 _PROBES, _PROBE_STEPS, _LARGEST_CHANGE = 1024, 8, 4.0  # that measure how fast log V changes
 
 
@@ -140,25 +142,29 @@ class Ground:
         refresh = int(np.clip(span / filling / _REFRESHES, 2, burst))
         return Pace(burst, _evenly(burst, refresh))
 
-    def holding(self, mover: Mover, pace: Pace, last: Ensemble | None) -> int:
-        """For how many steps to keep the tilts. Old ones cost less, and add variance with age.
+    def tried(self, mover: Mover, pace: Pace, last: Ensemble | None) -> Pace:
+        """From how weight × V grows in a burst, where the last pilot earned its reward.
 
-        That is measured where the last pilot earned its reward.
+        Old tilts cost less, and add variance in proportion to their age. And a path whose
+        weight × V can leap between two looks is split too late, which makes a heavy tail.
         """
         if not last or not (earned := last.earned).any():
-            return 1
+            return pace
         paths = last.paths.take(self.random.choice(len(earned), _PROBES, p=earned / earned.sum()))
-        before, variances = mover.log_guide(paths), []
-        for hold in (1, pace.refresh):
-            own = replace(mover, tilts=mover.tilts._replace(hold=hold), key=self._key())
-            moved = own.move(paths, pace.burst, np.ones(_PROBES))
-            growth = moved.log_ratio + moved.log_guide - before
-            seen = moved.going & (moved.reward == 0) & (moved.log_guide < mover.tilts.ceiling)
-            growth = np.where(seen, growth, 0).clip(-_LARGEST_CHANGE, _LARGEST_CHANGE)
-            variances.append(growth.var())
-        fresh, old = variances
-        added = max(old - fresh, 1e-9) / pace.refresh
-        return _evenly(pace.refresh, math.sqrt(_UPDATE * (fresh + _UNSEEN) / added))
+        fresh, old = (self._growth(mover, paths, pace.burst, hold) for hold in (1, pace.refresh))
+        added = max(old.var() - fresh.var(), 1e-9) / pace.refresh
+        hold = _evenly(pace.refresh, math.sqrt(_UPDATE * (fresh.var() + _UNSEEN) / added))
+        leap = np.quantile(fresh, 1 - _LEAP[1]) - np.median(fresh)
+        pieces = min(math.ceil((leap / _LEAP[0]) ** 2), pace.burst // _SHORTEST_PIECE)
+        return pace._replace(hold=hold, pieces=1 if self.problem.tracks else max(pieces, 1))
+
+    def _growth(self, mover: Mover, paths: Paths, burst: int, hold: int) -> np.ndarray:
+        """As logarithms. It counts as 0 for a path that ends or reaches the event."""
+        own = replace(mover, tilts=mover.tilts._replace(hold=hold), key=self._key())
+        moved = own.move(paths, burst, np.ones(len(paths.states)))
+        growth = moved.log_ratio + moved.log_guide - own.log_guide(paths)
+        seen = moved.going & (moved.reward == 0) & (moved.log_guide < mover.tilts.ceiling)
+        return np.where(seen, growth, 0).clip(-_LARGEST_CHANGE, _LARGEST_CHANGE)
 
     def looks(self, burst: int) -> tuple[Paths, float, bool]:
         """States as a root is seen in them, its mean number of looks, and whether they launch."""

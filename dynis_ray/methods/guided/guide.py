@@ -176,7 +176,7 @@ def _share_left(problem: Problem, paths: Paths) -> np.ndarray:
 
 
 def _by_value(states: np.ndarray) -> np.ndarray:
-    """The transpose. A few rows at a time stay in the CPU's cache, which is several times as fast."""
+    """The transpose, made from a few rows at a time that stay in the CPU's cache."""
     found, rows = np.empty(states.shape[::-1], np.float32), _CACHED // states.shape[1] + 1
     for first in range(0, len(states), rows):
         found[:, first : first + rows] = states[first : first + rows].T

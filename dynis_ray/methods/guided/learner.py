@@ -263,7 +263,7 @@ class Learner:
         if not any(guide is trial.guide for trial in self.trials):
             guide = forced(ground, guide, pace.burst)
         mover = ground.mover(guide, pace.refresh)
-        pace = pace._replace(hold=ground.holding(mover, pace, self._last))
+        pace = ground.tried(mover, pace, self._last)
         mover.tilts = mover.tilts._replace(hold=pace.hold)
         source, known = ground.source(mover, pace.burst), self.trials and self.best.measured
         budget = sizes.Budget.of(

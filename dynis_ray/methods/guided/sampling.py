@@ -34,6 +34,7 @@ class Sampling(NamedTuple):
     burst: int = 0
     refresh: int = 0
     hold: int = 1
+    pieces: int = 1
     bulk: float | None = None
     log_window: float = 0.0
     windows: Windows = Windows(0.0, 1.0, [0.0, 0.0])
@@ -91,7 +92,8 @@ class Sampling(NamedTuple):
             tilts=tabulate(
                 share.events, share.events.parts[0], self.guide, self.refresh, self.hold
             ),
-            burst=self.burst,
+            burst=round(self.burst / self.pieces) * self.pieces,
+            pieces=self.pieces,
             bulk=-math.inf if self.bulk is None else self.bulk,
             log_window=self.log_window,
             lift_levels=self.windows[:2],

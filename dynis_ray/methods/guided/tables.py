@@ -6,7 +6,7 @@ need the same differences of h, so each is listed once, as a *curve*.
 
 A tilt is kept for some steps, in which its event may well become possible: a job comes to an empty
 node and is served, or a server goes through two phases. So it is found as if the event were
-possible already. A queue that is to lose a job has one, and a server is in the phase that it leaves.
+possible already: a queue has the job that it is to lose, and a server is in the phase that ends.
 """
 
 import math

@@ -34,6 +34,7 @@ class Pace(NamedTuple):
     burst: int  # the steps between two looks at a path
     refresh: int  # and between two updates of the ramps
     hold: int = 1  # and of the tilts
+    pieces: int = 1  # of a burst, after each of which a run may split a path; a pilot cannot
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +157,8 @@ class Trials(list[Trial]):
         level = [
             t for t in earlier if t.measured and t.guide.fitted and t.cost < _LEVEL * last.cost
         ]
-        return _DAMPING if (level if last.measured else self.setbacks) else 1.0
+        noisy = (level and not self._found_more) or (self.setbacks and not last.measured)
+        return _DAMPING if noisy else 1.0
 
     @property
     def best(self) -> Trial:
