@@ -29,6 +29,7 @@ from dynis_ray.progress import Listener, Status
 # A cut is made this much deeper than seems needed, as its middle is often likelier than its ends.
 # That costs far less than one more solve.
 _DEEPER = 1.2
+_FAR_TOO_SMALL = -3.0  # the logarithm of a doubt that no rough law would show for a useful cut
 _FAR_FEWER = 2  # times the states, for places to be worth a solve each
 
 
@@ -132,14 +133,24 @@ def _solve_cut(problem: Problem, chain: Chain, cut: Cut, listener: Listener) -> 
         return _Truncated(
             log_hit, found.error, found.log_escape - log_hit, found.log_law, found.log_hits
         )
-    log_law, error = stationary_law(chain, report)
+
+    def is_too_small(log_law: np.ndarray) -> bool:
+        """A rough law is enough to place the next cut."""
+        return _log_doubt(problem, chain, cut, log_law) > _FAR_TOO_SMALL
+
+    log_law, error = stationary_law(chain, report, is_too_small)
     log_law -= logsumexp(log_law)
-    reward, offered, escape = (log_mean(log_law, x) for x in chain[4:])
+    log_value = log_mean(log_law, chain.reward) - log_mean(log_law, chain.offered)
+    log_doubt = _log_doubt(problem, chain, cut, log_law)
+    return _Truncated(log_value, error, log_doubt, log_law, log_means(log_law, parts))
+
+
+def _log_doubt(problem: Problem, chain: Chain, cut: Cut, log_law: np.ndarray) -> float:
+    log_escape = log_mean(log_law, chain.escape)
     if problem.question.long_run and len(cut.length):
         # An escape stands for a visit that takes this long to drain, at the highest reward.
         network = problem.network
         draining = (network.service_rates * (1 - network.loads).clip(1e-3)).min()
         time = 1 / network.speeds.min() + cut.length.sum() / draining
-        escape += math.log(chain.reward.max() * time)
-    log_parts = log_means(log_law, parts)
-    return _Truncated(reward - offered, error, escape - reward, log_law, log_parts)
+        log_escape += math.log(chain.reward.max() * time)
+    return log_escape - log_mean(log_law, chain.reward)

@@ -17,6 +17,7 @@ from dynis_ray.compiled import kernel
 
 U = np.uint64
 _SMALLEST, _MOST_ITERATIONS = 1_500, 400
+_SWEEPS = 2  # after each correction; a chain that drifts in circles then needs half the iterations
 
 
 class Level:
@@ -55,7 +56,9 @@ class Level:
             if coarse.size < 0.4 * self.size and not coarse._lu:
                 correction += coarse.precondition(merged - coarse.apply(correction))
             _extend(self._group, correction, x)
-        _smooth(*self._arrays, self._upper, self._pivot, right, x, np.empty(self.size))
+        change = np.empty(self.size)
+        for _ in range(_SWEEPS):
+            _smooth(*self._arrays, self._upper, self._pivot, right, x, change)
         return x
 
     def solve(self, right: np.ndarray, tolerance: float, report: Callable[[], None]) -> np.ndarray:

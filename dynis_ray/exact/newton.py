@@ -22,7 +22,9 @@ from dynis_ray.exact.multigrid import Level
 from dynis_ray.kernels.simd.streams import draw
 
 U = np.uint64
-_MOST_STEPS = 40
+_MOST_STEPS = 150  # far from the law a step gains only a few powers of e, as in a large pool
+_ASTRAY = 1e9  # max|F| that only a failed linear solve leads to
+_ROUGH = 0.1  # max|F| at which the law is mostly right to a few powers of e, with half the work left
 
 
 class Balance:
@@ -62,9 +64,15 @@ class Balance:
 
 
 def solve_by_newton(
-    balance: Balance, tolerance: float, report: Callable[[float], None]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The logarithm of the law, and a bound on each state's error. `report` gets max|F|."""
+    balance: Balance,
+    tolerance: float,
+    report: Callable[[float], None],
+    will_do: Callable[[np.ndarray], bool],
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The logarithm of the law, and a bound on each state's error. `report` gets max|F|.
+
+    It stops at a rough law, with no bound, if that `will_do`.
+    """
     largest = math.inf
 
     def progress() -> None:
@@ -75,8 +83,10 @@ def solve_by_newton(
     for _ in range(_MOST_STEPS):
         imbalance = balance.imbalance(log_law)
         largest, rounding = np.abs(imbalance).max(), 2.0**-51 * (np.abs(log_law).max() + 8)
-        if not math.isfinite(largest):
+        if not largest < _ASTRAY:
             break
+        if largest < _ROUGH and will_do(log_law):
+            return log_law, None
         if system is None or largest > 1e-6:  # past that, R hardly changes
             system = None  # to free its memory first
             system = balance.system(log_law)

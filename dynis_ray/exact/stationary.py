@@ -38,8 +38,15 @@ def log_mean(log_law: np.ndarray, values: np.ndarray) -> float:
     return float(logsumexp(log_law[used] + np.log(values[used]))) if used.any() else -math.inf
 
 
-def stationary_law(chain: Chain, report: Callable[[float], None]) -> tuple[np.ndarray, float]:
-    """Its logarithm, and a bound on the relative error of the ratio of two means under it."""
+def stationary_law(
+    chain: Chain,
+    report: Callable[[float], None],
+    will_do: Callable[[np.ndarray], bool] = lambda log_law: False,
+) -> tuple[np.ndarray, float]:
+    """Its logarithm, and a bound on the relative error of the ratio of two means under it.
+
+    The bound may be infinite if the caller says that a rough law `will_do`.
+    """
     band = Band(chain)
     if band.operations <= _QUICK_ELIMINATION and band.bytes <= min(3e8, available_bytes() / 2):
         return band.solve(report), band.error
@@ -51,7 +58,9 @@ def stationary_law(chain: Chain, report: Callable[[float], None]) -> tuple[np.nd
     def digits(imbalance: float) -> None:
         report(math.log(np.clip(imbalance, 1e-12, 1), 1e-12))
 
-    log_law, errors = solve_by_newton(balance, TOLERANCE, digits)
+    log_law, errors = solve_by_newton(balance, TOLERANCE, digits, will_do)
+    if errors is None:
+        return log_law, math.inf
     if errors.max() < (USEFUL / 100 if can_eliminate else USEFUL / 2):
         return log_law, 2 * float(errors.max())
     if can_eliminate:

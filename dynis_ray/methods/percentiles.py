@@ -28,6 +28,7 @@ _APART = 0.5, 1.5  # in log p: two looks this far apart give the slope; nearer, 
 # An allowance for the slope's change, as a share of it for each unit of log p between those two.
 # Nearer the middle of a law it is the second number over |log α|.
 _BEND, _BEND_AT_FIRST = 0.1, 0.6
+_CHOSEN = 2  # times a chord's noise; of several short ones, the best is that which luck made steep
 _LONGEST_STRIDE = 4  # one look's time over the last's
 
 
@@ -182,7 +183,7 @@ def _slope(nearest: _Look, looks: list[_Look], bend: float) -> tuple[float, floa
         # Where one cause takes over from another, the next chord shows a sharper bend.
         further = [(x, other) for x, other, _ in chords if x > fall + _APART[0]][:1]
         own = max([bend, *(abs(other / slope - 1) / (x - fall) for x, other in further)])
-        found.append((math.hypot(error / fall, own * fall), slope))
+        found.append((math.hypot(_CHOSEN * error / fall, own * fall), slope))
     error, slope = min(found)
     return slope, error
 
