@@ -24,7 +24,9 @@ from dynis_ray.kernels.simd.streams import draw
 U = np.uint64
 _MOST_STEPS = 150  # far from the law a step gains only a few powers of e, as in a large pool
 _ASTRAY = 1e9  # max|F| that only a failed linear solve leads to
-_ROUGH = 0.1  # max|F| at which the law is mostly right to a few powers of e, with half the work left
+_ROUGH = (
+    0.1  # max|F| at which the law is mostly right to a few powers of e, with half the work left
+)
 
 
 class Balance:

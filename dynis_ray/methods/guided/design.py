@@ -1,6 +1,7 @@
 """The regression's design matrix, which is never multiplied out."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,16 +13,24 @@ from dynis_ray.model.problem import Problem
 
 _USUAL_BEND = 0.4  # of the slope of log V, at a knot of the progress
 _SAMPLE_PER_COLUMN = 20  # nodes, for the curvature
-_BLOCK = 2**17  # entries at a time, which stay in the CPU's cache
-_READ = 2**14  # nodes whose features are found at a time; more would double a fit's memory
+_BLOCK = 2**13  # nodes at a time, which stay in the CPU's cache
 _NO_AMOUNT = 1e-25  # of the reward; less would make denormal numbers, which are very slow
+
+
+class _Block(NamedTuple):
+    """Some nodes between two knots, where only one ramp varies."""
+
+    ramp: int
+    places: slice  # in the order of that ramp
+    heights: np.ndarray  # [node] of that ramp
+    sizes: np.ndarray  # [direction, node]
 
 
 class Design:
     """A column is a direction of the prior times a ramp. The last is the old log V itself.
 
     The prior's free features come first, and have only ramp 0. A `change` has a number for each
-    column. Between two knots only one ramp varies, so the nodes are kept in order of that one.
+    column. Products use `np.dot`, which lets other threads run meanwhile.
     """
 
     def __init__(
@@ -44,19 +53,15 @@ class Design:
         for knot in knots[1:-1]:
             varying += axis > knot
         self._order = np.argsort(varying, kind="stable")  # by radix
-        self._ends = np.bincount(varying, minlength=len(knots)).cumsum()
-        self._heights = axis[self._order]  # of the ramp that varies
-        self._blocks, size = [], _BLOCK // len(self.used)
-        for ramp, (first, end) in enumerate(pairwise(self._ends), start=1):
-            above = self._heights[first:end] - knots[ramp - 1]
-            self._heights[first:end] = (above / (knots[ramp] - knots[ramp - 1])).clip(0, 1)
-            self._blocks += [(ramp, slice(k, min(k + size, end))) for k in range(first, end, size)]
-        self.sizes = np.empty((len(old), len(self.used)), np.float32, order="F")
-        for first in range(0, len(old), _READ):
-            own = paths.take(self._order[first : first + _READ])
-            values = read_values(problem, problem.events.parts[0], own, guide.backlogs)
-            for column, sizes in enumerate(prior.sizes(values)):
-                self.sizes[first : first + _READ, column] = sizes
+        ends, (part,) = np.bincount(varying, minlength=len(knots)).cumsum(), problem.events.parts
+        self._blocks: list[_Block] = []
+        for ramp, (first, end) in enumerate(pairwise(ends), start=1):
+            for start in range(first, end, _BLOCK):
+                own = slice(start, min(start + _BLOCK, end))
+                nodes, (low, high) = self._order[own], knots[ramp - 1 : ramp + 1]
+                values = read_values(problem, part, paths.take(nodes), guide.backlogs)
+                heights = ((axis[nodes] - low) / (high - low)).clip(0, 1)
+                self._blocks.append(_Block(ramp, own, heights, np.array([*prior.sizes(values)])))
         self.used[: self.free, 1:] = False
 
     def _by_ramp(self, change: np.ndarray) -> np.ndarray:
@@ -73,18 +78,18 @@ class Design:
         weights = self._by_ramp(change).T
         full, weights = (np.array(x, np.float32, order="C") for x in (weights.cumsum(0), weights))
         found = np.empty(len(self.old))
-        for ramp, own in self._blocks:
-            sizes, heights = self.sizes[own], self._heights[own]
-            found[self._order[own]] = sizes @ full[ramp - 1] + sizes @ weights[ramp] * heights
+        for ramp, own, heights, sizes in self._blocks:
+            rising = np.dot(weights[ramp], sizes) * heights
+            found[self._order[own]] = np.dot(full[ramp - 1], sizes) + rising
         return found + change[-1] * self.old
 
     def project(self, amounts: np.ndarray) -> np.ndarray:
         """Σ amount × column."""
         single = np.where(abs(amounts) > _NO_AMOUNT, amounts, 0).astype(np.float32)[self._order]
         by_ramp = np.zeros(self.used.shape)
-        for ramp, own in self._blocks:
-            by_ramp[:, :ramp] += (single[own] @ self.sizes[own])[:, None]
-            by_ramp[:, ramp] += (single[own] * self._heights[own]) @ self.sizes[own]
+        for ramp, own, heights, sizes in self._blocks:
+            by_ramp[:, :ramp] += np.dot(sizes, single[own])[:, None]
+            by_ramp[:, ramp] += np.dot(sizes, single[own] * heights)
         return np.append(by_ramp[self.used], self.old @ amounts)
 
     def curvature(self, mass: np.ndarray) -> np.ndarray:
@@ -93,19 +98,23 @@ class Design:
         cumulative, ramps = mass[self._order].cumsum(), self.used.shape[1]
         drawn = np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
         nodes, times = np.unique(drawn, return_counts=True)
-        sizes = np.vstack([self.sizes.T.take(nodes, axis=1), self.old[self._order[nodes]]])
-        sizes *= np.sqrt(times * cumulative[-1] / count)
-        products, patterns = [], []
-        for ramp, (first, end) in enumerate(pairwise(nodes.searchsorted(self._ends)), start=1):
-            level = sizes[:, first:end]
-            rising = level * self._heights[nodes[first:end]]
-            full, own, mixed = np.arange(ramps) < ramp, np.arange(ramps) == ramp, level @ rising.T
-            products += [level @ level.T, mixed, rising @ rising.T]
-            both = np.outer(full, own) | np.outer(own, full)
-            patterns += [np.outer(full, full), both, np.outer(own, own)]
-        total = np.tensordot(products, np.array(patterns, float), (0, 0)).transpose(0, 2, 1, 3)
+        roots, columns = np.sqrt(times * cumulative[-1] / count), len(self.used) + 1
+        sums = np.zeros((ramps, 3, columns, columns))
+        for ramp, own, heights, sizes in self._blocks:
+            some = slice(*nodes.searchsorted([own.start, own.stop]))
+            picked, old = nodes[some] - own.start, self.old[self._order[nodes[some]]]
+            level = np.vstack([sizes.take(picked, axis=1), old]) * roots[some]
+            rising = level * heights[picked]
+            for k, (left, right) in enumerate([(level, level), (level, rising), (rising, rising)]):
+                sums[ramp, k] += np.dot(left, right.T)
+        patterns = []
+        for ramp in range(1, ramps):
+            full, alone = np.arange(ramps) < ramp, np.arange(ramps) == ramp
+            both = np.outer(full, alone) | np.outer(alone, full)
+            patterns.append([np.outer(full, full), both, np.outer(alone, alone)])
+        total = np.tensordot(sums[1:], np.array(patterns, float), ((0, 1), (0, 1)))
         used = np.append(np.flatnonzero(self.used), self.used.size)
-        return total.reshape(len(sizes) * ramps, -1)[np.ix_(used, used)]
+        return total.transpose(0, 2, 1, 3).reshape(columns * ramps, -1)[np.ix_(used, used)]
 
     def precision(self, stiffness: float, apart: float, curvature: np.ndarray) -> np.ndarray:
         """The prior's, for each column. `apart` is the variance that alike nodes do not share."""

@@ -21,8 +21,9 @@ from dynis_ray.methods.guided.starts import Odds
 from dynis_ray.survey.pilots import Pilots
 
 _BINS, _NARROWEST = 256, 0.7  # of log V; a path seldom crosses a narrower bin in several bursts
-_SORTED = 2**16 // _BINS  # places in a bin; paths in order of V are thinned evenly
+_SORTED = 16  # places in a bin; paths in order of V are thinned evenly
 _NEXT_TO_THE_BULK = 4.0  # in log V
+_TINY = 1e-307  # near the least number that `log` takes
 _NO_DIGIT = 60.0  # as a logarithm; terms so far below the largest change no digit of a sum
 # As a logarithm. Most launches end at once and cost little, so trees are better for having more of
 # them and splitting less. This took a fifth off the time of large networks.
@@ -233,14 +234,77 @@ class ByGuide:
         self._log_share, self._peaks = math.log(size.share), Peaks(_BINS)
 
     def judge(self, moved: Moved, log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        alive = np.flatnonzero(moved.going & (moved.log_guide > self._bulk))
-        bins = ((moved.log_guide[alive] - self._lowest) / self._width).clip(0, _BINS - 1)
-        order = np.argsort((bins * _SORTED).astype(np.uint16), kind="stable")  # by radix
-        alive, bins = alive[order], bins[order].astype(int)
-        log_size = log_weight[alive] + moved.log_guide[alive]
+        (alive, bins), log_size = (
+            np.empty((2, len(log_weight)), np.int64),
+            np.empty(len(log_weight)),
+        )
+        levels, places = (self._bulk, self._lowest, self._width), np.zeros(_BINS * _SORTED + 1, int)
+        count = _sort(
+            moved.going, moved.log_guide, log_weight, levels, places, alive, bins, log_size
+        )
+        alive, bins, log_size = alive[:count], bins[:count], log_size[:count]
         peak = self._peaks.at(bins, log_size)
-        wanted = np.clip(self._log_start, peak - self._log_room[bins], peak - self._log_share)
-        return alive, log_size - wanted
+        wanted = np.maximum(peak - self._log_room[bins], self._log_start)
+        return alive, log_size - np.minimum(wanted, peak - self._log_share)
+
+
+@kernel
+def _sort(
+    going: np.ndarray,
+    log_guide: np.ndarray,
+    log_weight: np.ndarray,
+    levels: tuple[float, float, float],
+    places: np.ndarray,
+    alive: np.ndarray,
+    bins: np.ndarray,
+    log_size: np.ndarray,
+) -> int:
+    """List the paths that are outside the bulk in order of V, by counting. Return how many."""
+    bulk, lowest, width = levels
+    for listing in (False, True):
+        for path, level in enumerate(log_guide):
+            if going[path] and level > bulk:
+                key = int(min(max((level - lowest) / width, 0), _BINS - 1) * _SORTED)
+                if listing:
+                    at = places[key]
+                    alive[at], bins[at] = path, key // _SORTED
+                    log_size[at] = log_weight[path] + level
+                places[key + (not listing)] += 1
+        for key in range(0 if listing else len(places) - 1):
+            places[key + 1] += places[key]
+    return places[-1]
+
+
+@kernel
+def _weigh(moved: tuple, log_weight: np.ndarray, logs: np.ndarray) -> None:
+    """Fill in `log_in`, `log_out` and `log_reward` after a burst, as if no path went on."""
+    going, log_ratio, _, reward = moved
+    for path, before in enumerate(log_weight):
+        logs[0, path] = before + log_ratio[path] if going[path] else -np.inf
+        logs[1, path] = -np.inf
+        logs[2, path] = before + log(max(reward[path], _TINY)) if reward[path] > 0 else -np.inf
+
+
+@kernel
+def _resample(
+    alive: np.ndarray,
+    excess: np.ndarray,
+    carry: float,
+    logs: np.ndarray,
+    copies: np.ndarray,
+    log_each: np.ndarray,
+) -> None:
+    """Split or thin each path that is outside its window, by systematic sampling."""
+    for place, path in enumerate(alive):
+        mean = 1.0
+        if not ROULETTE_BELOW < excess[place] < SPLIT_ABOVE:
+            mean = min(exp(min(max(excess[place], -600.0), 600.0)), MOST_COPIES)
+            mean = np.rint(mean) if mean > 1 else mean
+        copies[place] = int(carry + mean)
+        carry += mean - copies[place]
+        if copies[place]:
+            log_each[path] = logs[0, path] - (log(mean) if mean != 1 else 0.0)
+            logs[1, path] = max(logs[0, path], log_each[path])
 
 
 def run_ensemble(
@@ -265,22 +329,16 @@ def run_ensemble(
     rounds, began = [count], mover.steps
     while len(parent) and mover.steps - began < size.most_steps and rounds[-1] < size.most_nodes:
         moved = mover.move(paths, burst, tilted)
-        with np.errstate(divide="ignore"):
-            log_reward = log_weight + np.log(moved.reward)
-        log_in = np.where(moved.going, log_weight + moved.log_ratio, -np.inf)
+        log_in, log_out, log_reward = logs = np.empty((3, len(parent)))
+        _weigh(moved[1:5], log_weight, logs)
         alive, excess = keeper.judge(moved, log_in)
-        excess = excess.clip(-600, math.log(MOST_COPIES))
-        excess[(excess > ROULETTE_BELOW) & (excess < SPLIT_ABOVE)] = 0
-        means = np.where(excess > 0, np.exp(excess).round(), np.exp(excess))
-        copies, log_out = _copies(means, random), np.full(len(parent), -np.inf)
-        log_each = log_in[alive] - np.log(means)
-        log_out[alive[copies > 0]] = log_each[copies > 0] + np.log(copies[copies > 0])
-        seen = moved.paths.packed()
+        copies, log_each = np.empty(len(alive), np.int64), np.empty(len(log_in))
+        _resample(alive, excess, random.random(), logs, copies, log_each)
+        seen, kept = moved.paths.packed(), np.repeat(alive, copies)
         nodes.append(
             (seen, parent, family, moved.log_guide, log_in, log_out, log_reward, moved.time)
         )
-        kept = np.repeat(alive, copies)
-        paths, log_weight = seen.take(kept), np.repeat(log_each, copies)
+        paths, log_weight = seen.take(kept), log_each[kept]
         tilted = np.where(moved.reward > 0, mover.tilts.after_reward, tilted)[kept]
         family, parent = family[kept], rounds[-1] + kept
         rounds.append(rounds[-1] + len(log_in))
