@@ -66,7 +66,7 @@ def _side_by_side(
         pilots.seconds, ready = time.monotonic() - began, f"{done} of {len(batches)} are ready"
         pilots.listener(Status(f"{status.text if status else text}; {ready}", done / len(batches)))
 
-    with closing(pilots.crew.each(_records, calls(), show)) as answers:
+    with closing(pilots.crew.each(_records, calls(), len(batches), show)) as answers:
         for done, (number, records) in enumerate(answers, start=1):  # noqa: B007
             for index, record in zip(batches[number], records, strict=False):
                 yield index, Point.from_record(job, seed, record)

@@ -6,17 +6,50 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
+from dynis_ray.engine.helper import Helper
 from dynis_ray.engine.ray_session import ray_session
 from dynis_ray.engine.worker import Worker
+from dynis_ray.machine import available_bytes, local_cpus
 from dynis_ray.progress import Status
 from dynis_ray.provenance import build
 
-WORTH_A_CLUSTER_SECONDS = 10.0
+WORTH_A_CLUSTER_SECONDS, WORTH_A_HELPER_SECONDS = 10.0, 0.2
+_HELPER_BYTES = 2**30  # that must be free for each; it takes a quarter of that before it has work
 _MOST_ACTORS = 16  # a round of a pilot is too short to share among more
 _PATIENCE_SECONDS, _TICK_SECONDS = 20.0, 0.1
+
+
+class _Helpers:
+    """They are hired once, if the work is still going after a moment."""
+
+    def __init__(self, function: Callable) -> None:
+        self.hired: list[Any] = []
+        self._function, self._hire_at = function, time.monotonic() + WORTH_A_HELPER_SECONDS
+
+    @property
+    def ready(self) -> list:
+        return [helper for helper in self.hired if helper.ready]
+
+    def review(self, wanted: int) -> None:
+        if time.monotonic() >= self._hire_at:
+            self._hire_at = math.inf
+            with suppress(OSError):  # threads will do
+                for _ in range(min(wanted, local_cpus() - 1, available_bytes() // _HELPER_BYTES)):
+                    self.hired.append(Helper(self._function))
+        for helper in [helper for helper in self.hired if helper.failed]:
+            self.dismiss(helper)
+
+    def dismiss(self, helper: Any) -> None:
+        if helper in self.hired:
+            self.hired.remove(helper)
+            helper.close()
+
+    def close(self) -> None:
+        while self.hired:
+            self.dismiss(self.hired[0])
 
 
 class Crew:
@@ -37,12 +70,17 @@ class Crew:
         return self.workers > 1
 
     def each(
-        self, function: Callable, calls: Iterable[tuple], show: Callable[[Status | None], None]
+        self,
+        function: Callable,
+        calls: Iterable[tuple],
+        count: int,
+        show: Callable[[Status | None], None],
     ) -> Generator[tuple[int, Any], None, None]:
-        """Yield each long call's number and its result, as they end.
+        """Yield the number and the result of each of `count` long calls, as they end.
 
         On a thread, the function gets a listener too. `show` is often given the last status, and
-        closing this stops the threads at their next one. What fails on an actor is done here.
+        closing this stops the threads at their next one. Slow work soon gets helpers in place of
+        all threads but one. What fails on one of those, or on an actor, is done here.
         """
         waiting, again = enumerate(calls), list[tuple[int, tuple]]()
         running, last, closed = dict[Future, tuple](), [None], threading.Event()
@@ -54,11 +92,13 @@ class Crew:
 
         with ThreadPoolExecutor(threads := self.workers) as pool, ExitStack() as stack:
             stack.callback(closed.set)
+            helpers = stack.enter_context(closing(_Helpers(function)))
             while True:
                 busy, actors = [actor for *_, actor in running.values()], self._actors()
-                local = [None] * (threads - busy.count(None))
+                helpers.review(0 if actors else min(threads - 1, count - len(running)))
+                local = [None] * (threads - len(helpers.hired) - busy.count(None))
                 local = local[: len(again)] if actors else local
-                for actor in local + [actor for actor in actors if actor not in busy]:
+                for actor in local + [own for own in actors or helpers.ready if own not in busy]:
                     if call := again.pop() if again and actor is None else next(waiting, None):
                         future = (
                             _on_actor(actor, function, call[1])
@@ -74,7 +114,9 @@ class Crew:
                     if actor and future.exception():
                         again.append((number, arguments))
                         self._dismiss(actor)
+                        helpers.dismiss(actor)
                     else:
+                        count -= 1
                         yield number, future.result()
 
     def _actors(self, first_call: tuple = (int, ())) -> list:
@@ -152,6 +194,8 @@ class ClusterCrew(Crew):
 
 
 def _on_actor(actor: Any, function: Callable, arguments: tuple) -> Future:
+    if isinstance(actor, Helper):
+        return actor.submit(function, arguments)
     return actor.call.remote(pickle.dumps((function, arguments))).future()
 
 

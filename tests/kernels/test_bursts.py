@@ -56,19 +56,46 @@ def test_a_burst_matches_its_twin(name, tilt):
     assert parted <= (2 if tilt else 0)
 
 
-def test_brisk_nodes_have_fresh_tilts_while_the_others_are_held():
+def tilted_burst(problem, guide, paths, steps, hold=1):
+    tilts = tabulate(problem.events, problem.events.parts[0], guide, steps, hold)
+    mover = Mover(chain_of(problem), tilts, stream_key(1))
+    return mover.move(paths, steps, np.ones(len(paths.states)))
+
+
+def test_tilts_that_are_kept_leave_the_mean_of_the_ratio_at_one():
     problem = read_job(model("three nodes that")["job"], n=6).problem(6).shares[0]
-    events, paths = problem.events, survey(problem, Pilots()).ordinary.take(np.arange(-64, 0))
+    paths = survey(problem, Pilots()).ordinary.take(np.arange(100_000) % 3000)
+    guide = any_guide(problem.events, np.random.default_rng(1), False).power(0.5)
+    fresh, kept = (tilted_burst(problem, guide, paths, 12, hold).log_ratio for hold in (1, 6))
+    assert kept != pytest.approx(fresh)
+    assert abs(np.exp(kept).mean() - 1) < 4 * np.exp(kept).std() / math.sqrt(len(kept)) < 0.02
+
+
+def test_a_kept_tilt_is_right_for_an_event_that_was_not_yet_possible():
+    """From empty, a job comes and goes through both phases. V bends only far above that."""
+    node = {"arrivals": 1, "service": {"rate": 50, "erlang": 2}, "capacity": 99}
+    problem = read_job({"network": {"nodes": {"a": node}}, "measure": "loss"}).problem(1)
+    (jobs,), (phase,) = (problem.events.positions(kind) for kind in ("jobs", "service"))
+    weights = {Feature(jobs): 0.3, Feature(jobs, 50): 1, Feature(phase): -0.2}
+    weights[Feature(jobs, 50, phase)] = 1
+    guide = Guide(np.array([0.0, 99]), (), np.zeros((0, 2)), 0.0, 1e3).plus(weights)
+    paths = Paths(np.tile(np.float32([1, 0, 0]), (64, 1)), np.zeros(64))
+    fresh, kept = (tilted_burst(problem, guide, paths, 4, hold) for hold in (1, 4))
+    assert not fresh.paths.states[:, jobs].all()
+    assert np.median(abs(kept.log_ratio - fresh.log_ratio)) == pytest.approx(0, abs=1e-5)
+
+
+def test_single_precision_hides_no_event_from_a_tilted_path():
+    nodes = {"a": {"arrivals": 1, "service": 2, "to": {"b": 1e-25}}, "b": {"service": 1}}
+    problem = read_job({"network": {"nodes": nodes}, "measure": "tail"}, n=5).problem(5)
+    chain, events = chain_of(problem), problem.events
     guide = any_guide(events, np.random.default_rng(1), False)
-
-    def log_ratios(*holding):
-        tilts = tabulate(events, events.parts[0], guide, 12, *holding)
-        return Mover(chain_of(problem), tilts, stream_key(1)).move(paths, 12, np.ones(64)).log_ratio
-
-    fresh = log_ratios(1)
-    assert log_ratios(6, [2, 0, 1]) == pytest.approx(fresh)
-    assert log_ratios(6, [0]) != pytest.approx(fresh)
-    assert log_ratios(6, [0]) != pytest.approx(log_ratios(6))
+    tilts = tabulate(events, events.parts[0], guide, 1)
+    mover = Mover(chain, tilts, stream_key(1))
+    mover.move(Paths(np.float32([[1, 3, 0]]), np.zeros(1)), 1, np.ones(1))
+    (values,), rates = events.values(np.array([[1, 3, 0]])), events.dynamics.rates
+    widths = np.diff(mover._lanes.tilted[: len(chain.rates), 0])
+    assert (widths > 0).tolist() == (values[rates.left] * values[rates.right] > 0).tolist()
 
 
 def test_ramps_may_follow_a_backlog():

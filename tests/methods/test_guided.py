@@ -51,6 +51,17 @@ def test_a_grace_changes_the_variance_and_not_the_mean():
     assert variances[0] < variances[-1]
 
 
+def test_bursts_that_are_cut_into_pieces_leave_the_mean():
+    case = model("on/off sources")
+    job, pilots = read_job(case["job"]), Pilots(Effort(rel_error=0.03))
+    found = Guided.make(job.problem(job.scales[0]), Request(job.scales[0], "guided"), pilots)
+    (part,) = found.parts
+    for burst, pieces, grace in ((12, 4, 1), (9, 2, 3)):
+        parts = [part._replace(burst=burst, pieces=pieces, grace=grace)]
+        tally = Sampler(replace(found, parts=parts).tables, stream_key(pieces)).run(0, 2**15)
+        assert abs(10 ** (tally.log10_mean - case["log10_exact"]) - 1) < 4 * tally.rel_error < 0.03
+
+
 def test_many_slow_feeders_get_a_guide_that_follows_their_backlog():
     """They are exponential, so the hub's arrivals are Poisson."""
     feeder = {"count": 80, "arrivals": 1 / 80, "service": 3 / 80, "to": "hub"}

@@ -30,3 +30,9 @@ def trials(*pilots):
 )
 def test_a_part_gets_passes_until_it_is_settled_or_surely_slight(pilots, lost):
     assert trials(*pilots).is_lost(LOG_WHOLE, 0.0) == lost
+
+
+@pytest.mark.parametrize(("variances", "best"), [((0.02, 0.025), 1), ((0.002, 0.0025), 0)])
+def test_a_later_fit_wins_unless_it_is_clearly_worse(variances, best):
+    found = trials(*((FIT, -60, variance) for variance in variances))
+    assert found.best is found[best]
