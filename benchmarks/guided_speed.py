@@ -9,7 +9,7 @@ from pathlib import Path
 
 import ciw
 import numpy as np
-from common import JOBS, checked, child, model, point_of, show
+from common import JOBS, checked, child, model, point_of, show, timed
 from guided_twin import replicate
 
 import dynis_ray as dynis
@@ -121,19 +121,24 @@ def fan_in(size):
 
 
 def _one_size(size):
-    """Run in a child, whose peak memory includes the tuning."""
-    tally = sample(point_of(fan_in(int(size))).sampler, 10)
-    print(json.dumps([tally.cpu_seconds / tally.steps, tally.log10_mean, tally.rel_error]))
+    """Whole runs in a child, whose peak memory includes the tuning."""
+    keys, runs = {"backend": "threads", "workers": 1, "max_seconds": 100}, []
+    dynis.run(model("on/off sources into two")["job"], **keys, method="guided")  # loads the kernels
+    for seed in (1, 2, 3):
+        (row,), seconds = timed(dynis.run, fan_in(int(size)), **keys, seed=seed)
+        cells = {"nodes": size, "s": f"{seconds:.1f}"}
+        cells["ns/step"] = f"{1e9 * row.cpu_seconds / row.steps:.0f}"
+        cells["estimate"] = f"{row.estimate:.2e} ± {row.rel_error:.1%}"
+        runs.append(cells | {"warned": "yes" if row.warnings else "no"})
+    print(json.dumps(runs))
 
 
 def guided_size():
     rows = []
     for size in (15, 150):
         printed, _, _, megabytes = child(__file__, size)
-        step, log10, error = json.loads(printed)
-        rows.append({"nodes": str(size), "ns/step": f"{1e9 * step:.0f}", "MB": f"{megabytes:.0f}"})
-        rows[-1]["estimate"] = f"{10**log10:.1e} ± {error:.0%}"
-    show("10. Lines of two nodes into one hub. The targets are 3-fold and 500 MB", rows)
+        rows += [run | {"MB": f"{megabytes:.0f}"} for run in json.loads(printed)]
+    show("10. Lines of two nodes into one hub. The targets are 30 s, 3-fold and 500 MB", rows)
 
 
 def balanced_size():
