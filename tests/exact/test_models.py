@@ -11,8 +11,8 @@ from random_jobs import named_job
 from support import JOBS, TANDEM, bits, model, models, z_score
 
 import dynis_ray as dynis
+from dynis_ray.exact import general, stages, stationary, transient
 from dynis_ray.exact import general as solver
-from dynis_ray.exact import stages, stationary, transient
 from dynis_ray.job.job import read_job
 
 
@@ -237,3 +237,17 @@ def test_such_a_batch_at_a_pool():
     node = {"arrivals": 0.01, "service": 1, "servers": "inf", "batch": {1: 1 - 1e-6, 60: 1e-6}}
     full = dynis.solve({"nodes": {"a": node}}, measure="tail", n=6).exact
     assert full == pytest.approx(1e-8 * sum(1 / k for k in range(6, 61)), rel=0.01)
+
+
+def test_a_cut_that_is_far_too_small_is_solved_only_roughly(monkeypatch):
+    """The pools are independent, so the second is as in Erlang C."""
+    monkeypatch.setattr(stationary, "_QUICK_ELIMINATION", 0)
+    errors, solve = [], general.stationary_law
+    monkeypatch.setattr(
+        general, "stationary_law", lambda *given: errors.append((x := solve(*given))[1]) or x
+    )
+    pool = {"service": 1, "servers": 4}
+    nodes = {"a": pool | {"arrivals": 2, "to": "b"}, "b": pool}
+    row = dynis.solve({"nodes": nodes}, measure="tail", at="b", n=40)
+    assert row.exact == pytest.approx(4 / 23 / 2**36, rel=1e-7)
+    assert errors[0] == math.inf and errors[-1] < 1e-7

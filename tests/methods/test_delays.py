@@ -305,3 +305,11 @@ def test_the_stay_at_a_node_that_only_a_seldom_route_feeds():
     job = {"network": {"nodes": nodes}, "measure": "response_time", "at": "b", "longer_than": 180}
     (row,) = dynis.run(job, method="guided", seed=1, backend="threads", rel_error=0.05)
     assert abs(z_score(row, math.log10(math.exp(-0.05 * 180)))) < 4
+
+
+def test_a_short_chord_that_luck_made_steep_does_not_give_a_percentile_its_slope():
+    """These are real looks at a law whose slope there is 1.72."""
+    seen = [(0.291, 1.661), (1.1638, -0.092), (1.1178, 0.028), (1.1285, -0.026), (1.1231, 0.016)]
+    looks = [percentiles._Look(time, excess, 0.02, None) for time, excess in seen]
+    slope, error = percentiles._slope(looks[-1], looks, 0.26)
+    assert abs(slope / 1.72 - 1) < error

@@ -187,7 +187,8 @@ def test_a_cross_check_of_a_long_run_measure(solvable, monkeypatch):
     case = model("an overloaded node")
     rows = dynis.run(case["job"], cross_check=True, rel_error=0.03, seed=1, backend="threads")
     assert [row.method for row in rows] == ["guided", "exact" if solvable else "guided"]
-    assert abs(z := z_score(rows[0], case["log10_exact"])) < 4
+    z = z_score(rows[0], case["log10_exact"])
+    assert abs(z) < 4
     verdict = "disagrees" if solvable and abs(z) > 3 else "agrees"  # it allows only three errors
     assert [row.cross_check for row in rows] == [verdict, verdict]
     assert rows[0].point != rows[1].point

@@ -6,8 +6,8 @@ estimate, and a better one gives less variance.
 
 Read `guide` first, and then `model/ways.py`. `search` divides the answer into ways, and each gets a
 `learner`. Its first guides come from `theory` and `first_guess`, and from `scouts`; `forcing` makes
-their seldom causes happen. `ensemble` tries a guide, on the `ground` and at the `sizes` that suit,
-and `features`, `design` and `fitting` correct it. `trials` judges the results, and `tuning` says
-when to stop. `allotment`, `sampling` and `plan` turn the best guides into replications.
+their seldom causes happen. `ensemble` tries a guide on the `ground`, with the `pacing` and `sizes`
+that suit, and `features`, `design` and `fitting` correct it. `trials` judges the results, and
+`tuning` says when to stop. `allotment`, `sampling` and `plan` make replications of the best guides.
 The sampling itself is in `kernels/events/`.
 """

@@ -22,6 +22,7 @@ from dynis_ray.methods.guided.ground import Ground, on_way
 from dynis_ray.methods.guided.guide import Guide
 from dynis_ray.methods.guided.lateness import lateness_guess
 from dynis_ray.methods.guided.long_service import long_service_guess
+from dynis_ray.methods.guided.pacing import first_pace, refined_pace
 from dynis_ray.methods.guided.scouts import Report, blank_guide, scout
 from dynis_ray.methods.guided.trials import NEGLIGIBLE, PROOF, Trial, Trials
 from dynis_ray.model.problem import Problem
@@ -259,11 +260,11 @@ class Learner:
 
     def _try(self, guide: Guide, seconds: float) -> Ensemble:
         """Run a pilot, and run it again if it turns out far too large or too small."""
-        ground, pace = self.ground, self.ground.pace(guide, self._last)
+        ground, pace = self.ground, first_pace(self.ground, guide, self._last)
         if not any(guide is trial.guide for trial in self.trials):
             guide = forced(ground, guide, pace.burst)
         mover = ground.mover(guide, pace.refresh)
-        pace = ground.tried(mover, pace, self._last)
+        pace = refined_pace(ground, mover, pace, self._last)
         mover.tilts = mover.tilts._replace(hold=pace.hold)
         source, known = ground.source(mover, pace.burst), self.trials and self.best.measured
         budget = sizes.Budget.of(

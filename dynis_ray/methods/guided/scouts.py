@@ -17,9 +17,10 @@ from dynis_ray.kernels.events.population import Moved, Paths
 from dynis_ray.methods.guided.ensemble import Ensemble, Peaks, Size, run_ensemble
 from dynis_ray.methods.guided.first_guess import ramp_knots
 from dynis_ray.methods.guided.forcing import forcible, needs, shortfalls
-from dynis_ray.methods.guided.ground import SHORTEST_BURST, Ground
+from dynis_ray.methods.guided.ground import Ground
 from dynis_ray.methods.guided.guide import Feature, Guide
 from dynis_ray.methods.guided.modes import BINS, Modes
+from dynis_ray.methods.guided.pacing import SHORTEST_BURST, longest_burst, probe
 from dynis_ray.methods.guided.tables import ASTRAY
 from dynis_ray.methods.guided.trials import NEGLIGIBLE, SHORTFALL
 from dynis_ray.model.tracking import CHANCE
@@ -79,9 +80,9 @@ def scout(
     """
     # A progress that soon falls back seems slow over many steps, and its peaks would go unseen.
     modes, blank = Modes(ground), blank_guide(ground)
-    filling = ground.probe(blank, ground.sample, None, _GLANCE)[1]
+    filling = probe(ground, blank, ground.sample, None, _GLANCE)[1]
     burst = max(_STEPS_A_LEVEL * modes.width / filling, _STEPS_A_COUNTER * ground.chain.counters)
-    burst = max(round(min(burst, ground.longest_burst())), SHORTEST_BURST)
+    burst = max(round(min(burst, longest_burst(ground))), SHORTEST_BURST)
     guide, log_needed = _forcing(ground, burst, further, leader)
     mover, (paths, looks, returns) = ground.mover(guide, burst), ground.looks(burst)
     at_rest = paths.take(modes.sort(paths).at_rest & returns)

@@ -48,7 +48,7 @@ class Budget(NamedTuple):
     ) -> "Budget":
         """`cost` is the steps × relative variance of an earlier pilot, if one has measured that."""
         features = max(len(guide.features), _FEATURES_A_COUNTER * ground.chain.counters)
-        features = min(features, MOST_DIRECTIONS + ground.chain.counters / _PACKED)
+        features = min(features, MOST_DIRECTIONS + ground.chain.counters // _PACKED)
         nodes, least = (
             _MOST_ENTRIES / max(features, _LEAST_FEATURES),
             _LEAST_SECONDS / ground.step_seconds,
