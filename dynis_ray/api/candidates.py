@@ -24,6 +24,7 @@ ROUGH = 0.1  # the relative error of a first look
 FINEST = {"guided": 0.005, "crude": 0.003}  # and of the last, unless the job sets rel_error;
 _FINEST_OTHERWISE = 0.001
 _CLEAR = 4  # standard errors from the target that settle a verdict early
+_NEARLY = 1.3  # times an answer's error; such a look goes all the way, or it may be made twice
 
 
 class TimeIsUp(Exception):
@@ -135,7 +136,9 @@ class Candidates:
             finest = max(finest, (row.law_error or 0) / _CLEAR)
             if gap >= _CLEAR * row.rel_error + (row.law_error or 0) or row.rel_error <= finest:
                 break
-            row = self.look(n, max(row.rel_error / 3, finest))
+            wanted = row.rel_error / 3
+            wanted = min(wanted, self.precision) if wanted < _NEARLY * self.precision else wanted
+            row = self.look(n, max(wanted, finest))
         if row.log10_ci_high == -math.inf:
             return True
         if row.log10_estimate is None and row.log10_ci_high > self.log10_target:
@@ -149,9 +152,14 @@ class Candidates:
         exactly = solved and self.gaps[n] < (row.rel_error or 0)
         return exactly or row.log10_ci_high <= self.log10_target
 
+    @property
+    def precision(self) -> float:
+        """The relative error that a run would give."""
+        return self.job.target_rel_error or DEFAULT_REL_ERROR
+
     def polished(self, n: int) -> Estimate:
         """The row of an answer, at the precision that a run would give it."""
-        row, wanted = self.rows[n], self.job.target_rel_error or DEFAULT_REL_ERROR
+        row, wanted = self.rows[n], self.precision
         if (row.rel_error or 0) > wanted and row.stop_reason == "rel_error":
             with suppress(TimeIsUp):
                 return self.look(n, wanted)
