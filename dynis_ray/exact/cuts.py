@@ -8,6 +8,9 @@ import numpy as np
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.tracking import is_alone
 
+_LEAST_GROWTH, _MOST_GROWTH = 1.15, 16  # of a cut; less is not worth a solve, and more is a guess
+_STEEPER = 0.7  # of what giving up adds to the decay if times are exponential, as some vary more
+
 
 class Cut(NamedTuple):
     """The states that are kept have Σᵢ max(jobsᵢ − baseᵢ, 0) / lengthᵢ ≤ 1, over unbounded nodes.
@@ -68,17 +71,25 @@ def first_cut(problem: Problem, depth: float = 12.0) -> Cut:
     return Cut(counter.copy(), *(size.astype(float) for size in sizes))
 
 
-def deeper(cut: Cut, states: np.ndarray, log_law: np.ndarray, log_chance: float) -> Cut:
-    """Extend the decay of each queue's law, to where its chance is `log_chance`."""
-    lengths = []
+def deeper(
+    problem: Problem, cut: Cut, states: np.ndarray, log_law: np.ndarray, log_chance: float
+) -> Cut:
+    """Extend the decay of each queue's law, to where its chance is `log_chance`.
+
+    Where jobs give up, each further job makes that decay steeper.
+    """
+    lengths, network = [], problem.network
     for counter, base, length, _ in zip(*cut, strict=True):
         jobs, near, far = states[:, counter], base + length // 2, base + 3 * length // 4
         high, low = (np.logaddexp.reduce(log_law[jobs == level]) for level in (near, far))
-        if high > low > -np.inf:
-            wanted = far - base + (low - log_chance) * (far - near) / (high - low)
-        else:
-            wanted = 2 * length if low > -np.inf else length
-        lengths.append(np.clip(math.ceil(wanted), 1.15 * length + 1, 16 * length))
+        node, wanted = problem.events.counters[counter].node or 0, length
+        if min(high, low) > -np.inf:
+            decay, more = (high - low) / max(far - near, 1), np.arange(_MOST_GROWTH * length)
+            quitting = network.nodes[node].abandon_rate / network.throughputs[node]
+            decays = decay + _STEEPER * np.log1p(more * quitting * math.exp(-decay))
+            beyond = (decays.cumsum() < low - log_chance).sum()
+            wanted = far - base + beyond + 1 if decays[-1] > 0 else 2 * length
+        lengths.append(np.clip(wanted, _LEAST_GROWTH * length + 1, _MOST_GROWTH * length))
     return cut.up_to(np.floor(lengths))
 
 

@@ -18,6 +18,7 @@ from dynis_ray.exact.cuts import Cut, count_states, first_cut
 from dynis_ray.exact.explore import Chain, bytes_per_state, explore
 from dynis_ray.exact.general import Solved, TooLarge
 from dynis_ray.exact.memory import require_memory
+from dynis_ray.exact.product_form import log_product_form
 from dynis_ray.exact.stationary import TOLERANCE, evaluate, log_mean, log_means, stationary_law
 from dynis_ray.exact.transient import Ticks, log_poisson_tails
 from dynis_ray.model.events import ONE, Products
@@ -55,7 +56,8 @@ class Curve:
             *rest,
         )
         lost = evaluate(events, untracked.states, [part.reward for part in events.parts])
-        log_law, self.error = stationary_law(untracked, report)
+        guess = log_product_form(problem, untracked.states)
+        log_law, self.error = stationary_law(untracked, report, guess=guess)
         log_law -= log_mean(log_law, untracked.offered)
         self.log_lost = log_means(log_law, lost)  # [part]
 

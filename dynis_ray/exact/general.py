@@ -13,6 +13,7 @@ from dynis_ray.errors import RunError
 from dynis_ray.exact.cuts import Cut, count_states, deeper, first_cut
 from dynis_ray.exact.explore import Chain, bytes_per_state, explore
 from dynis_ray.exact.memory import require_memory
+from dynis_ray.exact.product_form import log_product_form
 from dynis_ray.exact.stationary import (
     TOLERANCE,
     USEFUL,
@@ -114,7 +115,7 @@ def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -
             return Solved(log_value, error, chain.size, tuple(shares))
         log_escape = np.logaddexp.reduce(log_law[chain.escape > 0])
         log_chance = _DEEPER * (log_escape - log_doubt + math.log(TOLERANCE)) - 3
-        cut, previous = deeper(cut, chain.states, log_law, log_chance), log_value
+        cut, previous = deeper(problem, cut, chain.states, log_law, log_chance), log_value
 
 
 def _solve_cut(problem: Problem, chain: Chain, cut: Cut, listener: Listener) -> _Truncated:
@@ -138,7 +139,8 @@ def _solve_cut(problem: Problem, chain: Chain, cut: Cut, listener: Listener) -> 
         """A rough law is enough to place the next cut."""
         return _log_doubt(problem, chain, cut, log_law) > _FAR_TOO_SMALL
 
-    log_law, error = stationary_law(chain, report, is_too_small)
+    guess = log_product_form(problem, chain.states)
+    log_law, error = stationary_law(chain, report, is_too_small, guess)
     log_law -= logsumexp(log_law)
     log_value = log_mean(log_law, chain.reward) - log_mean(log_law, chain.offered)
     log_doubt = _log_doubt(problem, chain, cut, log_law)

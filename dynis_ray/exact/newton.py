@@ -15,6 +15,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.special import softmax
 
 from dynis_ray.compiled import kernel
 from dynis_ray.exact.explore import Chain
@@ -24,20 +25,25 @@ from dynis_ray.kernels.simd.streams import draw
 U = np.uint64
 _MOST_STEPS = 150  # far from the law a step gains only a few powers of e, as in a large pool
 _ASTRAY = 1e9  # max|F| that only a failed linear solve leads to
-_ROUGH = (
-    0.1  # max|F| at which the law is mostly right to a few powers of e, with half the work left
-)
+_ROUGH = 0.1  # max|F| at which the law is mostly right to a few powers of e
+_TIME_ERRORS = 0.01, 0.1, 0.1, 0.01, 0.01  # of the solves for τ; two are mostly enough
+_CLOSE = 1e-3  # the mean |F| of a guess that will do; from worse ones, the linear solves may fail
+_STEP_ERRORS = 1e-5, 0.05  # of one linear solve: the least that is of use, and the most
 
 
 class Balance:
     """A chain's equations. State i's inflows are the entries from first[i] up to first[i + 1]."""
 
-    def __init__(self, chain: Chain) -> None:
-        visits = np.zeros(chain.size, np.int32)
-        _wander(chain.first, chain.target, chain.rate, visits)
+    def __init__(self, chain: Chain, escapes_to_mode: bool = False) -> None:
+        """What passes the cut may lead to the likeliest state, which changes the law least."""
+        visits, target = np.zeros(chain.size, np.int32), chain.target
+        _wander(chain.first, target, chain.rate, visits)
         self.mode, self.size = int(visits.argmax()), chain.size
+        if escapes_to_mode:
+            escapes = (target == 0) & (chain.rate == np.repeat(chain.escape, np.diff(chain.first)))
+            target = np.where(escapes, self.mode, target)
         first = chain.first.astype(np.int32 if len(chain.rate) < 2**31 else np.int64)
-        inflows = csr_array((chain.rate, chain.target, first), (chain.size,) * 2).T.tocsr()
+        inflows = csr_array((chain.rate, target, first), (chain.size,) * 2).T.tocsr()
         outflow = np.add.reduceat(chain.rate, chain.first[:-1])
         inflows.data /= np.repeat(outflow, np.diff(inflows.indptr))
         self._pattern = inflows.indptr, inflows.indices
@@ -50,10 +56,13 @@ class Balance:
         log_law, sweeps = np.full(len(self._log_outflow), -np.inf), 0
         log_law[self.mode] = 0
         while sweeps < 2 or (np.isinf(log_law).any() and sweeps < len(log_law)):
-            _sweep(*self._pattern, self._log_rate, self.mode, log_law)
+            self.sweep(log_law)
             sweeps += 1
             report()
         return log_law
+
+    def sweep(self, log_law: np.ndarray) -> None:
+        _sweep(*self._pattern, self._log_rate, self.mode, log_law)
 
     def imbalance(self, log_law: np.ndarray) -> np.ndarray:
         found = np.empty(len(log_law))
@@ -65,24 +74,38 @@ class Balance:
         return Level(self._matrix, log_law + self._log_outflow, self.mode)
 
 
+def balance_near(chain: Chain, guess: np.ndarray | None) -> tuple[Balance, np.ndarray | None]:
+    """The equations, and the guess at the law's logarithm if it nearly meets them."""
+    if guess is not None:
+        balance = Balance(chain, escapes_to_mode=True)
+        if softmax(guess) @ abs(balance.imbalance(guess)) < _CLOSE:
+            return balance, guess
+        del balance  # to free its memory first
+    return Balance(chain), None
+
+
 def solve_by_newton(
     balance: Balance,
+    guess: np.ndarray | None,
     tolerance: float,
     report: Callable[[float], None],
     will_do: Callable[[np.ndarray], bool],
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The logarithm of the law, and a bound on each state's error. `report` gets max|F|.
 
-    It stops at a rough law, with no bound, if that `will_do`.
+    It stops at a rough law, with no bound, if that `will_do`. If it fails from a guess, it
+    starts again without one.
     """
     largest = math.inf
 
     def progress() -> None:
         report(largest)
 
-    log_law, times, system = balance.first_guess(progress), None, None
-    free = np.arange(balance.size) != balance.mode
+    log_law = balance.first_guess(progress) if guess is None else guess - guess[balance.mode]
+    times, system, free = None, None, np.arange(balance.size) != balance.mode
     for _ in range(_MOST_STEPS):
+        if largest > _ROUGH:  # a long step leaves kinks, which could trap the backward chain
+            balance.sweep(log_law)
         imbalance = balance.imbalance(log_law)
         largest, rounding = np.abs(imbalance).max(), 2.0**-51 * (np.abs(log_law).max() + 8)
         if not largest < _ASTRAY:
@@ -93,15 +116,28 @@ def solve_by_newton(
             system = None  # to free its memory first
             system = balance.system(log_law)
         if largest < 1e-6 and (times is None or system.apply(times)[free].min() < 0.25):
-            times = system.solve(free * 1.0, 0.3 / math.sqrt(balance.size), progress)
+            times = _times(system, free, progress)
         wanted = max(tolerance / (1e3 if times is None else times.max()), rounding)
         if times is not None and largest <= wanted:
             if (least := system.apply(times)[free].min()) > 0:
                 return log_law, (largest + rounding) / least * times
             break
-        step_error = np.clip(max(largest, wanted / largest / 4), 1e-5, 0.02)
+        step_error = np.clip(max(largest, wanted / largest / 4), *_STEP_ERRORS)
         log_law += system.solve(imbalance, step_error, progress)
+    if guess is not None:
+        system = None
+        return solve_by_newton(balance, None, tolerance, report, will_do)
     return log_law, np.full(balance.size, np.inf)
+
+
+def _times(system: Level, free: np.ndarray, report: Callable[[], None]) -> np.ndarray:
+    """τ. Only the largest residual matters, so a loose solve is refined while that is too large."""
+    times, rest = np.zeros(len(free)), free * 1.0
+    for error in _TIME_ERRORS:
+        times += system.solve(rest, error, report)
+        if not (rest := free - system.apply(times)).max() > 0.5:
+            break
+    return times
 
 
 @kernel

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from dynis_ray.errors import RunError
 from dynis_ray.exact.elimination import Band
 from dynis_ray.exact.explore import Chain
-from dynis_ray.exact.newton import Balance, solve_by_newton
+from dynis_ray.exact.newton import balance_near, solve_by_newton
 from dynis_ray.machine import available_bytes
 from dynis_ray.model.events import Events, Products
 
@@ -42,23 +42,25 @@ def stationary_law(
     chain: Chain,
     report: Callable[[float], None],
     will_do: Callable[[np.ndarray], bool] = lambda log_law: False,
+    guess: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
     """Its logarithm, and a bound on the relative error of the ratio of two means under it.
 
-    The bound may be infinite if the caller says that a rough law `will_do`.
+    The bound may be infinite if the caller says that a rough law `will_do`. A `guess` at the
+    logarithm may speed it up.
     """
     band = Band(chain)
     if band.operations <= _QUICK_ELIMINATION and band.bytes <= min(3e8, available_bytes() / 2):
         return band.solve(report), band.error
     can_eliminate = band.operations <= _SLOW_ELIMINATION and band.bytes < 0.8 * available_bytes()
-    balance = Balance(chain)
+    balance, guess = balance_near(chain, guess)
     if not can_eliminate:
         chain.forget_transitions()
 
     def digits(imbalance: float) -> None:
         report(math.log(np.clip(imbalance, 1e-12, 1), 1e-12))
 
-    log_law, errors = solve_by_newton(balance, TOLERANCE, digits, will_do)
+    log_law, errors = solve_by_newton(balance, guess, TOLERANCE, digits, will_do)
     if errors is None:
         return log_law, math.inf
     if errors.max() < (USEFUL / 100 if can_eliminate else USEFUL / 2):
