@@ -1,27 +1,39 @@
 """From counters and events to the tables of a plain walk."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from dynis_ray.kernels.events import tables
 from dynis_ray.kernels.events.tables import Chain, Starts, Stopwatch, Tilts
-from dynis_ray.model.events import ONE, Events, Products
+from dynis_ray.model.events import ONE, Dynamics, Events, Products
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.tracking import LEVELS
 
 
-def _products(products: Products) -> np.ndarray:
-    return np.array(list(zip(*products, strict=True)), tables.PRODUCT)
+def _rates(rates: Products) -> np.ndarray:
+    """With one more, for the event that does nothing."""
+    found = np.array([(*rate, False) for rate in zip(*rates, strict=True)], tables.PRODUCT)
+    found["joined"][1:] = (np.diff(rates.left) == 0) & (np.diff(rates.right) == 0)
+    return np.append(found, np.array((1.0, ONE, ONE, False), tables.PRODUCT))
 
 
-def _clocks(rates: Products) -> np.ndarray:
-    constant, left, right = rates
-    firsts = np.flatnonzero(np.diff(left, prepend=-1) | np.diff(right, prepend=-1))
-    ends = np.append(firsts[1:], len(constant))
-    columns = np.add.reduceat(constant, firsts), left[firsts], right[firsts], ends
-    return np.array(list(zip(*columns, strict=True)), tables.CLOCK)
+def _sum(dynamics: Dynamics, *sums: Products) -> np.ndarray:
+    """Terms of the same values become one, and whole ones with the same constant are joined."""
+    merged, fractions = defaultdict[tuple[int, int], float](float), set[int]()
+    for products in sums:
+        for constant, left, right in zip(*(column.tolist() for column in products), strict=True):
+            merged[left, right] += constant
+    for gauge in range(len(dynamics.low) if dynamics.over.any() else 0):
+        if dynamics.over[gauge] or fractions & {*dynamics.gauges.row(gauge), dynamics.times[gauge]}:
+            fractions.add(1 + dynamics.counters + gauge)
+    terms = sorted((x, *pair, fractions.isdisjoint(pair)) for pair, x in merged.items())
+    found = np.array(terms, tables.PRODUCT)
+    whole = found["joined"].copy()
+    found["joined"] &= np.roll(whole, 1) & (np.diff(found["constant"], prepend=np.inf) == 0)
+    return found
 
 
 def known_offered(events: Events) -> float:
@@ -48,12 +60,12 @@ def chain_of(problem: Problem) -> Chain:
         counters=dynamics.counters,
         gauges=np.array(gauges, tables.GAUGE),
         gauge_terms=np.array(terms, tables.TERM),
-        clocks=_clocks(dynamics.rates),
-        rates=np.append(_products(dynamics.rates), np.array((1.0, ONE, ONE), tables.PRODUCT)),
+        total=_sum(dynamics, dynamics.rates),
+        rates=_rates(dynamics.rates),
         unit=2.0 ** math.frexp(dynamics.rates.constant.max())[1] / tables.LARGEST_CONSTANT,
         changes=changes,
-        reward=np.concatenate([_products(each.reward) for each in events.parts]),
-        offered=_products(events.offered)[: 0 if known_offered(events) else None],
+        reward=_sum(dynamics, *(each.reward for each in events.parts)),
+        offered=_sum(dynamics, events.offered)[: 0 if known_offered(events) else None],
         long_run=problem.question.long_run,
         hit=dynamics.hit,
         alive=dynamics.alive,
@@ -61,7 +73,7 @@ def chain_of(problem: Problem) -> Chain:
         copy_ends=np.append(dynamics.copies.first, dynamics.copies.first[-1]).astype(np.uint32),
         copies=np.array(list(zip(*dynamics.copies[1:], strict=True)), tables.COPY),
         stopwatch=Stopwatch(*dynamics.stopwatch[1:], limit, LEVELS / limit if limit else 0.0),
-        late=np.concatenate([_products(each.late) for each in events.parts]),
+        late=_sum(dynamics, *(each.late for each in events.parts)),
     )
 
 

@@ -41,6 +41,7 @@ from dynis_ray.kernels.events.tilting import fill_backlogs, read_guide, tilt_eve
 from dynis_ray.kernels.events.vectors import (
     LANES,
     any_lane,
+    counts,
     double,
     load,
     maximum,
@@ -56,7 +57,7 @@ from dynis_ray.kernels.simd.streams import draw
 
 U = np.uint64
 
-_BLOCKS = 48  # at most; to scan half as many more would take longer than to bisect once more
+_BLOCKS = 96  # at most; to scan half as many more would take longer than to bisect once more
 
 
 @inline
@@ -86,25 +87,30 @@ def _fill_gauges(chain: Chain, values: np.ndarray) -> None:
 
 
 @inline
+def _product(term: Any, values: np.ndarray) -> Any:
+    return load(values, term.left) * load(values, term.right)
+
+
+@inline
 def _sum(products: np.ndarray, values: np.ndarray) -> Any:
-    total = double(0.0)
-    for index in range(U(len(products))):
-        term = products[index]
-        total += double(load(values, term.left) * load(values, term.right)) * term.constant
+    """Joined terms are whole numbers, so single precision adds them up exactly."""
+    total, alike = double(0.0), single(0.0)
+    for back in range(U(len(products))):
+        term = products[U(len(products) - 1) - back]
+        alike += _product(term, values)
+        if not term.joined:
+            total, alike = total + double(alike) * term.constant, single(0.0)
     return total
 
 
 @inline
 def _add_up_true(chain: Chain, lanes: Lanes) -> Any:
     """Fill in the cumulative true rates, and return their sum."""
-    total, first = double(0.0), np.uint32(0)
-    for index in range(U(len(chain.clocks))):
-        clock = chain.clocks[index]
-        running = double(load(lanes.values, clock.left) * load(lanes.values, clock.right))
-        for event in range(first, clock.end):
-            total += running * chain.rates[event].constant
-            store(lanes.cumulative, event + 1, total)
-        first = clock.end
+    total = double(0.0)
+    for event in range(U(len(chain.rates) - 1)):
+        rate = chain.rates[event]
+        total += double(_product(rate, lanes.values)) * rate.constant
+        store(lanes.cumulative, event + U(1), total)
     return total
 
 
@@ -114,16 +120,13 @@ def _add_up_tilted(chain: Chain, lanes: Lanes, most: Any) -> Any:
 
     An event that is possible adds 1 to the last digit too, so that rounding cannot hide it.
     """
-    total, first = single(0.0), np.uint32(0)
-    for index in range(U(len(chain.clocks))):
-        clock = chain.clocks[index]
-        running = load(lanes.values, clock.left) * load(lanes.values, clock.right)
-        possible = running > 0
-        for event in range(first, clock.end):
-            total += minimum(running * load(lanes.offers, event), most)
-            total = where(possible, reinterpret(reinterpret(total) + 1), total)
-            store(lanes.tilted, event + 1, total)
-        first = clock.end
+    total = running = single(0.0)
+    for event in range(U(len(chain.rates) - 1)):
+        if not chain.rates[event].joined:
+            running = _product(chain.rates[event], lanes.values)
+        total += minimum(running * load(lanes.offers, event), most)
+        total = reinterpret(reinterpret(total) + counts(running > 0))
+        store(lanes.tilted, event + U(1), total)
     return total
 
 
@@ -141,13 +144,13 @@ def _choose(
 
     All lanes at once find its block of events, and each then bisects its own block.
     """
-    events, block, chosen = U(len(chain.rates) - 1), U(1), words(0)
+    events, block, before = U(len(chain.rates) - 1), U(1), counts(0)
     while events > block * U(_BLOCKS):
         block *= U(2)
     for event in range(block, events, block):
-        chosen = where(load(cumulative, event) <= threshold, chosen + block, chosen)
+        before += counts(load(cumulative, event) <= threshold)
     store(cumulative, len(cumulative) - 1, threshold)
-    store(lanes.words, EVENT, chosen)
+    store(lanes.words, EVENT, words(before * block))
     while block > U(1):
         block >>= U(1)
         for lane in range(U(LANES)):
@@ -158,15 +161,15 @@ def _choose(
 
 
 @inline
-def _chosen_tilt(chain: Chain, lanes: Lanes) -> Any:
-    """What each lane's event was really offered at, over its true rate."""
+def _chosen_ratio(chain: Chain, lanes: Lanes) -> Any:
+    """The true rate of each lane's event, over what it was really offered at."""
     for lane in range(U(LANES)):
         event = lanes.words[EVENT, lane]
         rate, before = chain.rates[event], np.float64(lanes.tilted[event, lane])
         running = lanes.values[rate.left, lane] * lanes.values[rate.right, lane]
         lanes.real[CHOSEN_RATE, lane] = running * rate.constant
         lanes.real[CHOSEN_OFFER, lane] = lanes.tilted[event + U(1), lane] - before
-    return load(lanes.real, CHOSEN_OFFER) * chain.unit / load(lanes.real, CHOSEN_RATE)
+    return load(lanes.real, CHOSEN_RATE) / (load(lanes.real, CHOSEN_OFFER) * chain.unit)
 
 
 @inline
@@ -244,7 +247,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
     is late but not yet due goes on, untilted, until it is or is lost: no guide could value it.
     """
     values, real, guided = lanes.values, lanes.real, len(tilts.features) > 1
-    ratio, strength = double(1.0), single(0.0)
+    ratio, strength, per_unit = double(1.0), single(0.0), 1 / chain.unit
     for row in (REWARD, OFFERED, TIME, TIME_VARIANCE):
         store(real, row, 0.0)
     _fill_gauges(chain, values)
@@ -277,8 +280,8 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
                 if age:
                     fill_backlogs(tilts, values)
                 tilt_events(chain, tilts, lanes, strength)
-            true, age = _sum(chain.clocks, values), age + 1
-            most = single(minimum(true * tilts.most_rate / chain.unit, LARGEST_RATE))
+            true, age = _sum(chain.total, values), age + 1
+            most = single(minimum(true * (tilts.most_rate * per_unit), LARGEST_RATE))
             offered = double(_add_up_tilted(chain, lanes, most)) * chain.unit
         else:
             true = offered = _add_up_true(chain, lanes)
@@ -306,8 +309,8 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
         if not tilting:
             _choose(chain, lanes, lanes.cumulative, threshold, moving > 0)
         else:
-            _choose(chain, lanes, lanes.tilted, _rounded_down(threshold / chain.unit), moving > 0)
-            factor = factor / where(moving > 0, _chosen_tilt(chain, lanes), 1)
+            _choose(chain, lanes, lanes.tilted, _rounded_down(threshold * per_unit), moving > 0)
+            factor = factor * where(moving > 0, _chosen_ratio(chain, lanes), 1)
             ratio = minimum(maximum(ratio * factor, 1e-250), 1e250)
         _fire(chain, lanes)
         _fill_gauges(chain, values)

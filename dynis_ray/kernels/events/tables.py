@@ -19,11 +19,13 @@ GAUGE = np.dtype(
 )
 TERM = np.dtype([("value", _INDEX), ("amount", _SINGLE)])
 COPY = np.dtype([("counter", _INDEX), ("gauge", _INDEX), ("amount", _SINGLE)])
-PRODUCT = np.dtype([("constant", float), ("left", _INDEX), ("right", _INDEX)])
+# A product is a constant times two values. It is `joined` to the one before if they can share work:
+# in a list of rates by having the same values, and in a sum by having the same constant.
+PRODUCT = np.dtype(
+    [("constant", float), ("left", _INDEX), ("right", _INDEX), ("joined", bool)], True
+)
 # A feature is max(value − knot, 0) × another value. Its weights follow those of the one before.
 FEATURE = np.dtype([("end", _INDEX), ("value", _INDEX), ("knot", _SINGLE), ("times", _INDEX)])
-# A clock is a run of events whose rates read the same two values. Its constant is their total.
-CLOCK = np.dtype([("constant", float), ("left", _INDEX), ("right", _INDEX), ("end", _INDEX)], True)
 # A curve is a function of one value: a sum of weight × [value > knot] over its first bends, up to
 # `steps_end`, and of weight × max(value − knot, 0) over the rest.
 CURVE = np.dtype([("value", _INDEX), ("steps_end", _INDEX), ("end", _INDEX)])
@@ -57,7 +59,7 @@ class Chain(NamedTuple):
     counters: int
     gauges: np.ndarray  # GAUGE
     gauge_terms: np.ndarray  # TERM
-    clocks: np.ndarray  # CLOCK
+    total: np.ndarray  # PRODUCT: the sum of all rates
     rates: np.ndarray  # [event + 1] PRODUCT
     unit: float  # a power of two in which tilted rates are counted, to fit in single precision
     changes: np.ndarray  # [event + 1, slot] TERM; the last event does nothing
