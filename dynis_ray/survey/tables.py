@@ -3,6 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
@@ -36,6 +38,20 @@ def _sum(dynamics: Dynamics, *sums: Products) -> np.ndarray:
     return found
 
 
+def _disturbed(dynamics: Dynamics) -> np.ndarray:
+    count, events = len(dynamics.low), len(dynamics.rates.constant)
+    first, reach = 1 + dynamics.counters, defaultdict[int, int](int)  # by value: gauges, as bits
+    for gauge in reversed(range(count)):
+        for read in {*dynamics.gauges.row(gauge), dynamics.times[gauge], dynamics.over[gauge]}:
+            reach[read] |= 1 << gauge | reach[first + gauge]
+    found = np.zeros((-(-count // 64), events + 1), np.uint64)
+    for event in range(events):
+        changed = [*dynamics.changes.row(event), *(copy[0] for copy in dynamics.copies.row(event))]
+        bits = reduce(or_, (reach[counter] for counter in changed), 0)
+        found[:, event] = np.frombuffer(bits.to_bytes(8 * len(found), "little"), "<u8")
+    return found
+
+
 def known_offered(events: Events) -> float:
     """The mean that the reward is divided by. It is 0 if that has to be sampled."""
     constant, left, right = events.offered
@@ -48,8 +64,11 @@ def chain_of(problem: Problem) -> Chain:
     for gauge, limits in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
         row = dynamics.gauges.row(gauge)
         constant = row.pop(ONE, 0)
-        terms += row.items()
-        gauges.append((len(terms), dynamics.times[gauge], dynamics.over[gauge], constant, *limits))
+        first = len(terms)
+        terms += [*row.items(), *[(ONE, 0)] * (2 - len(row))]
+        gauges.append(
+            (first, len(terms), dynamics.times[gauge], dynamics.over[gauge], constant, *limits)
+        )
     count = len(dynamics.rates.constant)
     changes = np.zeros((count + 1, np.diff(dynamics.changes.first).max()), tables.TERM)
     for event in range(count):
@@ -60,6 +79,7 @@ def chain_of(problem: Problem) -> Chain:
         counters=dynamics.counters,
         gauges=np.array(gauges, tables.GAUGE),
         gauge_terms=np.array(terms, tables.TERM),
+        disturbed=_disturbed(dynamics),
         total=_sum(dynamics, dynamics.rates),
         rates=_rates(dynamics.rates),
         unit=2.0 ** math.frexp(dynamics.rates.constant.max())[1] / tables.LARGEST_CONSTANT,

@@ -18,6 +18,10 @@ from dynis_ray.survey.survey import survey
 from dynis_ray.survey.tables import chain_of, tracking_tilts
 
 NAMES = "batches", "three nodes that", "on/off", "both queues", "rework", "two nodes w", "15 phase"
+# It has over a word of gauges, of which a step skips many, and terms that share their constants.
+PORT = {"count": 33, "arrivals": 0.1, "service": {"rate": 1, "erlang": 2}, "to": "hub"}
+HUB = {"service": 1, "servers": 4, "capacity": "n"}
+MANY_ALIKE = {"network": {"nodes": {"port": PORT, "hub": HUB}}, "measure": "loss"}
 
 
 def any_guide(events, random, timed):
@@ -35,9 +39,10 @@ def any_guide(events, random, timed):
 
 
 @pytest.mark.parametrize("tilt", [None, 1.0, 0.5])
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES, "many alike"])
 def test_a_burst_matches_its_twin(name, tilt):
-    problem, random = read_job(model(name)["job"], n=6).problem(6), np.random.default_rng(1)
+    job = MANY_ALIKE if name == "many alike" else model(name)["job"]
+    problem, random = read_job(job, n=6).problem(6), np.random.default_rng(1)
     events, key, paths = problem.events, stream_key(name), survey(problem, Pilots()).ordinary
     guide = any_guide(events, random, bool(problem.question.within))
     paths = paths.take(random.choice(len(paths.states), 40))

@@ -14,6 +14,7 @@ in double.
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from dynis_ray.compiled import inline, kernel
 from dynis_ray.kernels.events.lanes import (
@@ -69,21 +70,38 @@ def _uniform(lanes: Lanes) -> Any:
 
 
 @inline
+def _fill_gauge(chain: Chain, values: np.ndarray, index: Any) -> None:
+    gauge = chain.gauges[index]
+    one, other = chain.gauge_terms[gauge.first], chain.gauge_terms[gauge.first + U(1)]
+    total = gauge.constant + load(values, one.value) * one.amount
+    total += load(values, other.value) * other.amount
+    for entry in range(gauge.first + U(2), U(gauge.end)):
+        term = chain.gauge_terms[entry]
+        total += load(values, term.value) * term.amount
+    total = minimum(maximum(total, gauge.low), gauge.high)
+    if gauge.times:
+        total *= load(values, gauge.times)
+    if gauge.over:
+        total = total / maximum(load(values, gauge.over), 1)
+    store(values, U(1 + chain.counters) + index, total)
+
+
+@inline
 def _fill_gauges(chain: Chain, values: np.ndarray) -> None:
-    first = np.uint32(0)
     for index in range(U(len(chain.gauges))):
-        gauge = chain.gauges[index]
-        total = single(gauge.constant)
-        for entry in range(first, gauge.end):
-            term = chain.gauge_terms[entry]
-            total += load(values, term.value) * term.amount
-        total = minimum(maximum(total, gauge.low), gauge.high)
-        if gauge.times:
-            total *= load(values, gauge.times)
-        if gauge.over:
-            total = total / maximum(load(values, gauge.over), 1)
-        store(values, U(1 + chain.counters) + index, total)
-        first = gauge.end
+        _fill_gauge(chain, values, index)
+
+
+@inline
+def _update_gauges(chain: Chain, lanes: Lanes) -> None:
+    """Only those that the event of some lane may have changed."""
+    for word in range(U(len(chain.disturbed))):
+        stale = U(0)
+        for lane in range(U(LANES)):
+            stale |= chain.disturbed[word, lanes.words[EVENT, lane]]
+        while stale:
+            _fill_gauge(chain, lanes.values, word * U(64) + trailing_zeros(stale))
+            stale &= stale - U(1)
 
 
 @inline
@@ -313,7 +331,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
             factor = factor * where(moving > 0, _chosen_ratio(chain, lanes), 1)
             ratio = minimum(maximum(ratio * factor, 1e-250), 1e250)
         _fire(chain, lanes)
-        _fill_gauges(chain, values)
+        _update_gauges(chain, lanes)
         if not chain.long_run:
             _end_paths(chain, lanes, ratio, alive)
         elif tracking:

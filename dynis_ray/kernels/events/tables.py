@@ -11,10 +11,10 @@ import numpy as np
 
 _INDEX, _SINGLE = np.uint32, np.float32
 
-# A gauge is a constant plus its terms, clipped, and then times one value and over another. Its
-# terms follow those of the gauge before it.
+# A gauge is a constant plus its terms, clipped, and then times one value and over another. It has
+# two terms or more, so that most gauges take the same branches.
 GAUGE = np.dtype(
-    [(name, _INDEX) for name in ("end", "times", "over")]
+    [(name, _INDEX) for name in ("first", "end", "times", "over")]
     + [(name, _SINGLE) for name in ("constant", "low", "high")]
 )
 TERM = np.dtype([("value", _INDEX), ("amount", _SINGLE)])
@@ -59,6 +59,7 @@ class Chain(NamedTuple):
     counters: int
     gauges: np.ndarray  # GAUGE
     gauge_terms: np.ndarray  # TERM
+    disturbed: np.ndarray  # [word, event + 1] a bit for each gauge that the event may change
     total: np.ndarray  # PRODUCT: the sum of all rates
     rates: np.ndarray  # [event + 1] PRODUCT
     unit: float  # a power of two in which tilted rates are counted, to fit in single precision
