@@ -24,6 +24,7 @@ _ROOT_VARIANCES = 0.03, 1.0, 0.02
 # rather than give its trees less than so many times the cost of their roots.
 _REPLICATIONS, _OVER_A_ROOT = (2048, 512), 8
 _GRACES = 6, 24  # looks: a shorter one gains nothing, and in a longer one V's errors add up
+_OVER_A_GRACE = 16  # a guide's cost over a grace's steps, at least; a better guide would only lose
 _BULK_WITH_GRACE = 0.9  # of a root's states
 _GENEROUS = 2  # a part gets this many times its best chance, as its need is only a forecast
 
@@ -114,7 +115,8 @@ def _with_grace(learner: Learner, sampling: Sampling) -> Sampling:
         or not (guide.fitted and sampling.sure)
     ):
         return sampling
-    if (looks := settled.memory * settled.steps_per_time / sampling.burst) < _GRACES[0]:
+    steps = min(settled.memory * settled.steps_per_time, learner.best.cost / _OVER_A_GRACE)
+    if (looks := steps / sampling.burst) < _GRACES[0]:
         return sampling
     bulk = np.quantile(ground.mover(guide).log_guide(ground.survey.ordinary), _BULK_WITH_GRACE)
     lifts = [sampling.windows.lifts[1], *sampling.windows.lifts[1:]]  # the first is low by returns
