@@ -104,9 +104,9 @@ class Design:
             some = slice(*nodes.searchsorted([own.start, own.stop]))
             picked, old = nodes[some] - own.start, self.old[self._order[nodes[some]]]
             level = np.vstack([sizes.take(picked, axis=1), old]) * roots[some]
-            rising = level * heights[picked]
-            for k, (left, right) in enumerate([(level, level), (level, rising), (rising, rising)]):
-                sums[ramp, k] += np.dot(left, right.T)
+            for power in range(3):  # of the height; a matrix times its own transpose is quickest
+                sums[ramp, power] += np.dot(level, level.T)
+                level *= np.sqrt(heights[picked], dtype=float)
         patterns = []
         for ramp in range(1, ramps):
             full, alone = np.arange(ramps) < ramp, np.arange(ramps) == ramp
