@@ -40,15 +40,16 @@ def _sum(dynamics: Dynamics, *sums: Products) -> np.ndarray:
 
 def _disturbed(dynamics: Dynamics) -> np.ndarray:
     count, events = len(dynamics.low), len(dynamics.rates.constant)
+    words = min(-(-count // 64), tables.GAUGE_WORDS)
     first, reach = 1 + dynamics.counters, defaultdict[int, int](int)  # by value: gauges, as bits
     for gauge in reversed(range(count)):
         for read in {*dynamics.gauges.row(gauge), dynamics.times[gauge], dynamics.over[gauge]}:
-            reach[read] |= 1 << gauge | reach[first + gauge]
-    found = np.zeros((-(-count // 64), events + 1), np.uint64)
+            reach[read] |= 1 << gauge % (64 * words) | reach[first + gauge]
+    found = np.zeros((words, events + 1), np.uint64)
     for event in range(events):
         changed = [*dynamics.changes.row(event), *(copy[0] for copy in dynamics.copies.row(event))]
         bits = reduce(or_, (reach[counter] for counter in changed), 0)
-        found[:, event] = np.frombuffer(bits.to_bytes(8 * len(found), "little"), "<u8")
+        found[:, event] = np.frombuffer(bits.to_bytes(8 * words, "little"), "<u8")
     return found
 
 

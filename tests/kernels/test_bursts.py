@@ -10,12 +10,14 @@ from twins import burst, tracking_burst, uniforms
 
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.job.job import read_job
+from dynis_ray.kernels.events.burst import burst as lanes_burst
+from dynis_ray.kernels.events.lanes import GOING, Lanes
 from dynis_ray.kernels.events.population import Mover, Paths
 from dynis_ray.methods.guided.guide import Feature, Guide
 from dynis_ray.methods.guided.tables import tabulate
 from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import survey
-from dynis_ray.survey.tables import chain_of, tracking_tilts
+from dynis_ray.survey.tables import chain_of, no_tilts, tracking_tilts
 
 NAMES = "batches", "three nodes that", "on/off", "both queues", "rework", "two nodes w", "15 phase"
 # It has over a word of gauges, of which a step skips many, and terms that share their constants.
@@ -164,3 +166,17 @@ def test_a_burst_that_tracks_a_job_matches_its_twin(case, stride):
         assert moved.reward[path] == pytest.approx(twin.reward, rel=0.01)
     assert parted <= 4
     assert moved.reward.any() == (stride == 1)
+
+
+def test_a_burst_keeps_up_gauges_that_share_their_bits():
+    port = {"count": 600, "arrivals": 1, "service": {"rate": 1, "erlang": 2}, "capacity": 2}
+    problem = read_job({"network": {"nodes": {"port": port}}, "measure": "loss"}).problem(1)
+    events, chain = problem.events, chain_of(problem)
+    assert len(chain.gauges) > 64 * len(chain.disturbed)
+    lanes = Lanes.of(chain, tilts := no_tilts(chain))
+    lanes.words[:2] = np.random.default_rng(1).integers(2**63, size=(2, 32))
+    lanes.real[GOING] = 1
+    lanes_burst(chain, tilts, lanes, 500, False)
+    states = lanes.values[: len(events.start)].T
+    assert states.sum() > 32 * 200
+    assert (lanes.values[: events.size].T == events.values(states)).all()

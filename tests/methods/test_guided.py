@@ -37,6 +37,15 @@ def test_below_the_smallest_double(measure):
     assert (row.estimate, row.warnings) == (None, [])
 
 
+def test_a_guide_that_leaves_little_variance_gets_no_grace():
+    """One port's memory is long, but a grace would make its variance 14 times as large."""
+    job = read_job(model("6 unlike ports")["job"])
+    found = Guided.make(job.problem(150), Request(150, "guided"), Pilots(Effort(rel_error=0.01)))
+    part = next(part for part in found.parts if part.place == 3)
+    assert part.settled.memory * part.settled.steps_per_time > 6 * part.burst
+    assert part.sure and part.grace == 1
+
+
 def test_a_grace_changes_the_variance_and_not_the_mean():
     case = model("callers who give up")
     job, pilots = read_job(case["job"]), Pilots(Effort(rel_error=0.03))

@@ -14,14 +14,10 @@ in double.
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from dynis_ray.compiled import inline, kernel
 from dynis_ray.kernels.events.lanes import (
     ASLEEP,
-    CHOSEN_OFFER,
-    CHOSEN_RATE,
-    EVENT,
     GOING,
     HIGH,
     LOG_GUIDE,
@@ -37,28 +33,31 @@ from dynis_ray.kernels.events.lanes import (
     Lanes,
     add,
 )
+from dynis_ray.kernels.events.stepping import (
+    add_up_tilted,
+    add_up_true,
+    choose,
+    chosen_ratio,
+    fill_gauges,
+    fire,
+    rounded_down,
+    sum_of,
+    update_gauges,
+)
 from dynis_ray.kernels.events.tables import LARGEST_RATE, Chain, Tilts
 from dynis_ray.kernels.events.tilting import fill_backlogs, read_guide, tilt_events
 from dynis_ray.kernels.events.vectors import (
-    LANES,
     any_lane,
-    counts,
     double,
     load,
     maximum,
     minimum,
-    reinterpret,
     single,
     store,
     where,
-    words,
 )
 from dynis_ray.kernels.simd.floats import exp, log
 from dynis_ray.kernels.simd.streams import draw
-
-U = np.uint64
-
-_BLOCKS = 96  # at most; to scan half as many more would take longer than to bisect once more
 
 
 @inline
@@ -67,140 +66,6 @@ def _uniform(lanes: Lanes) -> Any:
     store(lanes.words, LOW, low)
     store(lanes.words, HIGH, high)
     return uniform
-
-
-@inline
-def _fill_gauge(chain: Chain, values: np.ndarray, index: Any) -> None:
-    gauge = chain.gauges[index]
-    one, other = chain.gauge_terms[gauge.first], chain.gauge_terms[gauge.first + U(1)]
-    total = gauge.constant + load(values, one.value) * one.amount
-    total += load(values, other.value) * other.amount
-    for entry in range(gauge.first + U(2), U(gauge.end)):
-        term = chain.gauge_terms[entry]
-        total += load(values, term.value) * term.amount
-    total = minimum(maximum(total, gauge.low), gauge.high)
-    if gauge.times:
-        total *= load(values, gauge.times)
-    if gauge.over:
-        total = total / maximum(load(values, gauge.over), 1)
-    store(values, U(1 + chain.counters) + index, total)
-
-
-@inline
-def _fill_gauges(chain: Chain, values: np.ndarray) -> None:
-    for index in range(U(len(chain.gauges))):
-        _fill_gauge(chain, values, index)
-
-
-@inline
-def _update_gauges(chain: Chain, lanes: Lanes) -> None:
-    """Only those that the event of some lane may have changed."""
-    for word in range(U(len(chain.disturbed))):
-        stale = U(0)
-        for lane in range(U(LANES)):
-            stale |= chain.disturbed[word, lanes.words[EVENT, lane]]
-        while stale:
-            _fill_gauge(chain, lanes.values, word * U(64) + trailing_zeros(stale))
-            stale &= stale - U(1)
-
-
-@inline
-def _product(term: Any, values: np.ndarray) -> Any:
-    return load(values, term.left) * load(values, term.right)
-
-
-@inline
-def _sum(products: np.ndarray, values: np.ndarray) -> Any:
-    """Joined terms are whole numbers, so single precision adds them up exactly."""
-    total, alike = double(0.0), single(0.0)
-    for back in range(U(len(products))):
-        term = products[U(len(products) - 1) - back]
-        alike += _product(term, values)
-        if not term.joined:
-            total, alike = total + double(alike) * term.constant, single(0.0)
-    return total
-
-
-@inline
-def _add_up_true(chain: Chain, lanes: Lanes) -> Any:
-    """Fill in the cumulative true rates, and return their sum."""
-    total = double(0.0)
-    for event in range(U(len(chain.rates) - 1)):
-        rate = chain.rates[event]
-        total += double(_product(rate, lanes.values)) * rate.constant
-        store(lanes.cumulative, event + U(1), total)
-    return total
-
-
-@inline
-def _add_up_tilted(chain: Chain, lanes: Lanes, most: Any) -> Any:
-    """The same for the tilted rates, of which none is over `most`.
-
-    An event that is possible adds 1 to the last digit too, so that rounding cannot hide it.
-    """
-    total = running = single(0.0)
-    for event in range(U(len(chain.rates) - 1)):
-        if not chain.rates[event].joined:
-            running = _product(chain.rates[event], lanes.values)
-        total += minimum(running * load(lanes.offers, event), most)
-        total = reinterpret(reinterpret(total) + counts(running > 0))
-        store(lanes.tilted, event + U(1), total)
-    return total
-
-
-@inline
-def _rounded_down(number: Any) -> Any:
-    nearest = single(number)
-    return where(double(nearest) > number, reinterpret(reinterpret(nearest) - 1), nearest)
-
-
-@inline
-def _choose(
-    chain: Chain, lanes: Lanes, cumulative: np.ndarray, threshold: Any, moving: Any
-) -> None:
-    """Find the event on which each moving lane's threshold falls. Others get the idle event.
-
-    All lanes at once find its block of events, and each then bisects its own block.
-    """
-    events, block, before = U(len(chain.rates) - 1), U(1), counts(0)
-    while events > block * U(_BLOCKS):
-        block *= U(2)
-    for event in range(block, events, block):
-        before += counts(load(cumulative, event) <= threshold)
-    store(cumulative, len(cumulative) - 1, threshold)
-    store(lanes.words, EVENT, words(before * block))
-    while block > U(1):
-        block >>= U(1)
-        for lane in range(U(LANES)):
-            middle = lanes.words[EVENT, lane] + block
-            passed = cumulative[middle, lane] <= cumulative[U(len(cumulative) - 1), lane]
-            lanes.words[EVENT, lane] += block & -U(passed)
-    store(lanes.words, EVENT, where(moving, load(lanes.words, EVENT), events))
-
-
-@inline
-def _chosen_ratio(chain: Chain, lanes: Lanes) -> Any:
-    """The true rate of each lane's event, over what it was really offered at."""
-    for lane in range(U(LANES)):
-        event = lanes.words[EVENT, lane]
-        rate, before = chain.rates[event], np.float64(lanes.tilted[event, lane])
-        running = lanes.values[rate.left, lane] * lanes.values[rate.right, lane]
-        lanes.real[CHOSEN_RATE, lane] = running * rate.constant
-        lanes.real[CHOSEN_OFFER, lane] = lanes.tilted[event + U(1), lane] - before
-    return load(lanes.real, CHOSEN_RATE) / (load(lanes.real, CHOSEN_OFFER) * chain.unit)
-
-
-@inline
-def _fire(chain: Chain, lanes: Lanes) -> None:
-    for slot in range(U(chain.changes.shape[1])):
-        for lane in range(U(LANES)):
-            change = chain.changes[lanes.words[EVENT, lane], slot]
-            lanes.values[change.value, lane] += change.amount
-    for lane in range(U(LANES * (len(chain.copies) > 0))):
-        event = lanes.words[EVENT, lane]
-        for entry in range(chain.copy_ends[event], chain.copy_ends[event + U(1)]):
-            copy = chain.copies[entry]
-            lanes.values[copy.counter, lane] += copy.amount * lanes.values[copy.gauge, lane]
 
 
 @inline
@@ -214,7 +79,7 @@ def _end_paths(chain: Chain, lanes: Lanes, ratio: Any, alive_before: Any) -> Non
     """Stop the overflow paths that have hit, or have emptied."""
     going, hit = load(lanes.real, GOING), load(lanes.values, chain.hit)
     if any_lane(hit > 0):
-        add(lanes.real, REWARD, going * ratio * _sum(chain.reward, lanes.values))
+        add(lanes.real, REWARD, going * ratio * sum_of(chain.reward, lanes.values))
     emptied = minimum(alive_before, 1) - minimum(load(lanes.values, chain.alive), 1)
     store(lanes.real, GOING, going * double(1 - maximum(emptied, hit)))
 
@@ -253,7 +118,7 @@ def _end_tracked(chain: Chain, lanes: Lanes, ratio: Any) -> None:
     going, due = load(lanes.real, GOING), double(load(lanes.values, chain.stopwatch.due))
     paid = where(load(lanes.real, TIME_LEFT) < 0, going * due, 0)
     if any_lane(paid > 0):
-        add(lanes.real, REWARD, paid * ratio * _sum(chain.late, lanes.values))
+        add(lanes.real, REWARD, paid * ratio * sum_of(chain.late, lanes.values))
     store(lanes.real, GOING, (going - paid) * double(1 - load(lanes.values, chain.stopwatch.over)))
 
 
@@ -268,7 +133,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
     ratio, strength, per_unit = double(1.0), single(0.0), 1 / chain.unit
     for row in (REWARD, OFFERED, TIME, TIME_VARIANCE):
         store(real, row, 0.0)
-    _fill_gauges(chain, values)
+    fill_gauges(chain, values)
     if not chain.long_run:
         _end_paths(chain, lanes, ratio, single(0.0))
     asleep = load(real, ASLEEP) + where(_uniform(lanes) < 0.5, 0.0, 1.0)
@@ -298,11 +163,11 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
                 if age:
                     fill_backlogs(tilts, values)
                 tilt_events(chain, tilts, lanes, strength)
-            true, age = _sum(chain.total, values), age + 1
+            true, age = sum_of(chain.total, values), age + 1
             most = single(minimum(true * (tilts.most_rate * per_unit), LARGEST_RATE))
-            offered = double(_add_up_tilted(chain, lanes, most)) * chain.unit
+            offered = double(add_up_tilted(chain, lanes, most)) * chain.unit
         else:
-            true = offered = _add_up_true(chain, lanes)
+            true = offered = add_up_true(chain, lanes)
         if tracking:
             moving, time, factor = _wait(chain, lanes, moving, true, offered, pause)
         elif chain.time_limit:
@@ -319,19 +184,19 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
         add(real, TIME, time)
         if chain.long_run:
             add(real, TIME_VARIANCE, time * time)
-            add(real, REWARD, ratio * time * _sum(chain.reward, values))
+            add(real, REWARD, ratio * time * sum_of(chain.reward, values))
             if len(chain.offered):
-                add(real, OFFERED, time * _sum(chain.offered, values))
+                add(real, OFFERED, time * sum_of(chain.offered, values))
         alive = load(values, chain.alive)
         threshold = _uniform(lanes) * offered
         if not tilting:
-            _choose(chain, lanes, lanes.cumulative, threshold, moving > 0)
+            choose(chain, lanes, lanes.cumulative, threshold, moving > 0)
         else:
-            _choose(chain, lanes, lanes.tilted, _rounded_down(threshold * per_unit), moving > 0)
-            factor = factor * where(moving > 0, _chosen_ratio(chain, lanes), 1)
+            choose(chain, lanes, lanes.tilted, rounded_down(threshold * per_unit), moving > 0)
+            factor = factor * where(moving > 0, chosen_ratio(chain, lanes), 1)
             ratio = minimum(maximum(ratio * factor, 1e-250), 1e250)
-        _fire(chain, lanes)
-        _update_gauges(chain, lanes)
+        fire(chain, lanes)
+        update_gauges(chain, lanes)
         if not chain.long_run:
             _end_paths(chain, lanes, ratio, alive)
         elif tracking:

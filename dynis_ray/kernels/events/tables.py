@@ -17,6 +17,7 @@ GAUGE = np.dtype(
     [(name, _INDEX) for name in ("first", "end", "times", "over")]
     + [(name, _SINGLE) for name in ("constant", "low", "high")]
 )
+GAUGE_WORDS = 32  # of bits for the gauges, at most; any more share those bits, to bound the memory
 TERM = np.dtype([("value", _INDEX), ("amount", _SINGLE)])
 COPY = np.dtype([("counter", _INDEX), ("gauge", _INDEX), ("amount", _SINGLE)])
 # A product is a constant times two values. It is `joined` to the one before if they can share work:
