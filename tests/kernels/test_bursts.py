@@ -179,4 +179,4 @@ def test_a_burst_keeps_up_gauges_that_share_their_bits():
     lanes_burst(chain, tilts, lanes, 500, False)
     states = lanes.values[: len(events.start)].T
     assert states.sum() > 32 * 200
-    assert (lanes.values[: events.size].T == events.values(states)).all()
+    assert (events.values(states) == lanes.values[: events.size].T).all()
