@@ -79,8 +79,8 @@ def questions():
         }
         rows = []
         for name, (target, ask) in asked.items():
+            ask()  # compiles what it needs
             answer, seconds = timed(ask)
-            seconds = timed(ask)[1] if seconds < 12 else seconds  # the first may have compiled
             cells = {"question": name, "s": f"{seconds:.1f}", "target": str(target or "-")}
             rows.append(cells | {"answer": str(answer)})
     show("Easy questions", rows)

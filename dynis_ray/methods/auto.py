@@ -225,12 +225,13 @@ def _forecast(choice: Choice, pilots: Pilots) -> Choice:
     if plan.problem.certain or not plan.tables or pilots.hurried:
         return choice
     pilots.say(f"trying {plan.method}")
+    most = min(QUICK_SECONDS, pilots.effort.seconds) / 4
+    key = "trial", plan.problem, repr(plan.record()), most  # a closer look may have the same plan
     try:
-        tally = pilots.run(
-            plan.problem, plan.tables, min(QUICK_SECONDS, pilots.effort.seconds) / 4, 400
-        )
+        tally = pilots.kept.get(key) or pilots.run(plan.problem, plan.tables, most, 400)
     except OutOfTime:
         return choice
+    pilots.kept[key] = tally
     if not tally.hits:
         return choice._replace(seconds=math.inf)
     sampler = Sampler(plan.tables, stream_key())
