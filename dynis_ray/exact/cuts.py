@@ -85,7 +85,7 @@ def deeper(
         node, wanted = problem.events.counters[counter].node or 0, length
         if min(high, low) > -np.inf:
             decay, more = (high - low) / max(far - near, 1), np.arange(_MOST_GROWTH * length)
-            quitting = network.nodes[node].abandon_rate / network.throughputs[node]
+            quitting = network.nodes[node].abandon_rate / (network.throughputs[node] or math.inf)
             decays = decay + _STEEPER * np.log1p(more * quitting * math.exp(-decay))
             beyond = (decays.cumsum() < low - log_chance).sum()
             wanted = far - base + beyond + 1 if decays[-1] > 0 else 2 * length

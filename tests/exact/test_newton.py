@@ -50,3 +50,11 @@ def test_the_cut_of_an_overloaded_pool_ends_where_its_law_does():
     logs = [k * math.log(500) - 500 - math.lgamma(k + 1) for k in range(401, 1000)]
     assert row.exact == pytest.approx(math.exp(logsumexp(logs, b=range(1, 600))) / 500, rel=1e-7)
     assert row.states < 500 + 15 * math.sqrt(500)
+
+
+def test_a_queue_that_only_an_overflow_feeds_is_cut_like_any_other():
+    """It has no traffic of its own. Its tail is that of the GI/M/1 queue, so it is geometric."""
+    first = {"arrivals": 1, "service": 1, "capacity": 1, "when_full": {"to": "b"}}
+    job = {"network": {"nodes": {"a": first, "b": {"service": 1}}}, "measure": "tail", "at": "b"}
+    low, middle, high = (row.log10_exact for row in dynis.solve_job(job, n=[40, 50, 60]))
+    assert low - middle == pytest.approx(middle - high, rel=1e-6)

@@ -313,3 +313,15 @@ def test_a_short_chord_that_luck_made_steep_does_not_give_a_percentile_its_slope
     looks = [percentiles._Look(time, excess, 0.02, None) for time, excess in seen]
     slope, error = percentiles._slope(looks[-1], looks, 0.26)
     assert abs(slope / 1.72 - 1) < error
+
+
+def test_a_job_may_be_late_although_the_repair_came_just_before_its_limit():
+    """That is 8% of the answer. In a few heavy paths, it would make the variance about 15."""
+    node = {"arrivals": {"rate": 1, "erlang": 3}, "service": {"rate": 1.86903, "erlang": 2}}
+    outage = {"node": "a", "failure_rate": 9.94e-7, "repair_rate": 0.0553}
+    network = {"nodes": {"a": node}, "breakdowns": [outage]}
+    network["shared"] = [{"nodes": ["a"], "capacity": 8}]
+    job = {"network": network, "measure": "response_time", "at": "a", "longer_than": 342}
+    keys = {"method": "guided", "backend": "threads", "rel_error": 0.1, "count_lost": False}
+    rows = [dynis.run(job, **keys, seed=k)[0] for k in (1, 2, 3)]
+    assert all(abs(z_score(row, -13.337715)) < 4 and row.relative_variance < 5 for row in rows)

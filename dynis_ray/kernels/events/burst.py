@@ -45,7 +45,7 @@ from dynis_ray.kernels.events.stepping import (
     update_gauges,
 )
 from dynis_ray.kernels.events.tables import LARGEST_RATE, Chain, Tilts
-from dynis_ray.kernels.events.tilting import fill_backlogs, read_guide, tilt_events
+from dynis_ray.kernels.events.tilting import fill_backlogs, last_stride, read_guide, tilt_events
 from dynis_ray.kernels.events.vectors import (
     any_lane,
     double,
@@ -141,7 +141,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
     tracking = chain.stopwatch.running > 0 and (
         tilting or any_lane(load(values, chain.stopwatch.running) > 0)
     )
-    pause = maximum(load(real, TIME_LEFT) - tilts.stride * chain.stopwatch.limit, 0)
+    pause = maximum(load(real, TIME_LEFT) - last_stride(chain, tilts), 0)
     for step in range(2**62 if tracking else steps):
         going, overdue = load(real, GOING), double(0.0)
         if tracking:

@@ -26,6 +26,16 @@ from dynis_ray.kernels.events.vectors import (
 
 U = np.uint64
 
+# A job that is nearly late may be so whatever happens, as when a repair comes just too late. No
+# guide can show that in time, so in its last stride no event is sampled at under this share.
+_LEAST_AT_THE_END = 0.25
+
+
+@inline
+def last_stride(chain: Chain, tilts: Tilts) -> float:
+    """The time left from which a tracked job is nearly late. It is 0 where no job is tracked."""
+    return tilts.stride * chain.stopwatch.limit
+
 
 @inline
 def fill_backlogs(tilts: Tilts, values: np.ndarray) -> None:
@@ -139,12 +149,13 @@ def tilt_events(chain: Chain, tilts: Tilts, lanes: Lanes, strength: Any) -> None
     """
     _trace_curves(tilts, lanes)
     _tilt_moves(tilts, lanes, strength)
-    per_unit = 1 / chain.unit
+    per_unit, ending = 1 / chain.unit, load(lanes.real, TIME_LEFT) < last_stride(chain, tilts)
+    least = where(ending, single(_LEAST_AT_THE_END * (chain.stopwatch.limit > 0)), 0)
     for event in range(U(len(tilts.moves))):
         tilt = load(lanes.tilts, tilts.moves[event, 0])
         for slot in range(U(1), U(tilts.moves.shape[1])):
             tilt *= load(lanes.tilts, tilts.moves[event, slot])
-        tilt = minimum(maximum(tilt, tilts.floors[event]), tilts.caps[event])
+        tilt = minimum(maximum(tilt, maximum(least, tilts.floors[event])), tilts.caps[event])
         if tilts.leeway[event]:
             tilt = where(load(lanes.values, tilts.leeway[event]) > 1, tilt, minimum(tilt, 1))
         offer = tilt * (chain.rates[event].constant * per_unit)

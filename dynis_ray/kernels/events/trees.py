@@ -24,6 +24,7 @@ from dynis_ray.kernels.events.burst import burst
 from dynis_ray.kernels.events.lanes import GOING, LOG_GUIDE, REWARD, TILTED, TIME_LEFT, Lanes
 from dynis_ray.kernels.events.population import open_lanes
 from dynis_ray.kernels.events.tables import Forest, Forests
+from dynis_ray.kernels.events.tilting import last_stride
 from dynis_ray.kernels.events.vectors import LANES
 from dynis_ray.kernels.simd.floats import exp, log
 from dynis_ray.kernels.simd.layout import WIDTH
@@ -235,6 +236,12 @@ def _lift(part: Forest, log_guide: float) -> float:
 
 
 @inline
+def _is_nearly_late(part: Forest, time_left: float) -> bool:
+    """Then V may be far too low, and the path soon ends anyway."""
+    return 0 <= time_left < last_stride(part.chain, part.tilts)
+
+
+@inline
 def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> int:
     """Fill the idle lanes, move every path, and keep it in its window. Return how many moved."""
     lanes, moved, piece = memory.tree_lanes, 0, part.burst // part.pieces
@@ -263,7 +270,7 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
             excess -= overwork * overwork
         if lanes.real[GOING, lane] == 0 or returned:
             path.replication = -1
-        elif excess < ROULETTE_BELOW:
+        elif excess < ROULETTE_BELOW and not _is_nearly_late(part, lanes.real[TIME_LEFT, lane]):
             path.log_weight -= excess
             path.replication = own if _uniform(memory) < _exp(excess) else -1
         elif excess > SPLIT_ABOVE and memory.height[0] < len(memory.stack) - LANES:
