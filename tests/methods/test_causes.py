@@ -481,3 +481,15 @@ def test_a_way_that_is_hardly_known_borrows_from_one_with_a_rarer_cause():
     assert jam.rival is None
     rarer.trials[:] = [replace(rarer.best, log_total=-40.0, rel_variance=0.01)]
     assert jam.rival is rarer
+
+
+def test_tilts_from_before_a_large_batch_hide_nothing_that_follows_it():
+    """Two batches are needed. With tilts kept across them, most runs were over 10% too low."""
+    node = {"arrivals": 1, "service": 1.34472, "abandon_rate": 0.474}
+    node["batch"] = {1: 1 - 1.48e-8, 20: 1.48e-8}
+    source = {"node": "a", "rate": 3.6, "turn_on": 5.49e-12, "turn_off": 0.907}
+    job = {"network": {"nodes": {"a": node}, "sources": [source]}, "n": 48, "rel_error": 0.1}
+    truth = dynis.solve_job(job)[0].log10_exact
+    for seed in (1, 2, 4):
+        (row,) = dynis.run(job, method="guided", seed=seed, backend="threads")
+        assert abs(z_score(row, truth)) < 4 and not row.warnings

@@ -45,7 +45,13 @@ from dynis_ray.kernels.events.stepping import (
     update_gauges,
 )
 from dynis_ray.kernels.events.tables import LARGEST_RATE, Chain, Tilts
-from dynis_ray.kernels.events.tilting import fill_backlogs, last_stride, read_guide, tilt_events
+from dynis_ray.kernels.events.tilting import (
+    fill_backlogs,
+    has_leapt,
+    last_stride,
+    read_guide,
+    tilt_events,
+)
 from dynis_ray.kernels.events.vectors import (
     any_lane,
     double,
@@ -195,6 +201,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
             choose(chain, lanes, lanes.tilted, rounded_down(threshold * per_unit), moving > 0)
             factor = factor * where(moving > 0, chosen_ratio(chain, lanes), 1)
             ratio = minimum(maximum(ratio * factor, 1e-250), 1e250)
+            age = tilts.refresh if has_leapt(tilts, lanes) else age
         fire(chain, lanes)
         update_gauges(chain, lanes)
         if not chain.long_run:

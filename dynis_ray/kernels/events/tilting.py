@@ -6,6 +6,7 @@ import numpy as np
 
 from dynis_ray.compiled import inline
 from dynis_ray.kernels.events.lanes import (
+    EVENT,
     LOG_GUIDE,
     PRESSURE,
     TIME_LEFT,
@@ -14,6 +15,7 @@ from dynis_ray.kernels.events.lanes import (
 )
 from dynis_ray.kernels.events.tables import LARGEST_RATE, Chain, Tilts
 from dynis_ray.kernels.events.vectors import (
+    LANES,
     double,
     load,
     maximum,
@@ -35,6 +37,15 @@ _LEAST_AT_THE_END = 0.25
 def last_stride(chain: Chain, tilts: Tilts) -> float:
     """The time left from which a tracked job is nearly late. It is 0 where no job is tracked."""
     return tilts.stride * chain.stopwatch.limit
+
+
+@inline
+def has_leapt(tilts: Tilts, lanes: Lanes) -> bool:
+    """Whether the last event of any lane has made its tilts useless."""
+    found = False
+    for lane in range(U(LANES)):
+        found |= tilts.leaps[lanes.words[EVENT, lane]]
+    return found
 
 
 @inline

@@ -104,6 +104,14 @@ class _Moves:
         return self._rows[key]
 
 
+def _leaps(events: Events) -> np.ndarray:
+    """The events that bring several jobs at once. No pilot can show what old tilts then hide."""
+    changes, found = events.dynamics.changes, np.zeros(len(events.labels) + 1, bool)
+    several = np.isin(changes.column, events.positions("jobs")) & (changes.amount > 1)
+    found[np.searchsorted(changes.first, np.flatnonzero(several), "right") - 1] = True
+    return found
+
+
 def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int = 1) -> Tilts:
     """Ramps are kept for `refresh` steps, and tilts for `hold`."""
     if events.astray:  # no event changes this gauge directly, so it ends paths and tilts none
@@ -166,6 +174,7 @@ def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int =
         leeway=leeway,
         floors=floors,
         caps=caps,
+        leaps=_leaps(events),
         backlog_ends=np.cumsum([*map(len, guide.backlogs)], dtype=np.uint32),
         backlog_terms=np.array([tuple(x) for terms in guide.backlogs for x in terms], tables.TERM),
         ceiling=float(guide.ceiling),
