@@ -112,7 +112,7 @@ def no_tilts(chain: Chain) -> Tilts:
         leeway=np.zeros(len(chain.changes), np.uint32),
         floors=np.zeros(len(chain.changes), np.float32),
         caps=np.full(len(chain.changes), tables.LARGEST_TILT, np.float32),
-        leaps=np.zeros(len(chain.changes), bool),
+        leaps=np.zeros(0, bool),
         backlog_ends=np.zeros(0, np.uint32),
         backlog_terms=np.zeros(0, tables.TERM),
         ceiling=0.0,

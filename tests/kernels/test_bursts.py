@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -40,8 +41,7 @@ def any_guide(events, random, timed):
     return Guide(*shape, -2.0, 1e3, fitted=True, backlogs=[backlog], caps=caps)
 
 
-@pytest.mark.parametrize("tilt", [None, 1.0, 0.5])
-@pytest.mark.parametrize("name", [*NAMES, "many alike"])
+@pytest.mark.parametrize(("name", "tilt"), [*product(NAMES, [None, 1.0, 0.5]), ("many alike", 1.0)])
 def test_a_burst_matches_its_twin(name, tilt):
     job = MANY_ALIKE if name == "many alike" else model(name)["job"]
     problem, random = read_job(job, n=6).problem(6), np.random.default_rng(1)

@@ -97,9 +97,7 @@ class Tilts(NamedTuple):
     leeway: np.ndarray  # [event] if not 0, a value: where that is at most 1, the event ends a path
     floors: np.ndarray  # [event] its least tilt,
     caps: np.ndarray  # [event] and its greatest
-    leaps: (
-        np.ndarray
-    )  # [event + 1] whether the ramps and the tilts are out of date at once after it
+    leaps: np.ndarray  # [event + 1] whether it outdates the ramps and tilts; empty if none does
     backlog_ends: np.ndarray  # [backlog] where its terms end
     backlog_terms: np.ndarray  # TERM
     ceiling: float  # log V is cut off here, and a path above it is not tilted

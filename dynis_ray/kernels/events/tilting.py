@@ -43,7 +43,7 @@ def last_stride(chain: Chain, tilts: Tilts) -> float:
 def has_leapt(tilts: Tilts, lanes: Lanes) -> bool:
     """Whether the last event of any lane has made its tilts useless."""
     found = False
-    for lane in range(U(LANES)):
+    for lane in range(U(LANES * (len(tilts.leaps) > 0))):
         found |= tilts.leaps[lanes.words[EVENT, lane]]
     return found
 

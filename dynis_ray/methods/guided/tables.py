@@ -109,7 +109,7 @@ def _leaps(events: Events) -> np.ndarray:
     changes, found = events.dynamics.changes, np.zeros(len(events.labels) + 1, bool)
     several = np.isin(changes.column, events.positions("jobs")) & (changes.amount > 1)
     found[np.searchsorted(changes.first, np.flatnonzero(several), "right") - 1] = True
-    return found
+    return found if found.any() else found[:0]
 
 
 def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int = 1) -> Tilts:
