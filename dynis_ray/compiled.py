@@ -3,6 +3,7 @@
 numba checks a cached function against its own file alone, so it misses an edit to a callee in
 another file. It also takes no lock, so unlike CPUs on one shared disk can overwrite each other.
 The cache folder is therefore named after a hash of the package's source and of the target CPU.
+Of several processes that need a function at once, one compiles it and the others wait and load it.
 """
 
 import hashlib
@@ -11,17 +12,19 @@ import pickle
 import secrets
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from filelock import FileLock
 from llvmlite import binding
 from numba.core import serialize
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 from dynis_ray.provenance import PACKAGE, source_digest
@@ -30,6 +33,7 @@ from dynis_ray.provenance import PACKAGE, source_digest
 # need not count references to its arrays.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_WAIT_SECONDS = 120  # for another process to compile; one that takes longer may have been frozen
 _lock = threading.RLock()
 
 
@@ -107,6 +111,15 @@ class _Cache(FunctionCache):
                 numba.config.CACHE_DIR = previous
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _Files(folder, self._impl.filename_base, stamp)
+        self._turn = FileLock(folder / f"{self._impl.filename_base}.lock", _WAIT_SECONDS)
+
+    @contextmanager
+    def in_turn(self) -> Iterator[None]:
+        """numba's lock comes first, or two threads could each hold one of the two."""
+        with global_compiler_lock, ExitStack() as stack:
+            with suppress(OSError, NotImplementedError):  # some disks have no locks
+                stack.enter_context(self._turn)
+            yield
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba would first load its whole compiler, which takes longer than a small run."""
@@ -123,6 +136,7 @@ def _cached(compiled: Any, function: Callable[..., Any], subfolder: str = "") ->
     if root := cache_root():
         with suppress(OSError, RuntimeError):  # the second, if numba can make no folder
             compiled._cache = _Cache(function, root / _cache_name() / subfolder)
+            compiled.compile = compiled._cache.in_turn()(compiled.compile)
     return compiled
 
 

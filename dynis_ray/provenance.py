@@ -9,14 +9,19 @@ from pathlib import Path
 __version__ = "0.1.0"
 
 PACKAGE = Path(__file__).parent
+EXAMPLES = PACKAGE / "examples"
 
 
 @cache
 def source_digest() -> str:
-    """A hash of the package's source. Two installs compute alike only if theirs agree."""
+    """A hash of the package's source. Two installs compute alike only if theirs agree.
+
+    The examples are left out, as a wheel has them in the package and a checkout beside it.
+    """
     digest = hashlib.blake2b(digest_size=8)
     for path in sorted(PACKAGE.rglob("*.py"), key=Path.as_posix):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+        if not path.is_relative_to(EXAMPLES):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 
 

@@ -31,6 +31,11 @@ check() {
   dynis run "$job" -n 10 --replications 2e4 --backend ray --out run
   dynis run "$project/jobs/nine-nodes.yaml" -n 8 --replications 1e4 --cross-check --backend threads
   dynis size --arrival 0.1 --service 0.45,0.45 --target 1e-6 --backend threads
+  for law in '{gamma: {mean: 1, scv: 0.7}}' '{lognormal: {mean: 1, scv: 2}}' \
+    '{weibull: {mean: 1, scv: 0.4}}' '{uniform: [0.5, 1.5]}' '{empirical: [0.2, 0.5, 2.3]}'; do
+    echo "network: {nodes: {a: {arrivals: 0.5, service: $law, capacity: 8}}}" >law.yaml
+    dynis exact law.yaml --measure loss
+  done
   dynis show run --format csv
   dynis plot run --out run.png
   python -c 'import dynis_ray, dynis_ray.engine.ray_pool; print(dynis_ray.load("run").to_pandas())'

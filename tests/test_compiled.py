@@ -1,13 +1,19 @@
 """A cache of compiled code that is damaged or full costs a compilation, and nothing more."""
 
+import os
 import resource
+import shutil
+import subprocess
+import sys
 import tempfile
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 from numba import types
+from support import JOBS
 
-from dynis_ray import compiled
+from dynis_ray import compiled, provenance
 
 
 def double(x):
@@ -78,3 +84,48 @@ def test_a_cpu_whose_features_llvm_cannot_list(monkeypatch):
 
     monkeypatch.setattr(compiled.binding, "get_host_cpu_features", unknown)
     assert compiled._cache_name.__wrapped__().startswith("kernels-")
+
+
+_COMPILING = """
+import sys, time
+from pathlib import Path
+from dynis_ray.compiled import kernel
+from numba.core import event
+
+class Slow(event.Listener):
+    def on_start(self, what):
+        Path(f"compiling-{sys.argv[1]}").touch()
+        while len([*Path().glob("begun-*")]) < 2:
+            time.sleep(0.05)
+        time.sleep(1)
+
+    def on_end(self, what):
+        pass
+
+@kernel
+def double(x):
+    return 2 * x
+
+event.register("numba:compile", Slow())
+Path(f"begun-{sys.argv[1]}").touch()
+assert double(21) == 42
+"""
+
+
+def test_of_two_processes_only_one_compiles(cache):
+    Path("both.py").write_text(_COMPILING)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    both = [subprocess.Popen([sys.executable, "both.py", x], env=environment) for x in "ab"]
+    assert [process.wait() for process in both] == [0, 0]
+    assert len([*Path().glob("compiling-*")]) == 1
+
+
+def test_the_examples_of_a_wheel_are_no_part_of_the_version(monkeypatch):
+    package = Path(shutil.copytree(provenance.PACKAGE, "copy", ignore=lambda *_: ["__pycache__"]))
+    shutil.copytree(JOBS, package / "examples")
+    expected = provenance.source_digest()
+    monkeypatch.setattr(provenance, "PACKAGE", package)
+    monkeypatch.setattr(provenance, "EXAMPLES", package / "examples")
+    assert provenance.source_digest.__wrapped__() == expected
+    (package / "errors.py").write_text("")
+    assert provenance.source_digest.__wrapped__() != expected

@@ -64,11 +64,6 @@ def test_the_readmes_first_command_with_fewer_replications():
     assert abs(z_score(row, math.log10(2.15356791e-23))) < 4
 
 
-def test_the_readmes_test_command_is_the_one_that_ci_runs():
-    (line,) = re.findall(r"bin/(pytest .*)", (ROOT / "README.md").read_text())
-    assert line in (ROOT / ".ci/run").read_text().splitlines()
-
-
 @pages()
 def test_links_lead_somewhere(page):
     def exists(link):

@@ -5,14 +5,14 @@ import re
 from pathlib import Path
 
 from dynis_ray.errors import JobError
+from dynis_ray.provenance import EXAMPLES, PACKAGE
 
-_PACKAGE = Path(__file__).parents[1]
 _SUMMARY_WIDTH = 76
 
 
 def _jobs() -> dict[str, Path]:
     """A wheel has them inside the package, and a checkout beside it."""
-    folder = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "jobs"
+    folder = EXAMPLES if EXAMPLES.is_dir() else PACKAGE.parent / "jobs"
     return {path.stem: path for path in sorted(folder.rglob("*.yaml"))}
 
 

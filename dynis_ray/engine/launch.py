@@ -129,7 +129,8 @@ class _Launch:
     def on_this_machine(self) -> None:
         backend, workers = self._options.backend, self._options.workers or local_cpus()
         if backend != "ray":
-            self._on_threads(workers, on_trial=backend == "auto")
+            # One worker has no other to share the GIL with, so Ray could only slow it.
+            self._on_threads(workers, on_trial=backend == "auto" and workers > 1)
         failure = self._goes_on() and self._on_private_ray(workers)
         if failure and self._goes_on():  # Ctrl-C reaches Ray too, and can be why it failed
             self.notes.append(f"Threads did the work in place of Ray: {failure.rstrip('.')}.")

@@ -19,7 +19,6 @@ from typing import Any
 from unittest import mock
 
 from dynis_ray.compiled import cache_root
-from dynis_ray.provenance import PACKAGE
 
 GUARDED_RELEASE = "2.61"
 QUIET = {
@@ -105,11 +104,9 @@ def _environment(scratch: str) -> dict[str, str]:
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name: use loopback alone
         "RAY_enable_metrics_collection": "0",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
-        # With another home, workers must still find this package and its compiled code.
+        # Workers must import what the driver does, and with another home still find compiled code.
+        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
         "PYTHONUSERBASE": site.getuserbase(),
         "NUMBA_CACHE_DIR": str(cache_root() or scratch),
     }
-    if str(PACKAGE.parent) not in (*site.getsitepackages(), site.getusersitepackages()):
-        places = [os.environ.get("PYTHONPATH"), str(PACKAGE.parent)]
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, places))
     return environment

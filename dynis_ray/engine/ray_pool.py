@@ -19,7 +19,6 @@ from dynis_ray.engine.pool import HeadLost, NoWorkers, Report
 from dynis_ray.engine.ray_head import Head
 from dynis_ray.engine.sampler import Sampler
 from dynis_ray.engine.worker import Worker
-from dynis_ray.errors import RunError
 from dynis_ray.provenance import build
 
 _RESIZE_SECONDS = 1.0
@@ -77,7 +76,7 @@ class RayPool:
         actor.name, theirs = future.result()
         self.workers += 1
         if theirs != build():
-            raise RunError(
+            raise NoWorkers(
                 f"worker {actor.name} has dynis-ray {theirs}, but the driver has {build()}. "
                 "Install the same version on every node; `ray up` does that"
             )
@@ -100,7 +99,7 @@ class RayPool:
                 "every node; `ray up` does that"
             )
         if isinstance(error, RayTaskError) or not isinstance(error, RayError):
-            raise RunError(f"worker {actor.name} failed: {self._last_error}") from error
+            raise NoWorkers(f"worker {actor.name} failed: {self._last_error}") from error
         self._actors.discard(actor)
         self.workers -= actor.name is not None
         ray.kill(actor.handle)

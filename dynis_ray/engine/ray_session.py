@@ -8,8 +8,9 @@ import signal
 import socket
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from pathlib import Path
 from typing import Any
 from unittest import mock
 from urllib.parse import urlsplit
@@ -124,9 +125,21 @@ def _start(stack: ExitStack, cpus: int, stored_bytes: int) -> None:
             os.environ[name] = home
 
 
+class _FirstFolders(list[str]):
+    """The folders that workers look in before all others. Ray adds the working folder to them,
+    whose files would then hide installed packages. That is right only if the driver does the same.
+    """
+
+    def extend(self, folders: Iterable[str]) -> None:
+        super().extend(x for x in folders if Path(x).resolve() == Path(sys.path[0]).resolve())
+
+
 def _init(options: dict[str, Any]) -> None:
     import ray
+    from ray.job_config import JobConfig
 
+    config = JobConfig()
+    config._py_driver_sys_path = _FirstFolders()
     with ExitStack() as stack:
         handler = signal.getsignal(signal.SIGTERM)
         if threading.current_thread() is threading.main_thread() and handler is not None:
@@ -134,7 +147,7 @@ def _init(options: dict[str, Any]) -> None:
         for name, replacement in _COURTESIES.items():
             with suppress(ImportError, AttributeError):
                 stack.enter_context(mock.patch(name, replacement))
-        ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
+        ray.init(**options, job_config=config, logging_level=logging.ERROR, log_to_driver=False)
 
 
 def _shut_down() -> None:

@@ -9,6 +9,7 @@ from support import BURSTY, JOBS, NINE_NODES, TANDEM, bits, cases, z_score
 import dynis_ray as dynis
 
 
+@pytest.mark.slow
 @cases(lambda case: case["group"] == "paper")
 def test_the_papers_schemes(case):
     finite = case.get("as_given_variance", "inf") != "inf"
@@ -39,6 +40,7 @@ def test_auto(case):
     assert not row.warnings
 
 
+@pytest.mark.slow
 @cases(lambda case: case["group"] != "long")
 def test_tuned_subsolution(case):
     job = case["job"] | {"method": "subsolution", "epsilon": None}
@@ -78,6 +80,7 @@ def random_job(seed, modulated):
     return job | ({"start": {"queues": random.integers(0, 2, nodes)}} if seed % 4 == 0 else {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("modulated", [False, True])
 @pytest.mark.parametrize("seed", range(10))
 def test_random_networks(seed, modulated):
@@ -112,6 +115,7 @@ def test_the_short_forms_give_the_published_values():
     ]
 
 
+@pytest.mark.slow
 def test_six_bursty_nodes_agree_across_seeds():
     one, two = (
         dynis.run(JOBS / "bursty-six-nodes.yaml", seed=s, backend="threads")[0] for s in (1, 2)
@@ -120,6 +124,7 @@ def test_six_bursty_nodes_agree_across_seeds():
     assert one.warnings == two.warnings == []
 
 
+@pytest.mark.slow
 def test_the_methods_agree_on_the_meshed_job():
     rows = dynis.run(JOBS / "meshed.yaml", n=25, rel_error=0.03, backend="threads")
     assert [(row.method, row.cross_check) for row in rows] == [

@@ -43,6 +43,7 @@ def test_a_stop_during_tuning_keeps_the_points_so_far(method, monkeypatch):
     assert made == [12] * (method == "guided")
 
 
+@pytest.mark.slow
 def test_a_stop_while_points_are_tuned_side_by_side(monkeypatch):
     def stop(status):
         if "are ready" in status.text:
@@ -78,6 +79,7 @@ def test_a_refusal_while_planning_leaves_no_folder():
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_guided_row_depends_on_its_job_and_seed_alone(monkeypatch):
     alone = bits(dynis.run(JOB, n=20, **KEYS))
     assert bits(dynis.run(JOB, n=[15, 20], **KEYS))[1:] == alone

@@ -1,4 +1,4 @@
-"""The last step of over_ssh.sh: compare.py LOCAL_RUN CLUSTER_RUN..."""
+"""The checks of over_ssh.sh: `compare.py --hosts CLUSTER_RUN`, or `compare.py LOCAL CLUSTER`."""
 
 import sys
 from collections import Counter
@@ -8,11 +8,16 @@ import pyarrow.parquet as pq
 
 import dynis_ray as dynis
 
-local, *remote = sys.argv[1:]
-expected = [replace(row, cpu_seconds=0) for row in dynis.load(local)]
-for folder in remote:
+
+def bits(folder):
+    return [replace(row, cpu_seconds=0) for row in dynis.load(folder)]
+
+
+first, folder = sys.argv[1:]
+if first == "--hosts":
     workers = pq.read_table(f"{folder}/shards")["worker"].to_pylist()
     hosts = Counter(worker.partition("/")[0] for worker in workers)
-    assert {"worker1", "worker2"} <= set(hosts), hosts
-    assert [replace(row, cpu_seconds=0) for row in dynis.load(folder)] == expected
-    print(f"{folder} has the bits of the local run. Shards by host: {dict(hosts)}")
+    print(f"Shards by host: {dict(hosts)}")
+    sys.exit(not {"worker1", "worker2"} <= set(hosts))
+assert bits(folder) == bits(first)
+print(f"{folder} has the bits of the local run.")

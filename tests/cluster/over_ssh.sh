@@ -10,6 +10,7 @@
 set -euo pipefail
 project=$(cd "$(dirname "$0")/../.." && pwd)
 self=$project/tests/cluster/over_ssh.sh
+compare=$project/tests/cluster/compare.py
 net=10.213.0
 
 prepare() {
@@ -44,6 +45,22 @@ host() { # Becomes the host's sshd, once the laptop has plugged it in.
     -o AuthorizedKeysFile="$scratch/key.pub" -o PasswordAuthentication=no 2>"$home.log"
 }
 
+# Extends a run on the cluster until both workers have had shards, however long they take to compile.
+# Then makes the same run on this machine, and compares the two.
+shared_by_all() {
+  local config=$1 name=$2 replications=$3 job=("${@:4}" --rel-error 1e-9)
+  for _ in $(seq 8); do
+    replications=$((2 * replications))
+    ray submit "$config" jobs/submit.py -- "${job[@]}" --replications $replications \
+      --out "results/$name" </dev/null
+    ray rsync-down "$config" '~/results/' "$HOME/results/" </dev/null
+    python "$compare" --hosts "$HOME/results/$name" && break
+  done
+  python "$compare" --hosts "$HOME/results/$name"
+  dynis run "${job[@]}" --replications $replications --backend threads --out "$HOME/local/$name"
+  python "$compare" "$HOME/local/$name" "$HOME/results/$name"
+}
+
 laptop() {
   local scratch=$1 config=$1/cluster.yaml last=10 name pid
   ip link set lo up && ip link add lan type bridge
@@ -66,11 +83,10 @@ laptop() {
     [ "$(grep -ls 'Ray runtime started\|Starting raylet\|Raylet of id' "$scratch"/worker?/tmp/ray/session_2*/logs/raylet.out | wc -l)" = 2 ] && break
     sleep 5
   done
-  local flags=(--replications 1e8 -n 20 --rel-error 1e-9)
-  ray submit "$config" jobs/submit.py -- jobs/nine-nodes.yaml "${flags[@]}" </dev/null
-  # It tunes for long enough to use the cluster, and runs until both workers have had shards.
-  local guided=(jobs/switch.yaml --replications 5000 --rel-error 1e-9)
-  ray submit "$config" jobs/submit.py -- "${guided[@]}" --out results/guided </dev/null
+  shared_by_all "$config" nine-nodes 50000000 jobs/nine-nodes.yaml -n 20
+  shared_by_all "$config" guided 2500 jobs/switch.yaml # it tunes for long enough to use the cluster
+
+  local flags=(--replications 1e7 -n 20 --rel-error 1e-9)
   ray dashboard "$config" </dev/null &>/dev/null &
   for _ in $(seq 60); do ss -ltn | grep -q :8265 && break || sleep 1; done
   local submit=(ray job submit --address http://127.0.0.1:8265 --working-dir jobs -- dynis run)
@@ -78,10 +94,8 @@ laptop() {
   grep -q 'temporary folder' "$scratch/refused.log"
   "${submit[@]}" nine-nodes.yaml "${flags[@]}" --out '~/results/as-job'
   ray rsync-down "$config" '~/results/' "$HOME/results/" </dev/null
-  dynis run jobs/nine-nodes.yaml "${flags[@]}" --backend threads --out "$HOME/results/local"
-  python "$project/tests/cluster/compare.py" "$HOME"/results/{local,nine-nodes,as-job}
-  dynis run "${guided[@]}" --backend threads --out "$HOME/results/guided-local"
-  python "$project/tests/cluster/compare.py" "$HOME"/results/{guided-local,guided}
+  dynis run jobs/nine-nodes.yaml "${flags[@]}" --backend threads --out "$HOME/local/as-job"
+  python "$compare" "$HOME/local/as-job" "$HOME/results/as-job"
 }
 
 "${@:-prepare}"

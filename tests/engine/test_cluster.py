@@ -189,6 +189,8 @@ ray_pool._LOST_SECONDS, ray_session._SHUTDOWN_SECONDS = 1.5, 6
 main()
 """
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_lost_head_ends_the_run_in_good_order(cluster):
     """Ray can neither ask a frozen head anything nor disconnect from it."""

@@ -31,6 +31,7 @@ def hired(monkeypatch):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [None, "it cannot start", "other source", "it dies"])
 def test_a_helper_changes_no_bit_and_ends_with_the_work(fault, hired, monkeypatch):
     alone, sent, send = bits(dynis.run(JOB, **KEYS, workers=1)), [], crew._on_actor

@@ -24,6 +24,7 @@ JOB = {"network": TANDEM, "n": 10, "epsilon": 0.1, "replications": 50_000, "seed
 @pytest.fixture(autouse=True)
 def init(monkeypatch):
     """A `ray.init` that fails, which `auto` turns to at once."""
+    monkeypatch.setattr(launch, "local_cpus", lambda: 2)
     monkeypatch.setattr(launch, "TRIAL_SECONDS", -1)
     monkeypatch.setattr(launch, "WORTH_RAY_SECONDS", -1)
     monkeypatch.setattr(ray, "init", mock.Mock(side_effect=ValueError("too little memory")))
@@ -49,6 +50,11 @@ def test_auto_goes_on_with_threads_if_ray_cannot_start(notes):
         "Threads did the work in place of Ray: Ray could not start: too little memory."
     ]
     assert dict(os.environ) == before
+
+
+def test_one_worker_stays_a_thread(init):
+    dynis.run(JOB, workers=1)
+    assert not init.called
 
 
 def test_the_object_store_is_as_large_as_the_tables_need(init, monkeypatch):

@@ -30,6 +30,7 @@ def alive(processes):
     return alive(processes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_the_private_ray_stays_on_this_machine_and_ends_with_the_run(number, tmp_path):
     home = tmp_path / "home"
@@ -74,6 +75,26 @@ def test_one_seed_gives_the_same_bits_everywhere():
         assert bits(dynis.run(JOB, **keys, backend="threads", workers=workers)) == expected
         assert bits(dynis.run(JOB, **keys, backend="ray", workers=workers)) == expected
     assert dict(os.environ) == before
+
+
+def test_workers_import_nothing_from_the_working_folder():
+    Path("timeit.py").write_text("raise SystemExit")
+    Path("coverage").mkdir()
+    Path("dynis_ray").mkdir()
+    Path("dynis_ray/__init__.py").write_text("raise SystemExit")
+    keys = {"replications": 10_000}
+    assert bits(dynis.run(JOB, **keys, backend="ray")) == bits(
+        dynis.run(JOB, **keys, backend="threads")
+    )
+
+
+def test_auto_goes_on_with_threads_if_the_workers_are_unfit(monkeypatch):
+    monkeypatch.setattr("dynis_ray.engine.launch.TRIAL_SECONDS", -1)
+    monkeypatch.setattr("dynis_ray.engine.launch.WORTH_RAY_SECONDS", -1)
+    monkeypatch.setattr("dynis_ray.engine.ray_pool.build", lambda: "0.0.0")
+    found = dynis.run(JOB, replications=50_000, workers=2)
+    assert bits(found) == bits(dynis.run(JOB, replications=50_000, backend="threads"))
+    assert "Threads did the work in place of Ray: worker " in found.notes[0]
 
 
 def test_an_address_where_no_ray_listens():

@@ -89,6 +89,7 @@ def common_job(number):
     raise AssertionError
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(60))
 def test_crude_agrees_with_exact_on_random_jobs(number):
     job, truth = common_job(number)
@@ -174,6 +175,7 @@ IN_CIW = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", IN_CIW)
 def test_ciw_agrees(name):
     nodes, network = IN_CIW[name]

@@ -197,6 +197,7 @@ anything = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     st.lists(
@@ -217,6 +218,7 @@ def test_any_values_give_a_result_or_a_refusal(changes):
     assert_result_or_refusal(write_job(".", job))
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     st.integers(0, len(CLEAN)),

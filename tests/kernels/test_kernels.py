@@ -133,6 +133,7 @@ def test_memory_does_not_grow_with_replications():
     assert peaks[1] < 1.2 * peaks[0]
 
 
+@pytest.mark.slow
 def test_a_generic_cpu_gives_the_same_bits(tmp_path):
     job = SERVERS | {"cross_check": True, "replications": 20_000, "seed": 3}
     generic = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}

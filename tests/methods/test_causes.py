@@ -63,6 +63,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CAUSES[:8], ids=lambda case: case["name"])
 def test_reference_values(case):
     (row,) = dynis.run(case["job"], **GUIDED)
@@ -70,6 +71,7 @@ def test_reference_values(case):
     assert not row.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", KINDS)
 def test_each_kind_of_cause(cause):
     (row,) = dynis.run(KINDS[cause], **GUIDED)
@@ -132,6 +134,7 @@ def test_shares_are_in_the_table_the_json_and_the_parquet():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "question", [{"measure": "tail"}, {"within": 40}, {}, {"start": {"queues": [7, 0]}}]
 )
@@ -212,6 +215,7 @@ def test_two_stable_regimes(method, rework):
     assert any("two stable regimes" in warning for warning in row.warnings) == (rework > 0.5)
 
 
+@pytest.mark.slow
 def test_a_commoner_cause_may_happen_while_a_rarer_one_acts():
     """Every path that bars the stall ends at once, so only the stall's way can hold both."""
     stall = {"phase_type": {"start": [1 - 1e-9, 1e-9], "rates": [[-3.5, 0], [0, -0.08]]}}
@@ -225,6 +229,7 @@ def test_a_commoner_cause_may_happen_while_a_rarer_one_acts():
     assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
 
 
+@pytest.mark.slow
 def test_a_way_whose_scouts_die_out_is_found_or_named():
     nodes = {
         "a": {"arrivals": 1, "service": 4.86, "abandon_rate": 0.0162, "to": {"b": 0.6}},
@@ -245,6 +250,7 @@ def test_a_seldom_batch_under_a_time_limit():
     assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
 
 
+@pytest.mark.slow
 def test_two_causes_in_turn_before_an_event_that_is_too_deep_for_scouts():
     stall = {"phase_type": {"start": [0.999314, 0.000686], "rates": [[-2.525, 0], [0, -0.058]]}}
     first = {"arrivals": 0.385, "batch": {1: 1 - 1.5e-8, 44: 1.5e-8}, "abandon_rate": 0.0192}
@@ -292,6 +298,7 @@ def test_only_many_scouts_that_force_further_causes_can_rule_a_way_out():
     assert own.trials.ruled_out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(7), *range(8, 12)])
 def test_scouts_stay_within_the_bounds_of_their_way(seed):
     job = seldom_job(np.random.default_rng(seed))
@@ -318,6 +325,7 @@ def test_a_node_that_only_a_seldom_route_feeds_has_no_way_without_it():
     assert [(bool(way.cause), way.can_earn) for way in ways] == [(False, False), (True, True)]
 
 
+@pytest.mark.slow
 def test_scouts_that_are_stuck_do_not_rule_out_a_queue_that_soon_drains():
     """Node b gets one job at a time, and fills only when it is slow twenty times in a row."""
     first = queue({"rate": 0.625, "erlang": 2}, 1, when_full="block", to="b")
@@ -328,6 +336,7 @@ def test_scouts_that_are_stuck_do_not_rule_out_a_queue_that_soon_drains():
     assert not row.warnings
 
 
+@pytest.mark.slow
 def test_a_second_cause_that_must_last_gets_a_way_and_a_guide():
     """A batch alone is far from enough. The outage is common, but not one of 80 units of time.
 
@@ -341,6 +350,7 @@ def test_a_second_cause_that_must_last_gets_a_way_and_a_guide():
     assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
 
 
+@pytest.mark.slow
 def test_a_steady_guess_is_not_believed():
     """Two stalls and an outage give 18% of the answer, and their first pilot sees 3%."""
     stall = {"phase_type": {"start": [1 - 4.73e-10, 4.73e-10], "rates": [[-1.7, 0], [0, -0.0445]]}}
@@ -368,6 +378,7 @@ def test_a_hub_with_many_feeders_has_a_first_guess_that_reaches_it():
     assert own.best.log_total == pytest.approx(-31 * math.log(2), abs=5)
 
 
+@pytest.mark.slow
 def test_scouts_that_fall_far_short_of_a_deep_way_do_not_rule_it_out():
     """The way with no cause must keep a fast node busy, and gives 99% of the answer.
 
@@ -385,6 +396,7 @@ def test_scouts_that_fall_far_short_of_a_deep_way_do_not_rule_it_out():
     assert abs(z_score(row, log10_exact)) < 4 or any("heavy tail" in x for x in row.warnings)
 
 
+@pytest.mark.slow
 def test_a_node_that_nearly_jams_counts_in_the_way_with_no_jam():
     a = {"arrivals": {"mean": 1, "scv": 0.7}, "service": 3.0657, "to": {"a": 0.11, "b": 0.64}}
     b = {"service": 2.51236, "capacity": 67, "when_full": "repeat", "to": {"a": 0.67}}
@@ -483,6 +495,7 @@ def test_a_way_that_is_hardly_known_borrows_from_one_with_a_rarer_cause():
     assert jam.rival is rarer
 
 
+@pytest.mark.slow
 def test_tilts_from_before_a_large_batch_hide_nothing_that_follows_it():
     """Two batches are needed. With tilts kept across them, most runs were over 10% too low."""
     node = {"arrivals": 1, "service": 1.34472, "abandon_rate": 0.474}

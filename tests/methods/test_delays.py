@@ -31,6 +31,7 @@ def test_solved_values(case):
     assert row.rel_error_bound < 1e-7
 
 
+@pytest.mark.slow
 @named([SMALL[k] for k in (2, 6, 7, 8, 11, 12)])
 def test_guided_values(case):
     (row,) = dynis.run(case["job"], method="guided", rel_error=0.05, **SAMPLED)
@@ -50,6 +51,7 @@ def test_erlang_c(load, servers, time):
     assert row.exact == pytest.approx(waits * math.exp(-(servers - load) * time), rel=1e-7, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "crude", "guided"])
 @pytest.mark.parametrize(
     ("keys", "truth"),
@@ -88,6 +90,7 @@ def common_job(number):
     raise AssertionError
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(16))
 def test_crude_agrees_with_exact_on_random_jobs(number):
     (row,) = dynis.run(common_job(number), method="crude", rel_error=0.02, **SAMPLED)
@@ -159,6 +162,7 @@ def in_ciw(name, horizon=2000):
     return runs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", IN_CIW)
 @pytest.mark.parametrize(("measure", "time"), [("response_time", 2.5), ("waiting_time", 0.3)])
 def test_ciw_agrees(name, measure, time):
@@ -200,6 +204,7 @@ def test_mistakes_are_told_what_to_write(keys, message):
         dynis.solve(QUEUE, **keys)
 
 
+@pytest.mark.slow
 def test_a_run_of_several_rows_is_stored_extended_and_drawn():
     job = {"network": QUEUE, "measure": "response_time", "longer_than": [2, 20]}
     job |= {"percentile": 99.99, "method": "guided", "seed": 1}
@@ -267,6 +272,7 @@ HARD_WAITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD_WAITS)
 def test_waits_that_chernoffs_bound_is_far_from(name):
     (row,) = dynis.run(HARD_WAITS[name], method="guided", rel_error=0.05, **SAMPLED)
@@ -315,6 +321,7 @@ def test_a_short_chord_that_luck_made_steep_does_not_give_a_percentile_its_slope
     assert abs(slope / 1.72 - 1) < error
 
 
+@pytest.mark.slow
 def test_a_job_may_be_late_although_the_repair_came_just_before_its_limit():
     """That is 8% of the answer. In a few heavy paths, it would make the variance about 15."""
     node = {"arrivals": {"rate": 1, "erlang": 3}, "service": {"rate": 1.86903, "erlang": 2}}

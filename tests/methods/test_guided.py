@@ -22,6 +22,7 @@ from dynis_ray.survey.pilots import Effort, Pilots
 GUIDED = {"method": "guided", "seed": 1, "backend": "threads"}
 
 
+@pytest.mark.slow
 @models("small")
 def test_reference_values(case):
     (row,) = dynis.run(case["job"], **GUIDED, rel_error=0.03)
@@ -37,6 +38,7 @@ def test_below_the_smallest_double(measure):
     assert (row.estimate, row.warnings) == (None, [])
 
 
+@pytest.mark.slow
 def test_a_guide_that_leaves_little_variance_gets_no_grace():
     """One port's memory is long, but a grace would make its variance 14 times as large."""
     job = read_job(model("6 unlike ports")["job"])
@@ -60,6 +62,7 @@ def test_a_grace_changes_the_variance_and_not_the_mean():
     assert variances[0] < variances[-1]
 
 
+@pytest.mark.slow
 def test_bursts_that_are_cut_into_pieces_leave_the_mean():
     case = model("on/off sources")
     job, pilots = read_job(case["job"]), Pilots(Effort(rel_error=0.03))
@@ -71,6 +74,7 @@ def test_bursts_that_are_cut_into_pieces_leave_the_mean():
         assert abs(10 ** (tally.log10_mean - case["log10_exact"]) - 1) < 4 * tally.rel_error < 0.03
 
 
+@pytest.mark.slow
 def test_many_slow_feeders_get_a_guide_that_follows_their_backlog():
     """They are exponential, so the hub's arrivals are Poisson."""
     feeder = {"count": 80, "arrivals": 1 / 80, "service": 3 / 80, "to": "hub"}
@@ -102,6 +106,7 @@ EITHER_BUFFER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", SPOILERS)
 @pytest.mark.parametrize("when", ["in every pilot", "after tuning"])
 def test_a_spoiled_guide_ends_right_or_warned(how, when, monkeypatch):
@@ -149,6 +154,7 @@ def test_a_resume_does_not_tune_again(monkeypatch):
     assert fine.replications > rough.replications
 
 
+@pytest.mark.slow
 def test_tuning_shows_progress_and_answers_a_signal():
     process = start(
         "run", JOBS / "switch.yaml", "--backend", "threads", "--rel-error", 0.002, "-n", "60..90"

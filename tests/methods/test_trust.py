@@ -49,6 +49,7 @@ SELDOM_EMPTY = [
 ]
 
 
+@pytest.mark.slow
 def test_no_way_to_overflow_is_lost():
     row = dynis.estimate(**TWO_BREAKDOWNS, seed=1)
     assert is_right(row, math.log10(8.28174e-10), 1e-6)
@@ -108,6 +109,7 @@ HIDDEN_CAUSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", HIDDEN_CAUSES)
 def test_guided_finds_a_cause_that_plain_paths_never_show(cause):
     network = dict(HIDDEN_CAUSES[cause])
@@ -119,6 +121,7 @@ def test_guided_finds_a_cause_that_plain_paths_never_show(cause):
     assert not row.warnings
 
 
+@pytest.mark.slow
 def test_a_long_line_with_a_chosen_start():
     """One job at the first node is how every busy period begins, so reversal knows the answer."""
     line, keys = {"arrival_rates": 1, "service_rates": [5] * 25}, {"n": 60, "backend": "threads"}

@@ -14,6 +14,7 @@ SAMPLED = {"seed": 1, "backend": "threads"}
 SMALL = [case for case in LAWS if case["group"] == "small"]
 
 
+@pytest.mark.slow
 @named(SMALL)
 def test_the_interval_holds_the_true_value(case):
     (row,) = dynis.run(case["job"], **SAMPLED)
@@ -35,6 +36,7 @@ def test_a_guided_run_of_fixed_times_is_stored_and_extended():
         assert gap < 4 * row.rel_error + row.law_error < 0.6
 
 
+@pytest.mark.slow
 def test_a_job_is_late_by_its_own_long_service():
     """With so many servers next to nobody waits, so the answer is the law's own tail."""
     node = {"arrivals": 0.5, "servers": 8, "service": {"lognormal": {"median": 1, "p99": 6}}}
@@ -45,6 +47,7 @@ def test_a_job_is_late_by_its_own_long_service():
     assert row.shares[0]["cause"] == "a long service of the job itself"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "mean", "scv"),
     [

@@ -24,6 +24,7 @@ def test_solved_values(case):
     assert row.log10_exact == pytest.approx(case["log10_exact"], abs=2e-7)
 
 
+@pytest.mark.slow
 @named(SMALL[::4])
 def test_guided_values(case):
     (row,) = dynis.run(case["job"], method="guided", rel_error=0.05, **SAMPLED)
@@ -31,6 +32,7 @@ def test_guided_values(case):
     assert not row.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(16))
 def test_crude_agrees_with_exact_on_random_jobs(number):
     for attempt in count():
@@ -163,6 +165,7 @@ IN_CIW = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", IN_CIW)
 def test_ciw_agrees(name):
     network, theirs, keys, observe = IN_CIW[name]
@@ -192,6 +195,7 @@ STORM = {
 }
 
 
+@pytest.mark.slow
 def test_a_storm_within_a_time():
     keys = {"at": "later", "n": 45, "within": 100}
     row = dynis.estimate(STORM, method="guided", rel_error=0.05, **keys, **SAMPLED)

@@ -30,6 +30,7 @@ def line(axes, label):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
 def test_every_measure_solved_and_sampled(measure):
     solved = store("solved", desk_job(measure, method="exact", n=[4, 6]))

@@ -46,6 +46,7 @@ def test_binomial_intervals_are_exact():
     assert (row.ci_low, row.ci_high) == pytest.approx(binomtest(row.hits, 300).proportion_ci(0.9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["reversal", "subsolution"])
 def test_intervals_cover(method):
     truth = dynis.solve(TANDEM, n=15).exact

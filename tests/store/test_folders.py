@@ -126,6 +126,7 @@ def test_a_run_that_is_just_starting_is_not_called_damaged(monkeypatch):
     assert dynis.load("out").rows == expected.rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("secret", [SECRET, quote(SECRET, safe=""), "Zq7x?Wv9k#Jp3m"])
 def test_a_secret_works_and_is_stored_nowhere(secret, options):
     uri = f"s3://key:{secret}@folders/secret{options}"

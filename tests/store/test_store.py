@@ -207,6 +207,7 @@ def test_either_copy_of_the_manifest_is_enough(name):
     assert dynis.run(JOB, "out").rows == first.rows == dynis.load("out").rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_and_a_resume(number, undisturbed):
     process = start(
@@ -233,6 +234,7 @@ def test_a_signal_and_a_resume(number, undisturbed):
     assert bits(dynis.run(long_job(), "out", backend="threads")) == undisturbed
 
 
+@pytest.mark.slow
 def test_a_failed_write_and_a_resume(undisturbed):
     dynis.run(long_job(), "out", replications=1000)
 
@@ -265,6 +267,7 @@ def bucket(monkeypatch):
     server.stop()
 
 
+@pytest.mark.slow
 def test_a_run_in_an_object_store(bucket):
     assert dynis.run(JOB, bucket, replications=1000).folder == "s3://runs/one"
     with lock.locked(Folder(bucket)), pytest.raises(dynis.RunError, match="another run"):
