@@ -14,6 +14,7 @@ SCV = 1e6
 BATCH = 1_000  # jobs
 EVENTS = 200_000
 CAPACITY = 1_000_000  # n, and the jobs in one buffer
+JOBS_IN_A_DELAY = 10**7  # that come to one node in `longer_than`, where a chain follows one
 POINTS = 1_000
 PARAMETERS = 100  # and columns of a CSV file
 TIMES = 100_000  # of an empirical law

@@ -15,6 +15,7 @@ from dynis_ray.job.job import Job, JobLike, read_job
 from dynis_ray.job.parameters import Setting
 from dynis_ray.job.slips import slips
 from dynis_ray.machine import one_blas_thread
+from dynis_ray.model import ladder
 from dynis_ray.model.figures import ratios_of
 from dynis_ray.model.ladder import finest
 from dynis_ray.model.problem import Problem
@@ -32,10 +33,6 @@ from dynis_ray.units import readable
 _MOST_STATES = 50_000  # a solve of more takes longer than simulating does
 _REL_ERROR = 0.01  # unless the job asks for another
 _DIGITS = 6  # at most
-_LAWS = (
-    "Note: some time laws are approximated, and these intervals leave out the error of that. "
-    "`run` includes it."
-)
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +52,7 @@ class Figure(Row):
     parameters: dict[str, float | str] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
     time_unit: str | None = None
+    law_error: float | None = None  # relative; the interval includes it
 
     @property
     def text(self) -> str:
@@ -94,12 +92,13 @@ def summary(job: JobLike, *, progress: bool | Listener = False, **keys: Any) -> 
         points = [(n, x) for x in job.settings for n in (job.fixed(x).scales if job.sized else [1])]
         rows = [row for point in points for row in _figures(job, *point, seed, listener)]
     metadata = {"job": job.record(), "sized": job.sized}
-    return Results(rows, metadata, notes=[_LAWS] * job.network.approximate, slips=slips(job))
+    return Results(rows, metadata, slips=slips(job))
 
 
 def _figures(job: Job, n: int, setting: Setting, seed: int, listener: Listener) -> list[Figure]:
     own, pilots = job.fixed(setting, n), Pilots(listener=listener, label=job.label(n, setting))
-    problem = finest(Problem(own.network.build(n), Question("summary", own.long_run_origin(n)), n))
+    true = Problem(own.network.build(n), Question("summary", own.long_run_origin(n)), n)
+    problem = finest(true)
     network, point = problem.network, job.columns(n, setting)
     point["scaled"] = bool(job.sized)
     check_stability(problem, pilots)
@@ -115,8 +114,12 @@ def _figures(job: Job, n: int, setting: Setting, seed: int, listener: Listener) 
         return found
 
     def solved(most_states: float) -> list[Figure]:
-        values, errors = solve_ratios(problem, pilots.tick, most_states)
-        return rows(values, errors, values * np.nan, "exact", 1.0)
+        values, errors, laws = solve_ratios(true, pilots.tick, most_states)
+        found = rows(values, errors + values * laws.clip(max=1e300), values * np.nan, "exact", 1.0)
+        return [
+            replace(row, law_error=x or None, warnings=ladder.warnings(x))
+            for row, x in zip(found, laws.tolist(), strict=True)
+        ]
 
     if job.method == "exact":
         return solved(math.inf)

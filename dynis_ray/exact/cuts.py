@@ -93,6 +93,13 @@ def deeper(
     return cut.up_to(np.floor(lengths))
 
 
+def log_time_beyond(problem: Problem, cut: Cut) -> float:
+    """Each passing of the cut stands for a visit beyond it, which takes this long to drain."""
+    network = problem.network
+    draining = (network.service_rates * (1 - network.loads).clip(1e-3)).min()
+    return math.log(1 / network.speeds.min() + cut.length.sum() / draining)
+
+
 def count_states(problem: Problem, cut: Cut) -> int:
     """About how many states there are within a cut."""
     events, network = problem.events, problem.network

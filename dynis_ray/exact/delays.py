@@ -14,12 +14,12 @@ from scipy.optimize import brentq
 from scipy.sparse import csr_array, diags_array
 from scipy.special import gammaln, softmax, xlogy
 
-from dynis_ray.exact.cuts import Cut, count_states, first_cut
+from dynis_ray.exact.cuts import Cut, count_states, first_cut, log_time_beyond
 from dynis_ray.exact.explore import Chain, bytes_per_state, explore
-from dynis_ray.exact.general import Solved, TooLarge
+from dynis_ray.exact.general import Solved, TooLarge, is_deep_enough
 from dynis_ray.exact.memory import require_memory
 from dynis_ray.exact.product_form import log_product_form
-from dynis_ray.exact.stationary import TOLERANCE, evaluate, log_mean, log_means, stationary_law
+from dynis_ray.exact.stationary import evaluate, log_mean, log_means, stationary_law
 from dynis_ray.exact.transient import Ticks, log_poisson_tails
 from dynis_ray.model.events import ONE, Products
 from dynis_ray.model.problem import OutOfReach, Problem
@@ -28,7 +28,18 @@ from dynis_ray.progress import Listener, Status
 _LONGER = 1.4  # each cut, over the one before
 _NEGLIGIBLE = 1e-14  # of a sum
 _LEFT_OVER = 1e-40  # of the jobs that wait to be let in; it may matter only to a far deeper answer
+_LEAST_ROOM = 1e-9  # by which the lost jobs must fall short of what a percentile allows
+_NEARBY = 0.01  # of a time, to find the slope of the curve there
+_MOST_TICKS = 2e7  # each is kept, and takes about 100 bytes
 _WORK = 2e7  # entries of the matrix, between two reports
+
+
+class TooLong(TooLarge):
+    def __str__(self) -> str:
+        return (
+            f"the time is too long for an exact solve, which follows a job for {_MOST_TICKS:,.0f} "
+            "events at most. Ask about a shorter one"
+        )
 
 
 class Curve:
@@ -60,6 +71,9 @@ class Curve:
         log_law, self.error = stationary_law(untracked, report, guess=guess)
         log_law -= log_mean(log_law, untracked.offered)
         self.log_lost = log_means(log_law, lost)  # [part]
+        # Beyond the cut every job may be late, and jobs may come as fast as they ever do.
+        self._log_escape = log_mean(log_law, untracked.escape) + math.log(untracked.offered.max())
+        self._log_stay = log_time_beyond(problem, cut)
 
         flags = [Products.of([(1.0, flag, ONE)]) for flag in stopwatch[1:]]
         values = evaluate(
@@ -82,6 +96,8 @@ class Curve:
 
     def log_parts(self, time: float) -> np.ndarray:
         mean = self._ticks.rate * time
+        if mean > _MOST_TICKS:
+            raise TooLong
         while True:
             ticks = np.arange(len(self._log_going))
             log_chances = xlogy(ticks, mean) - mean - gammaln(ticks + 1)
@@ -102,23 +118,31 @@ class Curve:
         error = self.error + len(self._log_going) * 2.0**-46 * (1 - log_value / 64) + _NEGLIGIBLE
         return Solved(min(log_value, 0.0), error, self.size, tuple(softmax(log_parts).tolist()))
 
-    def percentile(self, percentile: float) -> Solved:
-        log_share = math.log1p(-percentile / 100)
-        if (log_lost := np.logaddexp.reduce(self.log_lost)) >= log_share:
-            raise OutOfReach.of(percentile, math.exp(log_lost))
+    def log_beyond(self, time: float) -> float:
+        """Of the share of jobs that come while the chain is beyond the cut, or see it get there."""
+        return self._log_escape + math.log(math.exp(self._log_stay) + time)
 
+    def percentile(self, percentile: float) -> Solved:
+        """Its bound spans the times at which the share is within its own bound of that allowed."""
+        log_share = math.log1p(-percentile / 100)
+        log_lost, rounding = np.logaddexp.reduce(self.log_lost), 2.0**-50 / (1 - percentile / 100)
+        if log_lost >= log_share - 4 * (self.error + rounding) - _LEAST_ROOM:
+            raise OutOfReach.of(percentile, math.exp(log_lost))
+        at_once = self.share(0)
+        if at_once.log_value <= log_share + at_once.rel_error_bound + rounding:
+            return Solved(-math.inf, 0.0, self.size)
+        found = self.share(time := self._time_of(log_share))
+        latest = self._time_of(log_share - found.rel_error_bound - rounding)
+        return found._replace(log_value=math.log(time), rel_error_bound=latest / time - 1 + 1e-13)
+
+    def _time_of(self, log_share: float) -> float:
         def excess(time: float) -> float:
             return self.share(time).log_value - log_share
 
-        if excess(0) <= 0:
-            return Solved(-math.inf, 0.0, self.size)
         high = 1 / self._ticks.rate
         while excess(high) > 0:
             high *= _LONGER
-        time = brentq(excess, 0, high, xtol=1e-300, rtol=1e-14)
-        found, elasticity = self.share(time), excess(0.999 * time) / 0.001
-        error = (found.rel_error_bound + 2.0**-52 * percentile / (100 - percentile)) / elasticity
-        return found._replace(log_value=math.log(time), rel_error_bound=error + 1e-13)
+        return brentq(excess, 0, high, xtol=1e-300, rtol=1e-14)
 
 
 def _log_product(log_vector: np.ndarray, matrix: csr_array) -> np.ndarray:
@@ -136,8 +160,8 @@ def _series(matrix: csr_array, term: np.ndarray, negligible: float) -> np.ndarra
 
 
 def solve(problem: Problem, listener: Listener, most_states: float, kept: dict) -> Solved:
-    """Move the cut out until the answer no longer moves. `kept` holds curves for other times."""
-    delay, cut, previous = problem.question.delay, first_cut(problem.longer_than(0.0)), math.nan
+    """Move the cut out until what lies beyond cannot matter. `kept` has curves for other times."""
+    delay, cut, previous = problem.question.delay, first_cut(problem.longer_than(0.0)), math.inf
     assert delay
 
     def say(text: str, fraction: float | None = None) -> None:
@@ -158,16 +182,21 @@ def solve(problem: Problem, listener: Listener, most_states: float, kept: dict) 
             require_memory(states, bytes_per_state(problem.events))
             kept[key] = Curve(problem, cut, explored, partial(say, "following a job"))
         curve = kept[key]
-        found = (
-            curve.percentile(delay.percentile)
-            if delay.percentile
-            else curve.share(delay.longer_than)
-        )
-        if not len(cut.length):
+        if delay.percentile:
+            found, log_share = (
+                curve.percentile(delay.percentile),
+                math.log1p(-delay.percentile / 100),
+            )
+            time = math.exp(found.log_value)
+        else:
+            found = curve.share(time := delay.longer_than or 0.0)
+            log_share = found.log_value
+        if (log_beyond := curve.log_beyond(time)) == -math.inf:
             return found
+        doubt, error = math.exp(min(log_beyond - log_share, 1)), found.rel_error_bound
         moved = 0.0 if found.log_value == previous else abs(found.log_value - previous)
-        if moved < TOLERANCE + 2 * found.rel_error_bound and (
-            delay.percentile or previous > -math.inf
-        ):
-            return found._replace(rel_error_bound=found.rel_error_bound + moved)
+        if delay.percentile and time:  # a doubt about the share, as one about the time
+            doubt *= _NEARBY / max(curve.share((1 - _NEARBY) * time).log_value - log_share, 1e-300)
+        if is_deep_enough(doubt, moved, error):
+            return found._replace(rel_error_bound=error + min(doubt, moved + error))
         cut, previous = cut.longer(_LONGER), found.log_value

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.special import logsumexp, softmax
 
 from dynis_ray.errors import RunError
-from dynis_ray.exact.cuts import Cut, count_states, deeper, first_cut
+from dynis_ray.exact.cuts import Cut, count_states, deeper, first_cut, log_time_beyond
 from dynis_ray.exact.explore import Chain, bytes_per_state, explore
 from dynis_ray.exact.memory import require_memory
 from dynis_ray.exact.product_form import log_product_form
@@ -54,6 +54,15 @@ class _Truncated(NamedTuple):
     log_doubt: float  # how much of the answer may lie beyond the cut, relative to it
     log_law: np.ndarray
     log_parts: np.ndarray  # in proportion to each part's share
+
+
+def is_deep_enough(doubt: float, moved: float, error: float) -> bool:
+    """Given how much may lie beyond a cut, and how far the answer has moved since the last cut.
+
+    The first is a bound that is mostly far too high. The second alone proves nothing, as two cuts
+    that are both far too small agree.
+    """
+    return doubt < TOLERANCE or (moved < TOLERANCE + 2 * error and doubt < USEFUL)
 
 
 def _states(problem: Problem) -> int:
@@ -108,7 +117,7 @@ def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -
             continue
         log_value, error, log_doubt, log_law, log_parts = _solve_cut(problem, chain, cut, listener)
         doubt, moved = math.exp(min(log_doubt, 1)), abs(log_value - previous)
-        if doubt < TOLERANCE or (moved < TOLERANCE + 2 * error and doubt < USEFUL):
+        if is_deep_enough(doubt, moved, error):
             error += min(doubt, moved + error) + 2.0**-50 * (1 + abs(log_value))
             log_value = log_value if problem.question.is_a_time else min(log_value, 0.0)
             shares = softmax(log_parts).tolist() if log_parts.max() > -math.inf else ()
@@ -150,9 +159,5 @@ def _solve_cut(problem: Problem, chain: Chain, cut: Cut, listener: Listener) -> 
 def _log_doubt(problem: Problem, chain: Chain, cut: Cut, log_law: np.ndarray) -> float:
     log_escape = log_mean(log_law, chain.escape)
     if problem.question.long_run and len(cut.length):
-        # An escape stands for a visit that takes this long to drain, at the highest reward.
-        network = problem.network
-        draining = (network.service_rates * (1 - network.loads).clip(1e-3)).min()
-        time = 1 / network.speeds.min() + cut.length.sum() / draining
-        log_escape += math.log(chain.reward.max() * time)
+        log_escape += log_time_beyond(problem, cut) + math.log(chain.reward.max())
     return log_escape - log_mean(log_law, chain.reward)

@@ -6,7 +6,8 @@ reaches over twenty times as many states in the same memory.
 """
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -48,10 +49,23 @@ def check_fits(problem: Problem) -> None:
     """Refuse at once a problem that is too large for memory."""
     if problem.never:
         return
-    if _prefers_ranked(problem):
-        ranked.check_fits(problem.jackson, variance=False)
-    else:
-        general.check_fits(problem)
+    with _blaming(problem):
+        if _prefers_ranked(problem):
+            ranked.check_fits(problem.jackson, variance=False)
+        else:
+            general.check_fits(problem)
+
+
+@contextmanager
+def _blaming(problem: Problem) -> Iterator[None]:
+    """Too large a solve is put down to n only if the job has one."""
+    try:
+        yield
+    except JobError as error:
+        if error.field == "n" and problem.n == 1:
+            delay = problem.question.delay
+            error.field = "longer_than" if delay and delay.longer_than else "network"
+        raise
 
 
 def describe_states(problem: Problem) -> str:
@@ -80,7 +94,8 @@ def solve(
             return solved
         check_stability(problem, Pilots(listener=listener))
         own, kept = general.pieces(problem), {} if kept is None else kept
-        found = {x: _solve_piece(x, listener, most_states, kept) for x in dict.fromkeys(own)}
+        with _blaming(problem):
+            found = {x: _solve_piece(x, listener, most_states, kept) for x in dict.fromkeys(own)}
         solved = found[problem] if own == [problem] else _added([found[piece] for piece in own])
     except MemoryError:
         raise out_of_memory("an exact solve has run out of memory") from None
@@ -116,7 +131,7 @@ def _solve_ladder(problem: Problem, listener: Listener, most_states: float) -> S
             known[rung] = known.get(rung) or solve(rung, listener, most_states)
         solved = [known[rung] for rung in own.rungs]
         logs, errors = [x.log_value for x in solved], [x.rel_error_bound for x in solved]
-        found = ladder.combine(problem, own.laws[0], logs, errors)
+        found = own.combine(logs, errors)
         quick = min(_QUICK_STATES * (5 if ladder.warnings(found.law_error) else 1), most_states / 3)
         if found.law_error < _SMALL_LAW_ERROR or solved[0].states > quick:
             break

@@ -41,6 +41,7 @@ class Approximation(Plan):
 
     def __post_init__(self) -> None:
         self.method, self.cut_short = self.finest.method, self.finest.cut_short
+        self._ladder = ladder.Ladder(self.problem)
 
     def record(self) -> dict[str, Any]:
         laws = [[*slot, law.record()] for slot, law in self.laws.items()]
@@ -56,7 +57,7 @@ class Approximation(Plan):
 
     def _combined(self, found: Interval) -> ladder.Combined:
         logs, errors = zip(_as_rung(found), *self.coarser, strict=True)
-        return ladder.combine(self.problem, self.laws, logs, errors)
+        return self._ladder.combine(logs, errors)
 
     def interval(self, tally: Tally, confidence: float) -> Interval:
         if not math.isfinite((found := self.finest.interval(tally, confidence)).log10_estimate):

@@ -4,6 +4,7 @@ Those problems are the *rungs* of a ladder, and the first is the finest. Laws th
 k, k/2 and k/4 stages on three rungs. The logarithm of the answer is smooth in 1/k, so a parabola
 through those extrapolates to 1/k = 0, and its distance from the straight line bounds the error.
 Laws that are fitted get a coarser fit on one more rung, and the change bounds their error.
+`edges` adds the error that all rungs share.
 """
 
 import math
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.model import fits
+from dynis_ray.model import edges, fits
 from dynis_ray.model.distributions import Distribution
 from dynis_ray.model.laws import Countdown, TimeLaw
 from dynis_ray.model.problem import Problem
@@ -108,30 +109,57 @@ class Ladder:
     def rungs(self) -> list[Problem]:
         return [with_laws(self.problem, laws) for laws in self.laws]
 
+    def combine(self, logs: Sequence[float], errors: Sequence[float]) -> Combined:
+        """From each rung's logarithm and its relative error."""
+        values, noise, question = np.array(logs), np.array(errors), self.problem.question
+        if not np.isfinite(values).all():
+            return Combined(logs[0], errors[0], math.inf if np.isfinite(values).any() else 0.0)
+        log_value, doubt, unsure = float(weights(len(values)) @ values), _LEAST_ERROR, 0.0
+        if len(values) >= 3:
+            doubt += _extrapolation_error(values[:3], noise[:3])
+        if len(values) % 2 == 0:
+            change, unsure = abs(values[0] - values[-1]), math.hypot(noise[0], noise[-1])
+            doubt += max(_SAFETY * (change - unsure), change) + unsure + _BY_DEPTH * abs(log_value)
+        if not question.is_a_time and question.measure != "summary":
+            log_value = min(log_value, 0.0)
+        if (delay := question.delay) and delay.percentile:
+            doubt += self._shape_error(math.exp(log_value), math.log1p(-delay.percentile / 100))
+        elif delay and delay.longer_than:
+            doubt += self._shape_error(delay.longer_than, log_value)
+        error = math.hypot(*(weights(len(values)) * noise))
+        return Combined(log_value, error, math.expm1(min(doubt, 700)), _BY_CHANCE * unsure)
+
+    def _shape_error(self, time: float, log_share: float) -> float:
+        """Of the logarithm of a delay's answer, from what no rung has of the services' shapes."""
+        problem, loads = self.problem, self.problem.network.loads
+        stays, is_a_time = problem.question.measure == "response_time", problem.question.is_a_time
+        served = {x: law for x, law in self._true.items() if x[1] == "service"}
+        served = {x: law for x, law in served.items() if problem.places[x[0]]}
+        # A job that never waits is late by its services alone.
+        gaps = [
+            abs(fits.survival(self.laws[0][x], time) - served[x].survival(time)) for x in served
+        ]
+        fixed = [(law.mean, self.laws[0][x].phases) for x, law in served.items() if not law.scv]
+        passed = math.fsum(mean for mean, _ in fixed)
+        if len(fixed) > 1:
+            spread = math.sqrt(2 * math.fsum(mean**2 / stages for mean, stages in fixed))
+            gaps.append(math.erfc(abs(time - passed) / spread) / 2)
+        alone = stays * float(max(gaps, default=0)) * math.exp(min(-log_share, 700))
+        worst = math.log1p(alone / max(-log_share, 1) if is_a_time else alone)
+        for slot, law in served.items():
+            stand_ins = zip(weights(len(self.laws)), (x[slot] for x in self.laws), strict=True)
+            own = tuple((float(weight), x) for weight, x in stand_ins if weight)
+            before = stays * (passed - law.mean * (not law.scv))  # other fixed times shift a kink
+            for left in {time, time - before} if edges.has_edges(law) else ():
+                point = float(f"{left:.3g}"), round(log_share, 2), float(loads[slot[0]]), stays
+                error, fall = edges.edge_error(law, own, *point)
+                worst = max(worst, _SAFETY * error / (fall if is_a_time else 1))
+        return worst
+
 
 def weights(rungs: int) -> np.ndarray:
     """Of the logarithms, in the answer. Three or more rungs begin with the blurred ones."""
     return np.pad(_PARABOLA, (0, rungs - 3)) if rungs >= 3 else np.eye(rungs)[0]
-
-
-def combine(
-    problem: Problem, laws: Laws, logs: Sequence[float], errors: Sequence[float]
-) -> Combined:
-    """From each rung's logarithm and its relative error. `laws` are those of the first."""
-    values, noise = np.array(logs), np.array(errors)
-    if not np.isfinite(values).all():
-        return Combined(logs[0], errors[0], math.inf if np.isfinite(values).any() else 0.0)
-    log_value, doubt, unsure = float(weights(len(values)) @ values), _LEAST_ERROR, 0.0
-    if len(values) >= 3:
-        doubt += _extrapolation_error(values[:3], noise[:3])
-    if len(values) % 2 == 0:
-        change, unsure = abs(values[0] - values[-1]), math.hypot(noise[0], noise[-1])
-        doubt += max(_SAFETY * (change - unsure), change) + unsure + _BY_DEPTH * abs(log_value)
-    log_value = log_value if problem.question.is_a_time else min(log_value, 0.0)
-    law_error = math.expm1(min(doubt, 700)) + _shape_error(problem, laws, log_value)
-    return Combined(
-        log_value, math.hypot(*(weights(len(values)) * noise)), law_error, _BY_CHANCE * unsure
-    )
 
 
 def _extrapolation_error(values: np.ndarray, noise: np.ndarray) -> float:
@@ -144,33 +172,12 @@ def _extrapolation_error(values: np.ndarray, noise: np.ndarray) -> float:
     return max(abs(bend), abs(values[0] + last * ratio / (1 - ratio) - _PARABOLA @ values))
 
 
-def _shape_error(problem: Problem, laws: Laws, log_value: float) -> float:
-    """A job that never waits is late by its services alone, whose sharp edges no fit has."""
-    delay = problem.question.delay
-    if problem.question.measure != "response_time" or not delay or delay.is_mean:
-        return 0.0
-    time, log_share = delay.longer_than or 0.0, log_value
-    if delay.percentile:
-        time, log_share = math.exp(log_value), math.log1p(-delay.percentile / 100)
-    pairs = [
-        (law, true)
-        for (index, key), law in laws.items()
-        if key == "service" and problem.places[index]
-        if (true := problem.network.nodes[index].service.true)
-    ]
-    gaps = [abs(fits.survival(law, time) - true.survival(time)) for law, true in pairs]
-    if len(fixed := [(true.mean, law.phases) for law, true in pairs if not true.scv]) > 1:
-        spread = math.sqrt(2 * math.fsum(mean**2 / stages for mean, stages in fixed))
-        gaps.append(math.erfc(abs(time - math.fsum(mean for mean, _ in fixed)) / spread) / 2)
-    error = float(max(gaps, default=0)) * math.exp(min(-log_share, 700))
-    return error / max(-log_share, 1) if delay.percentile else error
-
-
 def warnings(law_error: float, by_chance: float = 0.0) -> list[str]:
     if law_error - by_chance <= LARGE_ERROR:
         return []
     size = f"{law_error:.0%}" if law_error < 10 else "orders of magnitude"
     return [
         f"The time laws could not be approximated well for this question, so the answer may be off "
-        f"by {size}. That happens where every time is fixed, or a limit is close to a fixed time."
+        f"by {size}. That happens where every time is fixed, or a limit is within a few fixed "
+        "times. The methods crude and split draw from the true laws."
     ]

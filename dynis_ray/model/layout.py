@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynis_ray.model.graph import reachable
 from dynis_ray.model.nodes import Node, Shared
 
 
@@ -69,12 +70,18 @@ class Layout:
     @cached_property
     def can_wait(self) -> np.ndarray:
         def waits(index: int, node: Node) -> bool:
-            pushed_out = node.discipline == "preemptive" and index != self.lines(index)[0]
-            own = self.room_in([index]) if pushed_out else node.capacity
+            """A job may find more there than its class lets in, if it is in the station already."""
+            inside = node.discipline == "preemptive" or (node.lines and self._comes_round(index))
+            yields = index != self.lines(index)[0] or node.discipline == "fifo"
+            own = self.room_in([index]) if inside and yields else node.capacity
             most = min(own, self.population, *self._outer(index))
             return node.discipline not in ("sharing", "router") and node.servers < most
 
         return np.array([waits(*each) for each in enumerate(self._nodes)])
+
+    def _comes_round(self, index: int) -> bool:
+        """Whether a job that a node has served may be offered to it again at once."""
+        return bool(reachable(self.passes, self._routing[index] > 0)[index])
 
     def _outer(self, index: int) -> list[int]:
         return [capacity for nodes, capacity in self._shared if index in nodes]

@@ -76,6 +76,7 @@ laptop() {
   export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
   export RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0 RAY_UP_enable_autoscaler_v2=0
   unset RAY_ADDRESS http_proxy https_proxy HTTP_PROXY HTTPS_PROXY all_proxy ALL_PROXY
+  unset "${!OPENBLAS@}" # ssh passes none of these on, and another BLAS kernel learns another guide
   mkdir "$HOME" && cd "$project"
 
   ray up "$config" --yes --no-config-cache </dev/null

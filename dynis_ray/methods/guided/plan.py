@@ -7,6 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from dynis_ray import limits
+from dynis_ray.errors import JobError
 from dynis_ray.kernels.events.tables import Forests
 from dynis_ray.methods.guided.allotment import Forecast, share_out, try_plainly, with_trees
 from dynis_ray.methods.guided.learner import Learner
@@ -47,6 +49,10 @@ class Guided(Method):
 
     @classmethod
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
+        jobs = problem.tracks * problem.question.time_limit * problem.network.throughputs.max()
+        if jobs > limits.JOBS_IN_A_DELAY:
+            reason = f"{jobs:.3g} jobs come to one node in that time, and the limit is"
+            raise JobError("longer_than", f"{reason} {limits.JOBS_IN_A_DELAY:,}")
         check_stability(problem, pilots)
         apart, plain = request.tilt == "apart", dict[Problem, Forecast | None]()
         for share in [share for share in problem.shares if share.can_earn] or problem.shares:
