@@ -20,7 +20,5 @@ while len(scores) < wanted:
     seed += 1
 wrong = sum(abs(z) > LARGEST_Z for z in scores)
 spread = (sum(z * z for z in scores) / wanted) ** 0.5
-print(
-    f"Seeds {first} to {seed - 1}: {wrong} of {wanted} jobs disagree. The spread of z is {spread:.2f}."
-)
+print(f"Seeds {first} to {seed - 1}: {wrong} of {wanted} disagree, and z spreads by {spread:.2f}.")
 sys.exit(bool(wrong))

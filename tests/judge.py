@@ -274,7 +274,7 @@ class Path:
 
 
 def simulate(job, steps, runs=20, seed=0):
-    """The answer and its standard error, from about so many steps in all. None if few jobs count."""
+    """The answer and its standard error, from so many steps in all. None if few jobs count."""
     random.seed(seed)
     pairs = []
     while job["measure"] == "overflow" and steps > 0:

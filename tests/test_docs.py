@@ -12,6 +12,7 @@ from support import JOBS, ROOT, command, z_score
 import dynis_ray as dynis
 from dynis_ray import limits
 from dynis_ray.job.job import Job
+from dynis_ray.job.measured import BucketsFile, TimesFile
 
 
 def pages(wanted=lambda page: True):
@@ -93,6 +94,7 @@ def test_no_page_promises_that_a_row_without_a_warning_is_right(page):
 def test_every_key_is_documented():
     schema, text = Job.model_json_schema(), (ROOT / "docs/job-file.md").read_text()
     keys = {key for part in (schema, *schema["$defs"].values()) for key in part["properties"]}
+    keys |= {key for kind in (TimesFile, BucketsFile) for key in kind.written_keys()}
     assert {"when_full", "phase_type", "turn_on"} <= keys
     assert [key for key in keys if not re.search(rf"`{key}`|\b{key}: ", text)] == []
 

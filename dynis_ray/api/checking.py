@@ -67,6 +67,7 @@ class Check(Row):
     labels: dict[str, str] = field(default_factory=dict)
     time_unit: str | None = None
     notes: list[str] = field(default_factory=list)  # on keys that may not ask what was meant
+    files: list[str] = field(default_factory=list)  # what was read from each
 
     def cells(self) -> Cells:
         formula = self.log10_tandem_approximation
@@ -116,9 +117,8 @@ def check(job: JobLike, *, progress: bool | Listener = False, **keys: Any) -> Re
     if given.lacks_n:
         notes.append(f"Note (n): the job has none yet, so it is checked at n = {job.scales[0]}.")
     distinct = [row for k, row in enumerate(rows) if row not in rows[:k]]  # delays may be alike
-    return Results(
-        [replace(row, notes=notes) for row in distinct], {"job": job.record()}, slips=notes
-    )
+    rows = [replace(row, notes=notes, files=job.files) for row in distinct]
+    return Results(rows, {"job": job.record()}, slips=notes)
 
 
 def _at_some_n(job: Job) -> Job:

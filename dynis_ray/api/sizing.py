@@ -13,6 +13,7 @@ from dynis_ray.errors import Interrupted, JobError, RunError
 from dynis_ray.job.document import canonical_key
 from dynis_ray.job.job import Job, JobLike, naming, read_job
 from dynis_ray.job.options import Options
+from dynis_ray.job.slips import slips
 from dynis_ray.job.values import log10_of_target
 from dynis_ray.machine import one_blas_thread
 from dynis_ray.progress import Listener, labelled, listening
@@ -71,7 +72,7 @@ def size_with_rows(
             if isinstance(search, Limit):
                 answers.metadata["largest"] = search.worse > 0
             answers.rows.append(replace(row, labels=labels | row.labels))
-    return answers, so_far
+    return replace(answers, slips=slips(job, answers[0].n)), so_far
 
 
 def _written_name(job: Job, name: str) -> str:

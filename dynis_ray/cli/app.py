@@ -274,8 +274,10 @@ def size(
     job = _read(file, flags.Tandem(arrival, service, servers), n, True, tell_slips=True, **keys)
     with _working(style) as listener:
         from dynis_ray.api.sizing import size_with_rows
+        from dynis_ray.job.slips import slips
 
         answers, so_far = size_with_rows(job, target, listener, where, vary)
+    output.tell(*(note for note in answers.slips if note not in slips(job)))
     if style.is_plain:
         output.print_size(answers, target)
         if so_far and len(answers) == 1:

@@ -23,7 +23,7 @@ def print_checks(checks: "Results[Check]") -> None:
     phases = f", averaged over {last.phases} phases" if last.phases > 1 else ""
     print(f"{last.name}: the bottleneck is node {last.nodes[last.bottleneck - 1]}{phases}")
     print_question(checks)
-    for note in checks.slips:
+    for note in (*last.files, *checks.slips):
         print_paragraph(note)
     print_table(f"\nNodes{at_n}, as if no job were lost", last.node_cells())
     print_table(

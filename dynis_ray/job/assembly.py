@@ -148,7 +148,7 @@ class Assembly:
         return Node(
             self._directory.names[line[0]],
             service.build() if service else exponential(1.0),
-            arrivals.build() if arrivals else None,
+            arrivals.build() if arrivals and arrivals.rate != 0 else None,
             tuple((size, chance / math.fsum(sizes.values())) for size, chance in sizes.items()),
             count(section.servers, n),
             min(count(section.capacity, n), count(self._own(line).capacity, n)),

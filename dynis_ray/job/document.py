@@ -4,16 +4,17 @@ The document is built from the parser's events. No YAML tag is ever acted on, so
 run code, and scalars stay text until the field that they belong to says what they are.
 """
 
-import codecs
 import json
+import math
 import re
-from collections.abc import Set
-from contextlib import suppress
+from collections.abc import Iterator, Set
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
+from charset_normalizer import from_bytes
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
@@ -28,12 +29,8 @@ _BLANK = frozenset({"", "~", "null", "Null", "NULL"})
 _NODES = "network", "nodes"
 _REFERENCES = {"to", "at", "node", "nodes", "until_empty", "servers_down"}  # keys that take nodes
 _REFERENCES |= {"abandon_to", "shortest", "round_robin"}
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Any bytes are valid in latin_1, so some encoding always fits.
+_ENCODINGS = ["utf_8", "cp1252", "latin_1", "utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 
 
 def field_name(place: Place) -> str:
@@ -62,32 +59,30 @@ class Document:
         return max(holders)[1] if holders else None
 
 
-def read_bytes(path: Path, field: str) -> bytes:
+@contextmanager
+def opened(path: Path, field: str) -> Iterator[BinaryIO]:
     try:
-        with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+        file = path.open("rb")
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        shown = without_secret(str(path))
-        raise JobError(field, f"cannot read {shown}: {reason}") from None
-    if len(data) > limits.FILE_BYTES:
-        raise JobError(field, f"it is over the size limit of {limits.FILE_BYTES >> 20} MiB")
-    return data
+        raise JobError(field, f"cannot read {without_secret(str(path))}: {reason}") from None
+    with file:
+        yield file
 
 
 def read_document(path: Path) -> Document:
-    return parse_document(decode(read_bytes(path, "job file")))
+    with opened(path, "job file") as file:
+        if len(data := file.read(limits.FILE_BYTES + 1)) > limits.FILE_BYTES:
+            reason = f"it is over the size limit of {limits.FILE_BYTES >> 20} MiB"
+            raise JobError("job file", reason)
+    return parse_document(str(decode(data)))
 
 
-def decode(data: bytes) -> str:
-    """Only names and comments can hold anything but ASCII, so a wrong guess changes no number."""
-    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)]
-    if b"\0" in data[:2]:
-        encodings.append("utf-16-be" if data[0] == 0 else "utf-16-le")
-    for encoding in [*encodings, "utf-8-sig", "cp1252"]:
-        with suppress(UnicodeDecodeError):
-            return data.decode(encoding)
-    return data.decode("cp1252", errors="replace")
+def decode(data: bytes) -> Any:
+    """Its `str` is the text, and it has the `encoding`. No text is too odd to be one."""
+    return from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )[0]
 
 
 def parse_document(text: str) -> Document:
@@ -215,6 +210,7 @@ def _is_reference(place: Place) -> bool:
 def _holds_names(place: Place) -> bool:
     """Whether a mapping's keys are names, which are kept as they are written."""
     inside = place[:2] == _NODES and place[3:][-1:] in (("to",), ("abandon_to",), ("classes",))
+    inside |= place[:2] == _NODES and place[4:][-1:] == ("where",)
     return inside or place in (_NODES, ("start", "queues")) or place[:1] == ("parameters",)
 
 

@@ -16,12 +16,14 @@ from pydantic import BeforeValidator, PrivateAttr
 from dynis_ray import limits
 from dynis_ray.errors import JobError
 from dynis_ray.job.document import Document, canonical_key, read_document
-from dynis_ray.job.parameters import Setting, names_in, overridden, points_of
+from dynis_ray.job.parameters import Setting, column_read, names_in, overridden, points_of
+from dynis_ray.job.quantities import as_unit
 from dynis_ray.job.question import QuestionSection
+from dynis_ray.job.samples import files_read
 from dynis_ray.job.scope import Scope
 from dynis_ray.job.slips import notes_on_writing
 from dynis_ray.job.standalone import Network
-from dynis_ray.job.template import Template, as_unit, plain
+from dynis_ray.job.template import Template, plain
 from dynis_ray.job.values import Name, Word, number, one_or_more, scales, whole
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.question import Delay
@@ -88,6 +90,7 @@ class Job(QuestionSection):
 
     # A job whose keys use names has the values of its first point, and a template for the others.
     _template: Template | None = PrivateAttr(None)
+    _from_a_sheet: bool = PrivateAttr(False)
     _scope: Scope = PrivateAttr(default_factory=Scope)
     _notes: dict[str, str] = PrivateAttr(default_factory=dict)  # on how it was written, by field
 
@@ -173,6 +176,15 @@ class Job(QuestionSection):
         return self.watches_buffers or bool(self.sized)
 
     @property
+    def files(self) -> list[str]:
+        """What was read from each file of times, and from each column of parameters."""
+        found = [*dict.fromkeys(files_read(self, self.time_unit))]
+        for name, _ in self.settings[0] if self._from_a_sheet else ():
+            if self.uses(name):
+                found.append(column_read(name, [dict(own)[name] for own in self.settings]))
+        return found
+
+    @property
     def written_notes(self) -> dict[str, str]:
         return self._notes
 
@@ -239,7 +251,7 @@ class Job(QuestionSection):
         self.require_n()
         ends = [(end(self.fixed(x).scales), x) for x in self.settings for end in (min, max)]
         nevers = [self.problem(n, setting=setting).never for n, setting in ends]
-        if not all(nevers):
+        if not all(nevers) or (self.settings[0] and self.problem(self.scales[0]).network.why_idle):
             return
         for other in (2**k for k in range(limits.CAPACITY.bit_length() * self.depends_on_n)):
             with suppress(JobError):
@@ -293,6 +305,7 @@ def read_job(
         job = _read(document.content, defaults, given, folder)
         if isinstance(source, Job):
             job._notes = {k: x for k, x in source.written_notes.items() if k not in given}
+            job._from_a_sheet = source._from_a_sheet
         if pose:
             job.check_possible()
     except JobError as first:
@@ -312,11 +325,14 @@ def _read(written: Any, defaults: dict[str, Any], given: dict[str, Any], folder:
         content[canonical_key(key)] = value
     changed = given.pop("parameters") if isinstance(given.get("parameters"), Mapping) else {}
     content = defaults | {k: x for k, x in content.items() if x is not None or k not in defaults}
+    notes: dict[str, str] = {}
     if isinstance(network := (content := content | given).get("network"), Network):
         content = network.as_job() | content | {"network": network.as_job()["network"]}
-    parameters, content = content.pop("parameters", None), plain(content, folder)
-    points = points_of(plain(parameters), content, Path() if "parameters" in given else folder)
-    template = Template(content, overridden(points, changed))
+    parameters = content.pop("parameters", None)
+    beside = Path() if "parameters" in given else folder
+    points = points_of(plain(parameters), content, beside, notes)
+    points = overridden(points, changed)  # it may refuse, and so comes before any large file
+    template = Template(content := plain(content, folder), points)
     job = Job.of(template, template.points[0])
     for name in changed:
         if not job.uses(name):
@@ -326,7 +342,8 @@ def _read(written: Any, defaults: dict[str, Any], given: dict[str, Any], folder:
         if any(job.uses(name) for name in names_in(content.get(key))):
             raise JobError(key, "it says how to run the whole job, so it cannot be a parameter")
     JobError.raise_all(list(job.faults()))
-    job._notes = notes_on_writing(content)
+    job._from_a_sheet = isinstance(parameters, str | os.PathLike)
+    job._notes = notes | job._scope.notes | notes_on_writing(content)
     return job
 
 

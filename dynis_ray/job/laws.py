@@ -7,11 +7,13 @@ from itertools import product
 from typing import TYPE_CHECKING, Annotated, Any, Self, Union
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Discriminator, Tag, WithJsonSchema, model_validator
 
 from dynis_ray import limits
 from dynis_ray.job import scope
 from dynis_ray.job.document import canonical_key
+from dynis_ray.job.measured import BucketsFile, TableFile, TimesFile
+from dynis_ray.job.samples import Percentiles, Sample, empirical
 from dynis_ray.job.section import BadKey, Section
 from dynis_ray.job.shapes import Shape
 from dynis_ray.job.values import as_float, number, one_or_more, rate, time, whole
@@ -33,7 +35,7 @@ else:
     Rate, Time, Times = rate(gt=0), time(gt=0), one_or_more(time(ge=0), limits.TIMES)
     Matrix = one_or_more(one_or_more(rate(), limits.LAW_PHASES), limits.LAW_PHASES)
 
-_REFUSED = "normal|gauss|pareto|power|triang|beta|logistic|cauchy|distribution|\\bdist\\b"
+_REFUSED = "normal|gauss|pareto|power|beta|logistic|cauchy|distribution|\\bdist\\b"
 _WRITTEN_AS = {
     "exp|expon|exponential|poisson": (
         "an exponential time, or Poisson arrivals, as {rate: R} or {mean: M}"
@@ -43,13 +45,43 @@ _WRITTEN_AS = {
     "log_?normal": (
         "a lognormal time as {lognormal: {mean: M, scv: C}} or {lognormal: {median: A, p99: B}}"
     ),
+    "triang\\w*": "a triangular time as {triangular: [least, likeliest, longest]}",
     "gamma|weibull": "such a time as {gamma: {mean: M, scv: C}} or {weibull: {mean: M, scv: C}}",
     "empirical|measured|samples|csv": (
         "measured times as {empirical: [T1, T2]} or {empirical: times.csv}"
     ),
 }
 _EXACT_GAMMAS = range(1, limits.LAW_PHASES + 1)  # the shapes that are Erlang laws
-_TRUE_LAWS = "deterministic", "uniform", "lognormal", "gamma", "weibull", "empirical"
+_TRUE_LAWS = ["deterministic", "uniform", "triangular", "lognormal", "gamma", "weibull"]
+_TRUE_LAWS += ["empirical", "percentiles", "histogram"]
+_LONG_LIST = 100  # times; a longer list is packed
+
+
+def _or_a_file(kind: type, file: type[Section], *others: str) -> Any:
+    """A file has been read by now, so it is only in the schema."""
+    keys = {"type": "object", "propertyNames": {"enum": file.written_keys()}, "required": ["file"]}
+    forms = [{"type": "string"}, keys, *({"type": other} for other in others)]
+    return Annotated[kind, WithJsonSchema({"anyOf": forms})]
+
+
+def _measured(value: Any) -> Any:
+    return {"times": value} if isinstance(value, list) and len(value) > _LONG_LIST else value
+
+
+def _form_of_measured(value: Any) -> str:
+    return "<sample>" if isinstance(value, Mapping | Sample) else "<list>"
+
+
+if TYPE_CHECKING:
+    Measured = list[float] | Sample
+    Points = Percentiles
+    Buckets = Percentiles
+else:
+    _Forms = Annotated[Times, Tag("<list>")] | Annotated[Sample, Tag("<sample>")]
+    _Either = Annotated[_Forms, Discriminator(_form_of_measured), BeforeValidator(_measured)]
+    Measured = _or_a_file(_Either, TimesFile, "array", "number", "object")
+    Points = _or_a_file(Percentiles, TableFile, "object")
+    Buckets = _or_a_file(Percentiles, BucketsFile, "object")
 
 
 class PhaseType(Section):
@@ -102,11 +134,17 @@ class LawSection(Section):
     """It always takes this long."""
     uniform: Times | None = None
     """The shortest and the longest time."""
+    triangular: Times | None = None
+    """The least, the likeliest and the longest time."""
     lognormal: Shape | None = None
     gamma: Shape | None = None
     weibull: Shape | None = None
-    empirical: Times | None = None
-    """Measured times, or the name of a CSV file of them. Each has the same chance."""
+    empirical: Measured | None = None
+    """Measured times, or a CSV file of them. Each has the same chance."""
+    percentiles: Points | None = None
+    """Points such as {p50: 20ms, p99: 120ms, max: 2s}, or a file of them from HdrHistogram."""
+    histogram: Buckets | None = None
+    """A CSV file of upper bounds, each with the count at or below it."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -122,6 +160,8 @@ class LawSection(Section):
             raise ValueError("it needs a rate or a mean")
         if self.uniform and (len(self.uniform) != 2 or self.uniform[0] > self.uniform[1]):
             raise BadKey("uniform", "it takes two times, the shortest and the longest")
+        if (three := self.triangular) and (len(three) != 3 or three != sorted(three)):
+            raise BadKey("triangular", "it takes the least, the likeliest and the longest time")
         try:
             if (true := self._true) and not true.mean:
                 raise ValueError("some time must be above 0")
@@ -142,15 +182,13 @@ class LawSection(Section):
         for kind in ("lognormal", "gamma", "weibull"):
             if shape := getattr(self, kind):
                 return shape.distribution(kind)
-        times = sorted(self.empirical or self.uniform or [self.deterministic or 0])
-        if self.uniform and times[0] < times[1]:
-            return Distribution("uniform", tuple(times))
-        given = self.empirical or self.uniform or self.deterministic
-        return (
-            Distribution("empirical", (*times[: None if times[0] < times[-1] else 1],))
-            if given
-            else None
-        )
+        given = self.empirical or self.percentiles or self.histogram
+        if isinstance(given, Sample | Percentiles):
+            return given.law
+        if (ends := self.uniform or self.triangular) and ends[0] < ends[-1]:
+            return Distribution("uniform" if self.uniform else "triangular", tuple(ends))
+        times = given or ends or (self.deterministic and [self.deterministic])
+        return empirical(tuple(times)) if times else None
 
     def build(self) -> laws.TimeLaw:
         if true := self._true:
@@ -165,6 +203,9 @@ class LawSection(Section):
             return laws.phase_type(start / start.sum(), np.array(self.phase_type.rates))
         rate = self.rate or 1 / (self.mean or 1)
         return laws.two_moments(rate, self.scv) if self.scv else laws.erlang(rate, self.erlang or 1)
+
+
+NO_ARRIVALS = LawSection.model_construct(rate=0.0)
 
 
 def _read(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
@@ -9,7 +10,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema,
 from dynis_ray import limits
 from dynis_ray.job import scope
 from dynis_ray.job.document import canonical_key
-from dynis_ray.job.laws import Law
+from dynis_ray.job.laws import NO_ARRIVALS, Law
 from dynis_ray.job.references import NodeReference, by_name, checked
 from dynis_ray.job.section import BadKey, Section
 from dynis_ray.job.values import (
@@ -45,6 +46,16 @@ def _routes(value: Any) -> Any:
     if any(isinstance(chance, list | tuple) for chance in routes.values()):
         raise ValueError("a list of nodes goes with `shortest` or `round_robin`, in a node's `to`")
     return {checked(name): chance for name, chance in routes.items()}
+
+
+def _unless_zero(value: Any) -> Any:
+    """A parameter may make a rate 0, as in an hour with no calls."""
+    rate = value.get("rate") if isinstance(value, Mapping) else value
+    with suppress(ValueError):
+        if scope.named(rate, scope.current().values):
+            amount, power = scope.current().read(rate, timed=True)
+            return NO_ARRIVALS if not amount and power <= 0 else value
+    return value
 
 
 def _batch(value: Any) -> Any:
@@ -143,7 +154,7 @@ class ClassSection(Section):
 
     service: Law | None = None
     """The law of one server's time. A bare number is a rate."""
-    arrivals: Law | None = None
+    arrivals: Annotated[Law | None, BeforeValidator(_unless_zero)] = None
     """The law of the gaps between arrivals from outside. A bare number is a rate."""
     batch: Batch | None = None
     """{size: probability}: how many jobs each of those arrivals brings."""

@@ -1,18 +1,23 @@
 """A job's parameters, as a list of points."""
 
+import math
 import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dynis_ray import limits
 from dynis_ray.errors import JobError
+from dynis_ray.job.columns import SUMMARY, Heading, is_number, numbers, summing_up
 from dynis_ray.job.document import canonical_key
-from dynis_ray.job.quantities import describe
+from dynis_ray.job.quantities import PLAIN, describe, quantity, split_unit, unit_in_name
 from dynis_ray.job.scope import named
-from dynis_ray.job.sheets import Row, Sheet, name_in
+from dynis_ray.job.sheets import Row, Sheet
 from dynis_ray.job.values import as_name, listed, scales
 
 Setting = tuple[tuple[str, str], ...]  # each name, with its value as text
@@ -22,14 +27,19 @@ _FORMS = "expected {name: value or list, ...}, or the name of a CSV file"
 _WORDS = {"name", "parameters", "measure", "method", "at", "node", "to", "class", "time_unit"}
 
 
-def points_of(parameters: Any, job: Mapping[str, Any], folder: Path = Path()) -> list[Setting]:
+def points_of(
+    parameters: Any, job: Mapping[str, Any], folder: Path = Path(), notes: dict | None = None
+) -> list[Setting]:
     """From names with values, from a CSV file, or from a list of rows. `job` has the other keys."""
     if parameters is None:
         return [()]
     if isinstance(parameters, Mapping):
         return overridden([()], parameters)
     if isinstance(parameters, str | os.PathLike):
-        parameters = _rows_in(Sheet(folder / parameters, "parameters"), job)
+        sheet = Sheet(folder / parameters, "parameters")
+        parameters = [row for _, row in rows_in(sheet, job)]
+        if notes is not None and sheet.notes:
+            notes["parameters"] = " ".join(sheet.notes)
     if not (
         isinstance(parameters, list)
         and parameters
@@ -49,14 +59,16 @@ def overridden(points: list[Setting], values: Mapping[str, Any]) -> list[Setting
     for written, given in values.items():
         key, name = canonical_key(written), _name(written)
         try:
-            each = [_text(name, x) for item in listed(given) for x in _range(item)]
+            every = (x for item in listed(given) for x in _range(item))
+            each = [*dict.fromkeys(_text(name, x) for x in islice(every, limits.POINTS + 1))]
         except ValueError as error:
             raise JobError(f"parameters.{name}", getattr(error, "reason", str(error))) from None
         if not each:
             raise JobError(f"parameters.{name}", "the list is empty")
         name = next((own for own, _ in points[0] if canonical_key(own) == key), name)
-        every = (tuple((dict(point) | {name: x}).items()) for point in points for x in each)
-        points = _within_limits(list(dict.fromkeys(every)))
+        others = dict.fromkeys(tuple((dict(point) | {name: ""}).items()) for point in points)
+        crossed = (tuple((dict(point) | {name: x}).items()) for point in others for x in each)
+        points = _within_limits([*islice(crossed, limits.POINTS + 1)])
     return points
 
 
@@ -99,9 +111,9 @@ def _texts(content: Any) -> Iterator[str]:
                 if isinstance(x, Mapping) or canonical_key(k) not in _WORDS
             ]
         )
-    elif isinstance(content, list):
+    elif isinstance(content, list | tuple):
         yield from (text for item in content for text in _texts(item))
-    elif isinstance(content, str):
+    elif isinstance(content, str) and len(content) <= limits.NAME_LENGTH:
         yield content
 
 
@@ -114,26 +126,86 @@ def names_in(content: Any, known: Mapping[str, Any] | None = None) -> set[str]:
     return found
 
 
-def _rows_in(sheet: Sheet, job: Mapping[str, Any]) -> list[dict[str, str]]:
-    """The header is the row with the most names that the job uses. Other columns are labels."""
-    cells = {canonical_key(name_in(cell)): 0 for row in sheet.rows() for cell in row.cells}
-    used = names_in(job, cells)
-
-    def matches(row: Row) -> int:
-        return len(used.intersection(canonical_key(name_in(cell)) for cell in row.cells))
-
-    most = max(map(matches, sheet.rows()))
-    if not most or not (table := sheet.table(lambda row: matches(row) == most)):
-        raise sheet.error("no row has a name that the job uses. Head each column with its name")
-    (header, body), columns = table, dict[str, list[str]]()
-    if not 0 < len(body) <= limits.POINTS:
-        raise sheet.error(f"it must have from 1 to the limit of {limits.POINTS:,} rows of values")
+def rows_in(sheet: Sheet, job: Any, most: int = limits.POINTS) -> list[tuple[int, dict[str, str]]]:
+    """Each row's line and values. The columns that the job does not use are labels."""
+    header, used = _header(sheet, job)
+    sheet.begin_at(header)
+    rows = (x for x in sheet.rows(header.line) if not x.is_comment and x.cells != header.cells)
+    if not 0 < len(body := [*islice(rows, most + 1)]) <= most:
+        raise sheet.error(f"it must have from 1 to the limit of {most:,} rows of values")
+    for row in body:
+        sheet.check_width(row, header)
+    blank = [row for row in body if not all(map(row.cell, used))]
+    if not (body := [row for row in body if row not in blank]):
+        raise sheet.error("a cell is empty. Fill it in", blank[0].line)
+    sheet.note([row.line for row in blank], "a row with an empty cell is left out")
+    columns = dict[str, list[str]]()
     for at, cell in enumerate(header.cells):
-        values, name = [row.cell(at) for row in body], cell or f"column {at + 1}"
-        if canonical_key(name_in(cell)) in used:
-            name, unit = sheet.heading(cell, header)
-            values = sheet.numbers(body, at, unit)
+        values, name = [row.cell(at) for row in body], used.get(at) or cell or f"column {at + 1}"
         if canonical_key(name) in map(canonical_key, columns):
-            raise sheet.error(f"two columns are headed {describe(name)}", header)
-        columns |= {name: values} if any(values) else {}
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+            raise sheet.error(f"two columns are headed {describe(name)}", header.line)
+        if any(values):
+            columns[name] = _numbers(sheet, header, body, at, name) if at in used else values
+    totals = _totals(sheet, body, [columns[name] for name in used.values()])
+    every = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    return [(body[k].line, row) for k, row in enumerate(every) if k not in totals]
+
+
+def _header(sheet: Sheet, job: Any) -> tuple[Row, dict[int, str]]:
+    """The row with the most names that the job uses, and the name of each such column."""
+    rows = [row.uncommented for row in sheet.head]
+    forms = {x: (x, Heading.of(x).name) for row in rows for x in row.cells if not is_number(x)}
+    wanted = names_in(job, {canonical_key(form): 0 for own in forms.values() for form in own})
+
+    def used(row: Row) -> dict[int, str]:
+        every = ((at, x) for at, cell in enumerate(row.cells) for x in forms.get(cell, ())[::-1])
+        return {at: form for at, form in every if canonical_key(form) in wanted}
+
+    header = max(rows, key=lambda row: len(used(row)))
+    if not used(header):
+        raise sheet.error("no row has a name that the job uses. Head each column with its name")
+    return header, used(header)
+
+
+def _numbers(sheet: Sheet, header: Row, body: list[Row], at: int, name: str) -> list[str]:
+    """Bare ones get the heading's unit."""
+    heading, lines = Heading.of(header.cells[at]), dict[str, int]()
+    for row in body:
+        lines.setdefault(row.cells[at], row.line)
+    changed = numbers(sheet, lines)
+    texts = [changed.get(row.cells[at], row.cells[at]) for row in body]
+    bare = {text for text in texts if text != "inf" and not quantity(text).power}
+    if bare and heading.remark and name == heading.name:
+        reason = f"{describe(heading.remark)} in the heading is no unit of time or rate"
+        raise sheet.error(
+            f"{reason}. If it needs none, use the whole heading as its name", header.line
+        )
+    return [f"{x} {heading.unit}".replace(" /", "/").strip() if x in bare else x for x in texts]
+
+
+def _totals(sheet: Sheet, body: list[Row], columns: list[list[str]]) -> set[int]:
+    """The rows that are called a total, and in some column are one. An average may be a case."""
+    words = {k: SUMMARY.search(" ".join(row.cells)) for k, row in enumerate(body)}
+    labels, found = {k: x[0] for k, x in words.items() if x and x.lastgroup == "sum"}, set[int]()
+    for texts in columns if labels else ():
+        heads = [split_unit(text)[0] for text in texts]  # the numbers before their units
+        if all(map(PLAIN.fullmatch, heads)) and len(set(heads)) > 1:
+            found.update(summing_up(np.array(heads, float), labels, heads))
+    sheet.note([body[k].line for k in sorted(found)], "a row that sums up the others is left out")
+    kept = [body[k].line for k in labels if k not in found]
+    sheet.note(kept, "the row is not the sum of those above, so it is answered too")
+    return found
+
+
+def column_read(name: str, texts: list[str]) -> str:
+    """A sentence on a column that the job uses, in the unit of its largest value."""
+    amounts = [math.inf if text == "inf" else float(quantity(text).amount) for text in texts]
+    most, mean = texts[amounts.index(max(amounts))], sum(amounts) / len(amounts)
+    head, unit = split_unit(most)
+    shown = f"{mean:.4g} s" if ":" in most else f"{mean / unit.amount:.4g}{most.removeprefix(head)}"
+    named = (
+        f", in the unit of its name ({x})" if (x := unit_in_name(name)) and not unit.power else ""
+    )
+    return (
+        f"Read {len(texts):,} rows of {name}{named}. The mean is {shown}, and the largest {most}."
+    )

@@ -18,6 +18,8 @@ _UNIT = "|".join(sorted(SPELLINGS, key=len, reverse=True))
 _THINGS = r"(?:req(?:uest)?|call|job|packet|pkt|customer|patient|part|op|msg|message|event)s?"
 _TIME = re.compile(rf"(.*?[\d.\s])\s*({_UNIT})")
 _RATE = re.compile(rf"(.+?)(?:\s*{_THINGS})?\s*(/|\bper\b|\bevery\b)\s*({NUMBER})?\s*({_UNIT})")
+_PART = re.compile(rf"(\d{{1,20}}(?:\.\d{{1,20}})?)\s*({_UNIT})(?![a-z])\s*")
+PLAIN = re.compile(r"[0-9]{1,40}(?:\.[0-9]{1,40})?(?:e[+-]?[0-9]{1,2})?")  # it needs no closer look
 _LONGEST = 200  # characters; past them no pattern is tried
 
 
@@ -44,12 +46,36 @@ def split_unit(text: str) -> tuple[str, Quantity]:
                 f"{float(exactly(head) / span):.6g}{unit} for the time"
             )
         return head.strip(), Quantity(1 / (span * SECONDS[SPELLINGS[unit]]), -1)
+    if len(parts := _PART.findall(text)) > 1 and not _PART.sub("", text):  # as in 1h30min
+        sizes = [SECONDS[SPELLINGS[unit]] for _, unit in parts]
+        if sizes == sorted(set(sizes), reverse=True):
+            total = sum(Fraction(x) * size for (x, _), size in zip(parts, sizes, strict=True))
+            return "1", Quantity(Fraction(total), 1)
     if match := _TIME.fullmatch(text):
         return match[1].strip(), Quantity(SECONDS[SPELLINGS[match[2]]], 1)
     if match := re.fullmatch(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:\.\d{1,9})?)", text):
         hours, minutes, seconds = map(Fraction, match.groups())
         return "1", Quantity(3600 * hours + 60 * minutes + seconds, 1)
     return text, Quantity(Fraction(1))
+
+
+def as_unit(value: Any) -> str:
+    if (word := normal(value).removeprefix("1").strip()) not in SPELLINGS:
+        raise ValueError(f"it must be one of {', '.join(SECONDS)}, not {describe(value)}")
+    return SPELLINGS[word]
+
+
+def unit_in_name(name: str, loosely: bool = False) -> str:
+    """That with which a name such as calls_per_hour, Hits/s or took_ms ends, or else "".
+
+    Only a heading of times is read `loosely`, since mu_s, gap_min and rate_us mean other things.
+    """
+    text = re.sub(r"[\s_-]+", " ", normal(name))[:_LONGEST]
+    if match := re.search(rf"(?:\bper |/ ?)(\d* ?(?:{_UNIT}))$", text):
+        return f"per {match[1]}"
+    short = "|[nu]s|s|min" * loosely
+    match = re.search(rf"(?:^| )([μm]s|m?secs?|\w*seconds|mins|minutes|hours|days{short})$", text)
+    return match[1] if match and match[1] in SPELLINGS else ""
 
 
 def quantity(value: Any) -> Quantity:

@@ -12,12 +12,14 @@ from typing import Any
 from dynis_ray.job.document import canonical_key
 from dynis_ray.job.quantities import (
     NUMBER,
+    PLAIN,
     Quantity,
     describe,
     exactly,
     normal,
     quantity,
     split_unit,
+    unit_in_name,
 )
 from dynis_ray.units import SECONDS
 
@@ -38,10 +40,15 @@ class Scope:
     counts: set[str] = field(default_factory=set)  # the names that must be whole numbers
     has_units: bool = False
     has_bare: bool = False
+    named_units: set[Fraction] = field(default_factory=set)  # in seconds, of names such as took_ms
+    notes: dict[str, str] = field(default_factory=dict)  # by field
 
-    def read(self, value: Any, whole: bool = False) -> Quantity:
-        """A number, a name or a multiple of one, any of which may be followed by a unit."""
-        if not (found := named(value, self.values)):
+    def read(self, value: Any, whole: bool = False, timed: bool = False) -> Quantity:
+        """A number, a name or a multiple of one, any of which may be followed by a unit.
+
+        A heading such as 99% names its column only where a time or a rate belongs.
+        """
+        if not (found := named(value, self.values)) or (is_percentage(value) and not timed):
             return quantity(value)
         factor, name, power = found
         if name not in self.values:
@@ -57,7 +64,13 @@ class Scope:
 
     def in_unit(self, value: Any, power: int | None) -> Quantity:
         """A time for a `power` of 1, a rate for −1, or either for None."""
-        amount, own = self.read(value)
+        amount, own = self.read(value, timed=True)
+        if not own and (unit := self._unit_by_name(value, power)):
+            amount, own = amount * unit.amount, unit.power
+            self.named_units.add(unit.amount**own)
+            if not (self.unit or self.needs_units or self.named_units - {unit.amount**own}):
+                self.has_bare = True  # with no other unit in the job, this is that of all of it
+                return Quantity(amount / unit.amount, own)
         if own and power and own != power:
             kinds = ("a time", "a rate")[::power]
             other = f"{float(1 / amount):.6g}{'s' if power > 0 else '/s'}" if amount else "0"
@@ -73,9 +86,35 @@ class Scope:
         self.has_units, self.has_bare = self.has_units or bool(own), self.has_bare or not own
         return Quantity(amount / SECONDS[self.unit or "s"] ** own, own)
 
+    def _unit_by_name(self, value: Any, power: int | None) -> Quantity | None:
+        """Of a bare parameter such as calls_per_hour, unless the job converts that itself."""
+        if not (found := named(value, self.values)) or not (word := unit_in_name(found[1])):
+            return None
+        (factor, name, _), unit = found, quantity(f"1 {word}")
+        converts = {(unit.amount**unit.power / x) ** unit.power for x in SECONDS.values()} - {1}
+        if factor in converts:
+            return None
+        # Where a rate belongs, a name such as rate_peak_hours need not be that of a time.
+        if unit.power != (power or (-1 if word in ("hours", "days") else unit.power)):
+            kinds = ("a time", "a rate")[:: unit.power]
+            note = f"it is named like {kinds[0]}, but as a bare number it is read as {kinds[1]}."
+            self.notes[f"parameters.{name}"] = note
+            return None
+        return unit
+
+
+def is_percentage(value: Any) -> bool:
+    return bool(re.fullmatch(r"[\d.]+ ?%", str(value)))
+
 
 def named(value: Any, known: Mapping[str, Any]) -> tuple[Fraction, str, int] | None:
     """The factor, the name and the power of the unit in text such as `1.2*calls per hour`."""
+    if (
+        isinstance(value, str)
+        and (key := canonical_key(value)) in known
+        and not PLAIN.fullmatch(key)
+    ):
+        return Fraction(1), key, 0
     if not isinstance(value, str) or not re.search(r"(^|[*×]\s*)[^\W\d]", text := normal(value)):
         return None
     head, unit = (text, Quantity(Fraction(1))) if canonical_key(text) in known else split_unit(text)

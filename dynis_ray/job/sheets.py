@@ -1,26 +1,23 @@
-"""CSV files, read as people save them."""
+"""The rows of a CSV file, read as people save it. A file is streamed, so it may be large."""
 
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from dynis_ray import limits
 from dynis_ray.errors import JobError
-from dynis_ray.job.document import decode, read_bytes
-from dynis_ray.job.quantities import describe, normal, plain_text, quantity, split_unit
+from dynis_ray.job.document import decode, opened
+from dynis_ray.job.quantities import plain_text
 
 _SEPARATORS = "\t;|,"  # the last is the likeliest to be part of a cell
 _NONE = "\x1f"  # the separator of a file with one column
-_DIGITS = re.compile(r"([+-]?[\d.,'’ ]*\d[.,]?)(.*)")
-_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{}\d{{3}})+"
-_BRACKETS = re.compile(r"(.*?)\s*[(\[（［](.*)[)\]）］]")
-_NO_DATA = re.compile(r"# .*|```\w*")  # a comment, or a fence of Markdown
-_SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|average|avg|mean|median):?")
-_UNIT_AT_END = re.compile(r"(?:_| in | |^)([nuµm]s|s|secs?|\w*seconds|mins?|minutes|hours|days)$")
+_NO_DATA = re.compile(r"# .*|#\[.*|```\w*")  # a comment, or a fence of Markdown
+_HEAD_BYTES, HEAD_ROWS = 2**18, 1000  # that show the encoding, and the separator and the columns
 
 
 class Row(NamedTuple):
@@ -30,193 +27,129 @@ class Row(NamedTuple):
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
+    @property
+    def is_comment(self) -> bool:
+        return bool(_NO_DATA.fullmatch(self.cells[0]))
+
+    @property
+    def uncommented(self) -> "Row":
+        """numpy writes its headings as a comment."""
+        return Row(self.line, [self.cells[0].removeprefix("# "), *self.cells[1:]])
+
+
+def tidy(cell: str) -> str:
+    if not (cell.isascii() and cell.isprintable()):
+        cell = plain_text(re.sub("[\ufeff\u200b\x1a\0]", "", cell))
+    return " ".join(cell.split())
+
+
+def tidied(line: int, written: list[str]) -> Row | None:
+    """Without the blank cells at its end. None if all are blank."""
+    cells = [*map(tidy, written)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return Row(line, cells) if cells else None
+
 
 class Sheet:
-    def __init__(self, path: Path, field: str) -> None:
-        self.name, self._field = plain_text(path.name)[:80], field
-        if (data := read_bytes(path, field)).startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-            raise self.error("it is a workbook. Save the sheet as CSV")
-        text = re.sub("[\ufeff\u200b\x1a\0]", "", decode(data)).replace("\r\n", "\n")
-        self._text = text.replace("\r", "\n")
-        if hint := re.match(r'"?sep=([^\n"])"?.*', self._text):
-            self._text = self._text[hint.end() :]
-        self.separator = hint[1] if hint else self._likeliest()
+    def __init__(self, path: Path, field: str, most_bytes: int = limits.FILE_BYTES) -> None:
+        self.name, self._path, self._field = plain_text(path.name)[:80], path, field
+        self.notes: list[str] = []  # on what was left out, or may have been meant otherwise
+        with opened(path, field) as file:
+            if (head := file.read(_HEAD_BYTES)).startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+                raise self.error("it is a workbook. Save the sheet as CSV")
+            if file.seek(0, io.SEEK_END) > most_bytes:
+                raise self.error(f"it is over the size limit of {most_bytes >> 20:,} MiB")
+            file.seek(0)
+            self._check_lines(iter(lambda: file.read(limits.FILE_BYTES + 1), b""))
+        while len(head) > _HEAD_BYTES // 2 and not head[-1:].isascii():  # end on a whole character
+            head = head[:-4]
+        self._encoding = decode(head).encoding
+        lines = [line.strip("\ufeff\n") for line in islice(self.lines(), HEAD_ROWS)]
+        self._hint = re.match(r'"?sep=([^"])', "".join(lines[:1]))
+        self.separator = self._hint[1] if self._hint else _likeliest("\n".join(lines))
 
-    def error(self, reason: str, row: Row | None = None) -> JobError:
-        return JobError(self._field, f"{self.name}{f', line {row.line}' if row else ''}: {reason}")
+    def _check_lines(self, chunks: Iterator[bytes]) -> None:
+        lines = size = 0
+        for chunk in chunks:
+            ends = chunk.count(b"\n") or chunk.count(b"\r")
+            lines, size = lines + ends, size + len(chunk)
+            if lines > limits.TIMES_FILE_ROWS + HEAD_ROWS:
+                raise self.error(f"it has more rows than the limit of {limits.TIMES_FILE_ROWS:,}")
+            if (len(chunk) > limits.FILE_BYTES and not ends) or size > limits.TIMES_FILE_BYTES:
+                raise self.error(f"a line is over the size limit of {limits.FILE_BYTES >> 20} MiB")
 
-    def _likeliest(self) -> str:
-        """The first that most lines have."""
-        lines = [line for line in re.sub(r'"[^"]*"', "x", self._text).split("\n") if line.strip()]
-        fits = (x for x in _SEPARATORS if 2 * sum(x in line for line in lines) > len(lines))
-        return next(fits, next((x for x in _SEPARATORS[:3] if lines and x in lines[-1]), ","))
+    def error(self, reason: str, line: int = 0) -> JobError:
+        return JobError(self._field, f"{self.name}{f', line {line}' * bool(line)}: {reason}")
 
-    def rows(self, whole_lines: bool = False) -> list[Row]:
-        """Without blank rows, comments, totals at the foot, and blank cells at their ends."""
-        separator = _NONE if whole_lines else self.separator
-        reader = csv.reader(io.StringIO(self._text), delimiter=separator, skipinitialspace=True)
-        found: list[Row] = []
+    def note(self, lines: list[int], what: str) -> None:
+        """One note for any number of lines."""
+        if lines:
+            more = f" and {len(lines) - 1:,} more" * (len(lines) > 1)
+            self.notes.append(f"{self.name}, line {lines[0]}{more}: {what}.")
+
+    def lines(self) -> Iterator[str]:
+        with opened(self._path, self._field) as file:
+            text = io.TextIOWrapper(file, self._encoding, "replace")
+            yield text.readline().lstrip("\ufeff")
+            yield from text
+
+    def raw_rows(self, after: int = 0) -> Iterator[tuple[int, list[str]]]:
+        """Each row past a line, with its own line, and with its cells as they are."""
+        reader = csv.reader(self.lines(), delimiter=self.separator, skipinitialspace=True)
+        first = line = 0
+        after = max(after, bool(self._hint))
         try:
-            for written in reader:
-                cells = [" ".join(plain_text(cell).split()) for cell in written]
-                while cells and not cells[-1]:
-                    cells.pop()
-                if len(cells) > limits.PARAMETERS and found:
-                    raise self.error(f"it has more columns than the limit of {limits.PARAMETERS}")
-                if cells and not _NO_DATA.fullmatch(cells[0]):
-                    found.append(Row(reader.line_num, cells))
-        except csv.Error as error:
-            raise self.error(f"it is not CSV: {error}") from None
-        while len(found) > 2 and any(map(_SUMMARY.fullmatch, found[-1].cells)):
-            found.pop()
-        if not found:
+            for cells in reader:
+                first, line = line + 1, reader.line_num
+                if line > first and self._swallows_rows(cells):
+                    raise csv.Error
+                if line > after and cells:
+                    yield line, cells
+        except csv.Error:
+            reason = "a quote is not closed, so the rows after it would be lost. Close or delete it"
+            raise self.error(reason, first if line == reader.line_num else line + 1) from None
+
+    def _swallows_rows(self, cells: list[str]) -> bool:
+        """A cell may have line breaks, but not whole rows of numbers."""
+        inside = (line for cell in cells for line in cell.split("\n")[1:])
+        least = max(len(cells) - 1, self.separator != _NONE and len(cells) > 1)
+        return any(x.count(self.separator) >= least and re.search(r"\d", x) for x in inside)
+
+    def rows(self, after: int = 0) -> Iterator[Row]:
+        """Those that are not blank. Comments are among them."""
+        return filter(None, (tidied(*row) for row in self.raw_rows(after)))
+
+    @cached_property
+    def head(self) -> list[Row]:
+        rows = [*islice(self.rows(), HEAD_ROWS)]
+        if all(row.is_comment for row in rows):
             raise self.error("it is empty")
-        return found
+        if any(len(row.cells) > limits.PARAMETERS for row in rows[1:]):
+            raise self.error(f"it has more columns than the limit of {limits.PARAMETERS}")
+        return rows
 
-    def table(self, is_header: Callable[[Row], bool]) -> tuple[Row, list[Row]] | None:
-        """The first header and the rows under it. What stands above it is a title."""
-        for whole_lines in (False, True):  # under one heading, a comma can only be a decimal mark
-            rows = self.rows(whole_lines)
-            if (at := next((k for k, row in enumerate(rows) if is_header(row)), None)) is None:
-                return None
-            header, body = rows[at], [row for row in rows[at + 1 :] if row.cells != rows[at].cells]
-            if not (wide := [row for row in body if len(row.cells) > len(header.cells)]):
-                return header, body
-            if len(header.cells) > 1 or self.separator != ",":
-                break
-        raise self.error(
-            f"it has {len(wide[0].cells)} cells under {len(header.cells)} headings. If numbers "
-            "have decimal commas, save the file with semicolons, or put them in quotes",
-            wide[0],
-        )
+    def as_one_column(self) -> None:
+        """From now on a comma is part of a cell."""
+        self.separator = _NONE
+        vars(self).pop("head", None)
 
-    def numbers(self, rows: list[Row], column: int, unit: str = "") -> list[str]:
-        """A column as text that a job file would take. Bare numbers get the heading's `unit`."""
-        cells = [normal(row.cell(column)).lstrip("'") for row in rows]
-        parts = [match.groups() if (match := _DIGITS.fullmatch(x)) else ("", x) for x in cells]
-        mark, found = self._decimal_mark(rows, [digits for digits, _ in parts]), []
-        for row, (digits, rest) in zip(rows, parts, strict=True):
-            whole, _, fraction = digits.partition(mark)
-            if re.fullmatch(_GROUPED.format("[.,'’ ]"), whole):
-                whole = re.sub(r"[.,'’ ]", "", whole)
-            text = f"{whole}{'.' * bool(fraction)}{fraction}{rest}"
-            try:
-                bare = text != "inf" and not quantity(text).power
-            except ValueError as error:
-                reason = str(error) if text else "a cell is empty. Fill it in, or delete its row"
-                raise self.error(reason, row) from None
-            found.append(f"{text} {unit}".replace(" /", "/") if unit and bare else text)
-        return found
+    def begin_at(self, header: Row) -> None:
+        """Under one heading, a comma can only be a decimal mark."""
+        if len(header.cells) == 1 and self.separator == ",":
+            self.as_one_column()
 
-    def _decimal_mark(self, rows: list[Row], numbers: list[str]) -> str:
-        """1,234 and 1.234 can each be read in two ways, unless another number settles it."""
-        sure, unsure = Counter[str](), dict[str, tuple[Row, str]]()
-        for row, text in zip(rows, numbers, strict=True):
-            if not (marks := re.findall("[.,]", text)):
-                continue
-            if len(marks) == 1 and re.fullmatch(_GROUPED.format("[.,]"), text):
-                unsure.setdefault(marks[0], (row, text))
-            else:
-                repeated = marks.count(marks[-1]) > 1
-                sure[{".": ",", ",": "."}[marks[-1]] if repeated else marks[-1]] += 1
-        if len(sure) > 1:
-            raise self.error("some numbers have a decimal point, and some a decimal comma")
-        for mark, (row, text) in () if sure else unsure.items():
-            if mark == "," or self.separator == ";":  # semicolons go with decimal commas
-                grouped, decimal = text.replace(mark, ""), text.replace(mark, ".") + "0"
-                reason = f"{text} may mark thousands or decimals. Write {grouped} or {decimal}"
-                raise self.error(reason, row)
-        return next(iter(sure), ".")
-
-    def heading(self, cell: str, row: Row) -> tuple[str, str]:
-        """Its name, and the unit that it may have in brackets."""
-        if not (match := _BRACKETS.fullmatch(cell)):
-            return cell, ""
-        unit = re.sub(r"^(in |1(?=/))", "", normal(match[2]))
-        try:
-            if split_unit(f"1 {unit}")[0] == "1":
-                return match[1], unit
-        except ValueError:
-            pass
-        raise self.error(f"{describe(match[2])} in the heading is no unit of time or rate", row)
+    def check_width(self, row: Row, header: Row) -> None:
+        if len(row.cells) > len(header.cells):
+            raise self.error(
+                f"it has {len(row.cells)} cells under {len(header.cells)} headings. If numbers "
+                "have decimal commas, save the file with semicolons, or put them in quotes",
+                row.line,
+            )
 
 
-def name_in(heading: str) -> str:
-    return match[1] if (match := _BRACKETS.fullmatch(heading)) else heading
-
-
-def _is_number(cell: str) -> bool:
-    """Roughly: a date is none, but a number with a fault in it is."""
-    try:
-        head = split_unit(normal(cell).lstrip("'"))[0]
-    except ValueError:
-        return False
-    return ":" not in cell and bool(re.fullmatch(r"[+-]?[\d.,'’ ]*\d[.,]?(e[+-]?\d+)?", head))
-
-
-def read_times(path: Path, field: str, column: str | None = None) -> list[str]:
-    """The one column of numbers that is not the rows' own numbers, or else the one named."""
-    sheet = Sheet(path, field)
-
-    def has_number(row: Row) -> bool:
-        return any(map(_is_number, row.cells)) or bool(
-            re.fullmatch(r"\d+(:\d\d){2}", row.cells[-1])
-        )
-
-    rows = sheet.rows()
-    if (first := next((k for k, row in enumerate(rows) if has_number(row)), None)) is None:
-        raise sheet.error("it has no times. Give one on each line")
-    header, body = Row(0, []), rows[first:]
-    above = _likeliest_header(rows[:first]) if first else None
-    if above and (len(above.cells) > 1 or _one_column(sheet, body)):
-        header, body = sheet.table(lambda row: row.line == above.line) or (header, body)
-    elif len(body) == 1 and len(body[0].cells) > 2:  # all on one line
-        body = [Row(body[0].line, [cell]) for cell in body[0].cells]
-    elif _one_column(sheet, body):
-        body = [row for row in sheet.rows(True) if row.line >= body[0].line]
-        if all(re.fullmatch(r"[1-9]\d*,[1-9]\d*", row.cells[0]) for row in body):
-            reason = "a comma may mark decimals, or part two columns. Add a heading to each column"
-            raise sheet.error(reason, body[0])
-    at = _column_of_times(sheet, header, body, column)
-    suffix = _UNIT_AT_END.search(header.cell(at).lower())
-    unit = suffix[1] if suffix else sheet.heading(header.cell(at), header)[1]
-    if len(body) > limits.TIMES:
-        raise sheet.error(f"it has more times than the limit of {limits.TIMES:,}. Take a sample")
-    return sheet.numbers(body, at, unit)
-
-
-def _likeliest_header(rows: list[Row]) -> Row:
-    """Of those above the first number. The last may be a row whose time is faulty or missing."""
-
-    def has_unit(cell: str) -> bool:
-        return bool(
-            _UNIT_AT_END.search(normal(cell).rstrip(")]").replace("(", " ").replace("[", " "))
-        )
-
-    widest = [row for row in rows if len(row.cells) >= len(rows[-1].cells)]
-    return next((row for row in reversed(widest) if any(map(has_unit, row.cells))), rows[-1])
-
-
-def _one_column(sheet: Sheet, rows: list[Row]) -> bool:
-    """Whether what commas part could as well be the two halves of a number."""
-    halves = (re.fullmatch(r"[\d.]+(,\d[^,.]*)?", ",".join(row.cells)) for row in rows)
-    return all(len(row.cells) == 1 for row in rows) or (sheet.separator == "," and all(halves))
-
-
-def _column_of_times(sheet: Sheet, header: Row, body: list[Row], name: str | None) -> int:
-    if name is not None:
-        for at, cell in enumerate(header.cells):
-            if name.casefold() in (cell.casefold(), name_in(cell).casefold()):
-                return at
-        raise sheet.error(
-            f"it has no column {describe(name)}; it has {', '.join(header.cells)[:200]}"
-        )
-    width = max(len(row.cells) for row in body)
-    found = [k for k in range(width) if 2 * sum(_is_number(x.cell(k)) for x in body) >= len(body)]
-    counting = [[str(k + start) for k in range(len(body))] for start in (0, 1)]
-    found = [k for k in found if [row.cell(k) for row in body] not in counting] or found
-    if len(found) > 1:
-        names = ", ".join(header.cell(k) or f"number {k + 1}" for k in found)[:200]
-        reason = f"several columns hold numbers: {names}. Keep one, or name it as in"
-        raise sheet.error(f"{reason} {{empirical: {{file: {sheet.name}, column: NAME}}}}")
-    return found[0] if found else width - 1
+def _likeliest(text: str) -> str:
+    """The first separator that most lines have."""
+    lines = [line for line in re.sub(r'"[^"]*"', "x", text).split("\n") if line.strip()]
+    fits = (x for x in _SEPARATORS if 2 * sum(x in line for line in lines) > len(lines))
+    return next(fits, next((x for x in _SEPARATORS[:3] if lines and x in lines[-1]), ","))

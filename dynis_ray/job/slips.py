@@ -36,6 +36,8 @@ def notes_on_writing(content: Mapping[str, Any]) -> dict[str, str]:
     notes, keys = {}, set()
     for place, value in _leaves(content.get("network"), ("network",)):
         keys.add(key := canonical_key(place[-1]))
+        if key == "note" and len(place) > 4:  # of a file of times
+            notes[field_name(place[:-1])] = value
         if key in _RATES and "to" not in place[3:] and str(value).strip().endswith("%"):
             hint = " For the mean time that a job will wait, write `patience`." * (
                 key == "abandon_rate"
@@ -54,8 +56,8 @@ def notes_on_writing(content: Mapping[str, Any]) -> dict[str, str]:
     return notes
 
 
-def slips(job: "Job") -> list[str]:
-    """Notes on a job, from its first point."""
+def slips(job: "Job", n: int | None = None) -> list[str]:
+    """Notes on a job, from its first point. A job that has no n yet may be given one."""
     found = dict(job.written_notes)
     for name, _ in job.settings[0]:
         if not job.uses(name) and len(job.settings) == 1:
@@ -65,8 +67,8 @@ def slips(job: "Job") -> list[str]:
             found["percentile"] = (
                 f"{level:g} means {level:g}% of the jobs. Did you mean {100 * level:g}?"
             )
-    if not job.sized or job.n:
-        network = job.network.build(job.scales[0])
+    if not job.sized or job.n or n:
+        network = job.fixed((), n).network.build(n or job.scales[0])
         kinds: dict[str, str] = {}  # copies and classes get one note among them
         for field, note in _of_network(network):
             kinds.setdefault(note, field)

@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import PrivateAttr
 
+from dynis_ray.errors import JobError
 from dynis_ray.job.network import NetworkSection
 from dynis_ray.job.parameters import points_of
 from dynis_ray.job.template import Template, plain
@@ -32,6 +33,8 @@ class Network(NetworkSection):
             lambda own: NetworkSection.read(own["network"], ("network",)), template.points[0], 1
         )
         network = section.build(1)
+        if network.why_idle and not scope.used:
+            raise JobError(*network.why_idle)
         if section.service_rates and not section.sized and not scope.used:
             stability.check_loads(network)
         self.__setstate__(section.__getstate__() | {"__pydantic_private__": {"_written": content}})

@@ -1,6 +1,5 @@
 """A job as it was written, which is read afresh for each value of its parameters and of n."""
 
-import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,24 +12,23 @@ from pydantic import BaseModel
 from dynis_ray import limits
 from dynis_ray.errors import JobError
 from dynis_ray.job.document import Place, canonical_key, field_name
+from dynis_ray.job.measured import from_file
 from dynis_ray.job.parameters import Setting
-from dynis_ray.job.quantities import describe, normal
+from dynis_ray.job.quantities import as_unit
 from dynis_ray.job.scope import Scope, within
-from dynis_ray.job.sheets import read_times
 from dynis_ray.job.values import as_name, as_whole, listed, scales
-from dynis_ray.units import SECONDS, SPELLINGS
 
 T = TypeVar("T")
 
 
 def plain(content: Any, folder: Path = Path(), place: Place = ()) -> Any:
-    """As lists and dicts, with the times of any file in place of its name."""
+    """As lists and dicts, with the numbers of any file in place of its name."""
     if len(place) > limits.NESTING:
         raise JobError(field_name(place[:1]), f"nested past the limit of {limits.NESTING} levels")
     if isinstance(content, BaseModel):
         content = content.model_dump(exclude_none=True, by_alias=True)
-    if len(place) > 3 and canonical_key(place[-1]) == "empirical" and (found := _file(content)):
-        return read_times(folder / found[0], field_name(place), found[1])
+    if len(place) > 3 and (found := from_file(canonical_key(place[-1]), content, folder, place)):
+        return found
     if isinstance(content, Mapping):
         return {key: plain(x, folder, (*place, str(key))) for key, x in content.items()}
     if isinstance(content, np.generic):
@@ -43,23 +41,9 @@ def plain(content: Any, folder: Path = Path(), place: Place = ()) -> Any:
     return content
 
 
-def _file(content: Any) -> tuple[str, str | None] | None:
-    """The file that an empirical law names, and maybe its column."""
-    if isinstance(content, Mapping) and (path := _key(content, "file")):
-        column = _key(content, "column")
-        return str(path), None if column is None else str(column)
-    return (os.fspath(content), None) if isinstance(content, str | os.PathLike) else None
-
-
 def _key(content: Any, key: str) -> Any:
     items = content.items() if isinstance(content, Mapping) else ()
     return next((value for written, value in items if canonical_key(written) == key), None)
-
-
-def as_unit(value: Any) -> str:
-    if (word := normal(value).removeprefix("1").strip()) not in SPELLINGS:
-        raise ValueError(f"it must be one of {', '.join(SECONDS)}, not {describe(value)}")
-    return SPELLINGS[word]
 
 
 @dataclass(frozen=True)

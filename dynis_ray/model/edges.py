@@ -25,6 +25,14 @@ def has_edges(law: Distribution) -> bool:
     return law.bounded or law.scv < _NARROW
 
 
+def step_error(law: Distribution, within: float, log_chance: float) -> float:
+    """The chance of an overflow by a time may rise in steps, one for each of the law's times."""
+    if not has_edges(law):
+        return 0.0
+    steps = max(within / float(law.passed_with(1e-9)), 1)
+    return (max(-log_chance, 1) if steps < _SMOOTH_AFTER else 1) / steps
+
+
 @lru_cache(maxsize=1024)
 def edge_error(
     law: Distribution,
@@ -66,7 +74,7 @@ def _log_late(rests: np.ndarray, load: float, service: float) -> np.ndarray:
     """Of the waits, by the integral equation of Pollaczek and Khinchine and the trapezoid rule.
 
     `rests` has the chance that what is left of a service outlasts each time. Given the mean
-    `service` in cells, it is of the stays, which follow from the rate at which each wait is crossed.
+    `service` in cells, it is of the stays, which follow from how often each wait is crossed.
     """
     cells = -np.diff(rests)
     weights, late = load * (cells + np.append(0, cells[:-1])) / 2, np.zeros(len(cells))

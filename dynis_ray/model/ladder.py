@@ -126,6 +126,9 @@ class Ladder:
             doubt += self._shape_error(math.exp(log_value), math.log1p(-delay.percentile / 100))
         elif delay and delay.longer_than:
             doubt += self._shape_error(delay.longer_than, log_value)
+        elif question.within:
+            laws = (law for slot, law in self._true.items() if self.problem.relevant[slot[0]])
+            doubt += max((edges.step_error(x, question.within, log_value) for x in laws), default=0)
         error = math.hypot(*(weights(len(values)) * noise))
         return Combined(log_value, error, math.expm1(min(doubt, 700)), _BY_CHANCE * unsure)
 

@@ -61,10 +61,6 @@ class Network:
         self._check_phases()
         self._check_routing()
         self._check_rates()
-        if not self.arrival_rates.any() and not self.closed:
-            field = "network.nodes" if self.named else "network.arrival_rates"
-            reason = "no node has arrivals" if self.named else "every rate is 0"
-            raise JobError(field, f"{reason}, so no job ever arrives")
         self.check_jobs_leave(self.has_traffic)
 
     @cached_property
@@ -74,6 +70,15 @@ class Network:
     @property
     def closed(self) -> bool:
         return math.isfinite(self.layout.population)
+
+    @property
+    def why_idle(self) -> tuple[str, str] | None:
+        """The field and the reason, if no job ever comes."""
+        if self.arrival_rates.any() or self.closed:
+            return None
+        field = "network.nodes" if self.named else "network.arrival_rates"
+        reason = "no node has arrivals" if self.named else "every rate is 0"
+        return field, f"{reason}, so no job ever arrives"
 
     @cached_property
     def plain(self) -> bool:

@@ -44,7 +44,7 @@ class Problem:
     way: Way | None = None  # and only what it earns in this way
 
     def __post_init__(self) -> None:
-        if self.share is not None:
+        if self.share is not None or self.network.why_idle:
             return
         self.network.check_sizes()
         self.network.check_jobs_leave(self.visited)
@@ -72,6 +72,8 @@ class Problem:
     @cached_property
     def never(self) -> Impossible | None:
         """Why the answer is 0, if it is. Such a problem has no events."""
+        if why := self.network.why_idle:
+            return Impossible(*why)
         if self.question.buffers and not self.buffers:
             which = "not all of them" if self.question.all_full else "none"
             reason = "no arrivals reach their nodes, or those nodes' capacities are too small"

@@ -100,6 +100,13 @@ def test_a_percentile_near_a_kink(percentile):
     assert row.warnings or early >= 1 - percentile / 100 >= late
 
 
+def test_a_time_limit_just_before_a_paced_arrival():
+    """Only the fourth arrival could fill it, and that comes too late."""
+    network = one(arrivals={"deterministic": 1}, service=0.01)
+    (row,) = dynis.run({"network": network, "n": 4, "within": 3.9}, method="exact")
+    assert row.warnings or row.ci_low == 0
+
+
 def test_a_job_that_comes_round_again_can_wait_whatever_its_class():
     classes = {"x": {"arrivals": 0.4}, "y": {"arrivals": 0.6, "capacity": 2}}
     rules = {"abandon_rate": 1, "to": {"a": 0.5}, "discipline": "priority", "classes": classes}

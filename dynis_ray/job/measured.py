@@ -1,0 +1,363 @@
+"""Files of measured times, of percentiles and of buckets. Each becomes plain keys of its law.
+
+So a file is read once, and a stored run needs it no more.
+"""
+
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from dynis_ray import limits
+from dynis_ray.job.columns import SUMMARY, Heading, is_number, numbers, summing_up
+from dynis_ray.job.document import Place, field_name
+from dynis_ray.job.quantities import PLAIN, describe, quantity, unit_in_name
+from dynis_ray.job.samples import Unit, compacted, packed
+from dynis_ray.job.section import Section
+from dynis_ray.job.sheets import Row, Sheet, tidied, tidy
+from dynis_ray.job.values import as_name, listed
+
+_LABEL = re.compile(r"(?i)(^|[\W_])(id|no|nr|number|index)\.?$|^#$|timestamp")  # of no time
+_MOMENT = re.compile(r"(?i)time$|start|end|when|date|arriv|\bat$")  # of a time of day
+_MOST_LABELLED = 1000  # rows with a word such as "total"; if more have one, it names their kind
+_CHOOSE = "Delete the row, or choose the others with `where`"
+Text = Annotated[str, BeforeValidator(as_name)]
+
+
+class TableFile(Section):
+    """A file beside the job."""
+
+    file: Annotated[str, BeforeValidator(str)]
+    unit: Unit | None = None
+    """Of the bare numbers."""
+
+
+class CsvFile(TableFile):
+    column: Text | None = None
+    """The heading of the times, or in a histogram of the counts."""
+    where: dict[Text, Annotated[list[Text], BeforeValidator(listed)]] = {}
+    """Only the rows that have this value, or one of these, under each heading."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where a number such as 1.250 could be read in two ways."""
+
+
+class TimesFile(CsvFile):
+    weight: Text | None = None
+    """The heading of how many times each row counts."""
+
+
+class BucketsFile(CsvFile):
+    max: Any = None
+    """The longest time. It is needed if the +Inf bucket adds any."""
+
+
+class _Table:
+    """The rows of a CSV file that `where` chooses, under its headings if it has any."""
+
+    def __init__(self, keys: CsvFile, folder: Path, field: str) -> None:
+        self.sheet = sheet = Sheet(folder / keys.file, field, limits.TIMES_FILE_BYTES)
+        self._keys = keys
+        self.header = self._find_header()
+        self._where = {self.find(name): set(values) for name, values in keys.where.items()}
+        self.body = [x for x in sheet.head if x.line > self.header.line and not x.is_comment]
+
+    def _find_header(self) -> Row:
+        """It is above the first number. What stands above it is a title."""
+        sheet, named = self.sheet, {self._keys.column, *self._keys.where} - {None}
+        rows = [row for row in sheet.head if not row.is_comment]
+        first = next((x for x in rows if any(map(is_number, x.cells))), None)
+        if named:  # headings may then be numbers too
+            every = (row.uncommented for row in sheet.head)
+            if found := next((x for x in every if all(_at(x, k) is not None for k in named)), None):
+                sheet.begin_at(found)
+                return found
+        if not first:
+            raise sheet.error("it has no times. Give one on each line")
+        body = [row for row in rows if row.line >= first.line]
+        above = [x.uncommented for x in sheet.head if x.line < first.line]
+        # The last row above may be one whose time is faulty or missing, and a comment may be prose.
+        with_units = [row for row in above if any(map(_unit_of, row.cells))]
+        plain = [row for row in rows if row.line < first.line]
+        widest = max((len(row.cells) for row in plain[-1:]), default=0)
+        fitting = [row for row in with_units if len(row.cells) >= widest]
+        full = [row for row in plain if len(row.cells) >= len(first.cells) > 1]
+        header = (fitting[-1:] or full[-1:] or plain[-1:] or [Row(0, [])])[0]
+        if len(header.cells) > 1:
+            return header
+        if not _one_column(sheet, body):
+            return Row(first.line - 1, [])
+        sheet.as_one_column()
+        pairs = (re.fullmatch(r"[1-9]\d*,[1-9]\d*", ",".join(row.cells)) for row in body)
+        if not header.cells and not self._keys.decimal and all(pairs):
+            reason = "a comma may mark decimals, or part two columns. Add a heading to each column"
+            raise sheet.error(reason, first.line)
+        return header
+
+    def find(self, name: str) -> int:
+        if (at := _at(self.header, name)) is None:
+            names = ", ".join(self.header.cells)[:200] or "no headings"
+            raise self.sheet.error(f"it has no column {describe(name)}; it has {names}")
+        return at
+
+    def numeric(self, *taken: int | None) -> list[int]:
+        """The other columns that mostly hold numbers, less those that only label the rows."""
+        width, found = max((len(row.cells) for row in self.body), default=0), []
+        for at in (at for at in range(width) if at not in (*taken, *self._where)):
+            cells = [cell for row in self.body if (cell := row.cell(at))]
+            if cells and 2 * sum(map(is_number, cells)) >= len(cells):
+                found.append((at, cells))
+        plain = [at for at, cells in found if not _only_labels(self.header.cell(at), cells)]
+        return plain or [
+            at for at, _ in found if width == 1 or not _LABEL.search(self.header.cell(at))
+        ]
+
+    def only(self, found: list[int]) -> int:
+        if len(found) > 1:
+            names = ", ".join(self.header.cell(k) or f"number {k + 1}" for k in found)[:200]
+            reason = f"several columns hold numbers: {names}. Keep one, or name it as in"
+            raise self.sheet.error(f"{reason} {{file: {self.sheet.name}, column: NAME}}")
+        return found[0] if found else max(len(row.cells) for row in [self.header, *self.body]) - 1
+
+    def unit(self, at: int, cells: Any) -> str | None:
+        heading, given, line = self.header.cell(at), self._keys.unit, self.header.line
+        own, remark = _unit_of(heading), Heading.of(heading).remark
+        if own and (
+            quantity(f"1 {own}").power < 0 or quantity(f"1 {own}") != quantity(f"1 {given or own}")
+        ):
+            other = f"`unit` is {given}" if given else "a time belongs here"
+            raise self.sheet.error(f"the heading has the unit {own}, but {other}", line)
+        if remark and not given and any(map(PLAIN.fullmatch, cells)):
+            reason = (
+                f"{describe(remark)} in the heading is no unit of time. Give `unit` beside `file`"
+            )
+            raise self.sheet.error(reason, line)
+        return given or own or None
+
+    def rows(self, at: int) -> Iterator[tuple[int, list[str], str]]:
+        """Each row's line, its cells as they are, and its tidy cell in one column."""
+        sheet, header, blank, where = self.sheet, self.header, list[int](), [*self._where.items()]
+        width, title = len(header.cells) or limits.TIMES, header.cell(at)
+        for line, cells in sheet.raw_rows(header.line):
+            for k, values in where:
+                if k >= len(cells) or (cells[k] not in values and tidy(cells[k]) not in values):
+                    break
+            else:
+                cell = cells[at] if at < len(cells) else ""
+                if PLAIN.fullmatch(cell) and len(cells) <= width and cells[0][:1] != "#":
+                    yield line, cells, cell
+                elif (row := tidied(line, cells)) and not row.is_comment:
+                    sheet.check_width(row, header if header.cells else row)
+                    if not (cell := row.cell(at)):
+                        blank.append(line)
+                    elif cell != title:
+                        yield line, cells, cell
+        sheet.note(blank, f"a row with no {title or 'time'} is left out")
+
+    def cleaned(self, cells: list[str], lines: Any) -> list[str]:
+        """As a job file would have them."""
+        if not cells:
+            chosen = " that `where` chooses" * bool(self._where)
+            raise self.sheet.error(f"no row{chosen} has a time")
+        first = dict[str, int]()
+        for cell, line in zip(cells, lines, strict=True):
+            first.setdefault(cell, line)
+        advice = ', or give `decimal: ","` or `decimal: "."` beside `file`'
+        changed = numbers(self.sheet, first, self._keys.decimal, advice)
+        for cell, text in changed.items():
+            if text == "inf" and isinstance(self._keys, BucketsFile):
+                continue
+            if text == "inf" or any(x < 0 for x in quantity(text)):
+                reason = f"{describe(cell)} is no time or count, which are finite and at least 0"
+                raise self.sheet.error(reason, first[cell])
+        return [changed.get(cell, cell) for cell in cells] if changed else cells
+
+    def source(self, at: int, rows: int) -> dict[str, str]:
+        column = self.header.cell(at)[:60] or str(at + 1)
+        notes = {"note": " ".join(self.sheet.notes)} if self.sheet.notes else {}
+        return {
+            "source": f"{rows:,} row{'s' * (rows > 1)} of {self.sheet.name}, column {column}"
+        } | notes
+
+
+def _at(header: Row, name: Any) -> int | None:
+    for forms in ([*header.cells], [Heading.of(cell).name for cell in header.cells]):
+        if name.casefold() in (folded := [form.casefold() for form in forms]):
+            return folded.index(name.casefold())
+    return None
+
+
+def _unit_of(cell: str) -> str:
+    heading = Heading.of(cell)
+    return heading.unit or unit_in_name(heading.name, loosely=True)
+
+
+def _only_labels(heading: str, cells: list[str]) -> bool:
+    """Whether a column has ids, the rows' own numbers, or the times of day of a log."""
+    counts = any(cells == [str(k + start) for k in range(len(cells))] for start in (0, 1))
+    clock = all(":" in cell for cell in cells) and _MOMENT.search(heading)
+    named = _LABEL.search(re.sub(r"(?<=[a-z])I[Dd]$", " id", heading))
+    return bool(named or clock or (counts and not _unit_of(heading)))
+
+
+def _one_column(sheet: Sheet, rows: list[Row]) -> bool:
+    """Whether what commas part could as well be the two halves of a number."""
+    halves = (re.fullmatch(r"[\d.]+(,\d[^,.]*)?", ",".join(row.cells)) for row in rows)
+    return all(len(row.cells) == 1 for row in rows) or (sheet.separator == "," and all(halves))
+
+
+def _amounts(texts: list[str], unit: str | None) -> np.ndarray:
+    """Those with a unit of their own are brought to this one, or else to seconds."""
+    size = quantity(f"1 {unit or 's'}").amount
+    with suppress(ValueError):  # mostly none has
+        return np.array(texts, float)
+    own = {x: quantity(x) for x in set(texts) if x != "inf" and not PLAIN.fullmatch(x)}
+    values = {x: float(amount / size**power) for x, (amount, power) in own.items()}
+    return np.array([values.get(x, x) for x in texts], float)
+
+
+def read_times(keys: TimesFile, folder: Path, field: str) -> dict[str, Any]:
+    table = _Table(keys, folder, field)
+    sheet, weight = table.sheet, None if keys.weight is None else table.find(keys.weight)
+    cells, weights, lines, labels = list[str](), list[str](), array("i"), dict[int, str]()
+    if not table.header.cells and len(table.body) == 1 and len(table.body[0].cells) > 2:
+        at, cells = 0, table.body[0].cells  # all on one line
+        lines.extend([table.body[0].line] * len(cells))
+    else:
+        at = table.find(keys.column) if keys.column else table.only(table.numeric(weight))
+        for line, row, cell in table.rows(at):
+            label = (row[0] if at else "") or (row[1] if at != 1 and len(row) > 1 else "")
+            if len(labels) <= _MOST_LABELLED and not label.isdigit() and SUMMARY.search(label):
+                labels[len(cells)] = tidy(label)
+            cells.append(cell)
+            lines.append(line)
+            if weight is not None:
+                weights.append(tidy(Row(line, row).cell(weight)) or "0")
+    texts = table.cleaned(cells, lines)
+    unit, counts = table.unit(at, texts), None
+    if weights:
+        counts = _amounts(table.cleaned(weights, lines), None)
+    if labels and len(labels) <= _MOST_LABELLED:
+        sums = _summaries(sheet, _amounts(texts, unit), labels, texts, lines)
+        texts = [text for k, text in enumerate(texts) if k not in sums]
+        counts = counts if counts is None else np.delete(counts, [*sums])
+    found = table.source(at, len(texts))
+    if counts is None and len(texts) <= limits.TIMES:
+        return found | {"times": packed(texts), "unit": unit}
+    if not unit and len(own := {quantity(x).power for x in set(texts) if not PLAIN.fullmatch(x)}):
+        if any(own) and (0 in own or any(map(PLAIN.fullmatch, texts))):
+            raise sheet.error("some times have a unit, and some none. Give `unit` beside `file`")
+        unit = "s" * any(own) or None
+    times, sizes = map(packed, compacted(_amounts(texts, unit), counts))
+    return found | {"times": times, "counts": sizes, "unit": unit}
+
+
+def _summaries(sheet: Sheet, values: np.ndarray, labels: dict, texts: list, lines: Any) -> set[int]:
+    """A label that several rows have names a kind of operation, unless each of them adds up."""
+    found, uses = set(summing_up(values, labels, texts)), Counter(labels.values())
+    kinds = {label for at, label in labels.items() if at not in found and uses[label] > 1}
+    found = {at for at in found if labels[at] not in kinds}
+    kept = [at for at, label in labels.items() if at not in found and label not in kinds]
+    for at in (at for at in kept if re.search(r"(?i)(total|gesamt)s?:?$", labels[at])):
+        reason = f"{describe(labels[at])} is not the sum of the rows above. {_CHOOSE}"
+        raise sheet.error(reason, lines[at])
+    sheet.note([lines[at] for at in sorted(found)], "a row that sums up the others is left out")
+    sheet.note([lines[at] for at in kept], "the row is no sum or mean of the others, so it counts")
+    return found
+
+
+def read_buckets(keys: BucketsFile, folder: Path, field: str) -> dict[str, Any]:
+    table = _Table(keys, folder, field)
+    sheet, count = table.sheet, None if keys.column is None else table.find(keys.column)
+    bound = _at(table.header, "le")
+    bound = (table.numeric(count) or [0])[0] if bound is None else bound
+    count = table.only(table.numeric(bound) or [bound + 1]) if count is None else count
+    rows: list[tuple] = []
+    for line, cells, cell in table.rows(bound):
+        rows.append(
+            (line, re.sub(r"(?i)^\+?inf\w*", "inf", cell), tidy(Row(line, cells).cell(count)))
+        )
+        if len(rows) > limits.PERCENTILES:
+            raise sheet.error(f"it has more buckets than the limit of {limits.PERCENTILES:,}")
+    lines, ends, totals = ([row[k] for row in rows] for k in range(3))
+    ends, counts = table.cleaned(ends, lines), _amounts(table.cleaned(totals, lines), None)
+    order = np.argsort(values := _amounts(ends, unit := table.unit(bound, ends)), kind="stable")
+    for low, high in pairwise(order):
+        if values[low] == values[high]:
+            reason = f"two buckets end at {ends[high]}. Choose one series with `where`"
+            raise sheet.error(reason, lines[high])
+        if counts[high] < counts[low]:
+            raise sheet.error(
+                "the counts fall, but each must include all below it. For the count of each time, "
+                "write {empirical: {file: FILE, column: TIMES, weight: COUNTS}}",
+                lines[high],
+            )
+    if not 0 < counts.max() < np.inf:
+        raise sheet.error("it counts no times")
+    last = next(k for k in order if counts[k] == counts.max())
+    if ends[last] == "inf" and keys.max is None:
+        raise sheet.error(
+            "some times are in the +Inf bucket. Give the longest as `max`", lines[last]
+        )
+    below = [k for k in order if counts[k] < counts.max()]
+    shares = [*(100 * counts[below] / counts.max()).tolist(), 100]
+    times = [*(ends[k] for k in below), ends[last] if keys.max is None else str(keys.max)]
+    return table.source(bound, len(rows)) | _points(times, shares, unit)
+
+
+def read_spectrum(keys: TableFile, folder: Path, field: str) -> dict[str, Any]:
+    """The first table that is headed Value and Percentile, as HdrHistogram and wrk2 print it."""
+    sheet, times, shares, header = Sheet(folder / keys.file, field), [], [], list[str]()
+    for number, line in enumerate(sheet.lines(), start=1):
+        text = tidy(line.replace('"', ""))
+        cells = re.split(r"[;,]? |;" if re.search(r"\d[;,]? |;", text) else "[, ]+", text)
+        if not header:
+            cells = [cell.lower() for cell in re.split("[;, ]+", text)]
+            header = cells if {"value", "percentile"} <= set(cells) else []
+        elif len(cells) > 1 and is_number(cells[0]):
+            own = dict(zip(header, (cell.replace(",", ".") for cell in cells), strict=False))
+            time, share = own.get("value", ""), own.get("percentile", "").rstrip("%")
+            if not (PLAIN.fullmatch(time) and PLAIN.fullmatch(share)):
+                raise sheet.error("expected a value and a percentile", number)
+            times.append(time)
+            shares.append(float(share))
+        elif times and "percentile" in text.lower():
+            sheet.note([number], "only the table above is read")
+            break
+    if not times:
+        raise sheet.error("it has no rows under the headings Value and Percentile")
+    if shares[-1] not in (1, 100):
+        raise sheet.error("its last percentile must be 1 or 100, which gives the longest time")
+    found = {
+        "source": f"{len(times):,} rows of {sheet.name}",
+        "note": " ".join(sheet.notes) or None,
+    }
+    return found | _points(times, [x * (100 / shares[-1]) for x in shares], keys.unit)
+
+
+def _points(times: list[str], shares: list[float], unit: str | None) -> dict[str, Any]:
+    return {"times": packed(times), "levels": packed(shares), "unit": unit}
+
+
+_READERS: dict[str, tuple[type[TableFile], Any]] = {
+    "empirical": (TimesFile, read_times),
+    "percentiles": (TableFile, read_spectrum),
+    "histogram": (BucketsFile, read_buckets),
+}
+
+
+def from_file(law: str, content: Any, folder: Path, place: Place) -> dict[str, Any] | None:
+    """The keys of a law that names a file. None if it is no such law."""
+    keys = {"file": content} if isinstance(content, str | Path) else content
+    names = {str(key).strip().lower() for key in keys} if isinstance(keys, Mapping) else ()
+    if law not in _READERS or not {"file", "column", "where", "weight"}.intersection(names):
+        return None
+    kind, read = _READERS[law]
+    found = read(kind.read(keys, place), folder, field_name(place))
+    return {key: value for key, value in found.items() if value is not None}
