@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 
 from dynis_ray.jackson.hamiltonian import log_tilts
+from dynis_ray.jackson.view import jackson_of
 
 
 @njit(error_model="numpy", inline="always")
@@ -69,7 +70,7 @@ def _paper_loop(levels, slopes, laws, true_law, n, replications, generator):
 
 def paper_loop(point, replications, generator):
     """The paper's algorithm for a tandem: `exp` at each step, and fictitious jumps simulated."""
-    problem, scheme = point.problem.jackson, point.plan.scheme
+    problem, scheme = jackson_of(point.problem), point.plan.scheme
     pieces, rates = scheme.pieces(problem), problem.network.move_rates[0]
     sharpness = 2 / (problem.n * scheme.epsilon)
     levels = sharpness * pieces.levels(problem.n * scheme.delta)[:, 0]
@@ -116,7 +117,7 @@ def _twin_loop(law, levels, tilts, rates, n, replications, generator):
 
 def twin_loop(point, replications, generator):
     """The forward kernel's own algorithm, for a tuned scheme and one shared buffer."""
-    law, network = point.sampler.tables, point.problem.jackson.network
+    law, network = point.sampler.tables, jackson_of(point.problem).network
     of_jumps = np.tile(np.exp(law.log_tilt), (network.phases, 1, 1))
     tilts = np.concatenate([of_jumps, law.switch_tilt.transpose(1, 0, 2)], axis=2)
     tables = map(np.ascontiguousarray, (law.log_weight.T, tilts, network.move_rates))

@@ -17,10 +17,10 @@ from llvmlite import binding
 
 from dynis_ray.api.points import Point, effort_of, requests
 from dynis_ray.api.reproducing import TABLES
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.job.job import read_job
 from dynis_ray.provenance import versions
 from dynis_ray.reports.cells import as_text
-from dynis_ray.survey.pilots import Pilots
 
 JOBS = Path(__file__).parent.parent / "jobs"
 MODELS = json.loads((JOBS.parent / "tests/data/models.json").read_text())

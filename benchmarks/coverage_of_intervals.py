@@ -15,6 +15,7 @@ from common import DELAYS, JOBS, TABLE_7_EXACT, model, print_machine, show, tabl
 
 import dynis_ray as dynis
 from dynis_ray.api.running import run_job
+from dynis_ray.jackson.view import jackson_of
 from dynis_ray.job.job import read_job
 from dynis_ray.job.options import Options
 
@@ -94,7 +95,7 @@ def jackson(seeds=1000):
     free = {"epsilon": None, "replications": None, "rel_error": None}
     runs = []
     for name, job in CASES.items():
-        reversible = read_job(job).problem(read_job(job).scales[0]).jackson.has_product_form
+        reversible = jackson_of(read_job(job).problem(read_job(job).scales[0])).has_product_form
         methods = ("reversal", "subsolution") if reversible else ("subsolution",)
         runs += [(name, job | free | {"method": method}) for method in methods]
     rows, percents = measured([*runs, *MUST_WARN.items()], seeds)

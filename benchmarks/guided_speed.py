@@ -13,15 +13,17 @@ from common import JOBS, checked, child, model, point_of, show, timed
 from guided_twin import replicate
 
 import dynis_ray as dynis
+from dynis_ray.engine.pilots import Pilots
+from dynis_ray.markov.view import events_of
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.stats.tally import Tally
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import survey
 from dynis_ray.survey.tables import known_offered
 
 
 def sample(sampler, seconds, tally=Tally()):  # noqa: B008
     """Add shards of a usual size for about so long."""
-    until, count = tally.cpu_seconds + seconds, sampler.first_shard
+    until, count = tally.cpu_seconds + seconds, sampler.tables.sizes.first_shard
     while tally.cpu_seconds < until:
         more = sampler.run(tally.replications, count)
         tally, count = tally + more, count * (2 if more.cpu_seconds < seconds / 8 else 1)
@@ -33,7 +35,7 @@ def guided_steps(turns=5):
     for name in ("on/off sources into two", "15 phase-type", "16 bursty ports"):
         case = model(name)
         point = point_of(case["job"], method="guided", rel_error=0.03)
-        (share,), (sampling,) = point.problem.shares, point.plan.parts
+        (share,), (sampling,) = map(Stratum.of, point.problem.shares), point.plan.parts
         count = math.ceil(0.05 / point.sampler.tables.cost)
         replicate(share, sampling, 1, generator, most_steps=10)  # compiles
         ours, values, kernel, twin = Tally(), [], math.inf, math.inf
@@ -44,7 +46,7 @@ def guided_steps(turns=5):
             more, steps = replicate(share, sampling, count, generator)
             kernel, twin = min(kernel, each), min(twin, (time.thread_time() - began) / steps)
             values += list(more)
-        offered = known_offered(share.events) or survey(share, Pilots()).offered
+        offered = known_offered(events_of(share)) or survey(share, Pilots()).offered
         truth, error = 10 ** case["log10_exact"], math.sqrt(ours.relative_variance / len(values))
         rows.append(
             {

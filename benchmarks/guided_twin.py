@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 
 from dynis_ray.kernels.events.trees import BULK_DEPTH, ROULETTE_BELOW, SPLIT_ABOVE
+from dynis_ray.markov.view import events_of
 from dynis_ray.methods.guided.guide import progress_counters
 from dynis_ray.survey.survey import first_states
 
@@ -30,7 +31,7 @@ class Features(NamedTuple):
 
 
 def features_of(problem, guide):
-    events, (part,) = problem.events, problem.events.parts
+    events, (part,) = events_of(problem), events_of(problem).parts
     value, knot, times = map(np.array, zip(*guide.features, strict=True))
     backlogs = np.zeros((len(guide.backlogs), len(events.start)))
     for row, terms in zip(backlogs, guide.backlogs, strict=True):

@@ -27,10 +27,10 @@ from guided_speed import sample
 from guided_twin import replicate
 
 import dynis_ray as dynis
+from dynis_ray.engine.pilots import Effort, Pilots
 from dynis_ray.job.job import read_job
 from dynis_ray.methods.guided.allotment import with_trees
 from dynis_ray.methods.guided.learner import Learner
-from dynis_ray.survey.pilots import Effort, Pilots
 
 GUIDED = {"method": "guided", "seed": 1, "backend": "threads", "workers": 1}
 LONGEST_SAMPLE, SPLITTING_SECONDS, LONGEST_RUN = 40, 10, 200
@@ -183,7 +183,7 @@ def precise(cases):
     rows, times = [], {"small": [], "large": []}
     for case in (case for case in cases if (case["log10_exact"] or -99) < -8):
         point, tuning = timed(point_of, case["job"], method="guided")
-        least, tally = point.sampler.least_replications, sample(point.sampler, 0.05)
+        least, tally = point.sampler.tables.sizes.least, sample(point.sampler, 0.05)
         while tally.cpu_seconds < LONGEST_SAMPLE and (
             tally.replications < least or not tally.hits or tally.rel_error > 0.01
         ):

@@ -20,10 +20,10 @@ import numpy as np
 from common import print_machine, show
 
 import dynis_ray as dynis
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.exact.general import TooLarge
 from dynis_ray.exact.solve import expected_states, solve
 from dynis_ray.job.job import read_job
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.stability import check_stability
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))

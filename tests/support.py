@@ -26,6 +26,7 @@ from typer.testing import CliRunner
 
 import dynis_ray as dynis
 from dynis_ray.cli.app import app
+from dynis_ray.jackson.view import jackson_of
 from dynis_ray.job.job import read_job
 from dynis_ray.progress import Log
 
@@ -80,7 +81,7 @@ def model(name):
 
 def problem_of(job):
     job = read_job(job)
-    return job.problem(job.scales[0]).jackson
+    return jackson_of(job.problem(job.scales[0]))
 
 
 def z_score(row, log10_exact):

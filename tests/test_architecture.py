@@ -5,7 +5,7 @@ import re
 
 from support import ROOT
 
-from dynis_ray.methods.catalogue import METHODS
+from dynis_ray.catalogue import METHODS
 
 SOURCE = ROOT / "dynis_ray"
 
@@ -36,7 +36,7 @@ def test_the_architecture_page_matches_the_imports():
 
 
 def test_no_method_imports_another():
-    methods = {("methods", home.split(".")[0]) for home in METHODS.values()}
+    methods = {("methods", re.split("[.:]", home)[0]) for home in METHODS.values()}
     pairs = {(importer[:2], tuple(name[:2])) for importer, name in imports()}
     within = {(one, other) for one, other in pairs if {one, other} <= methods}
     assert within == {(("methods", name),) * 2 for name in ("guided", "subsolution")}
@@ -49,3 +49,13 @@ def test_there_is_one_way_in_to_an_exact_solve():
     assert [
         name for importer, name in imports() if name[-1] == "probability" and name[0] == "exact"
     ] == []
+
+
+def test_no_two_files_import_each_other():
+    pairs = {(own, (*name[:k],)) for own, name in imports() for k in (len(name), len(name) - 1)}
+    assert [(one, other) for one, other in pairs if one < other and (other, one) in pairs] == []
+
+
+def test_only_the_guided_method_knows_of_its_strata():
+    users = {own[:2] for own, name in imports() if {"ways", "stratum", "bounds"} & {*name}}
+    assert users == {("methods", "guided")}

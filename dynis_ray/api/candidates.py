@@ -8,11 +8,15 @@ from functools import cached_property
 from itertools import combinations
 
 from dynis_ray import limits
+from dynis_ray.api.brackets import narrow
 from dynis_ray.api.running import run_job
+from dynis_ray.engine.pilots import Memo
 from dynis_ray.errors import JobError
 from dynis_ray.jackson.general import decay_rate
+from dynis_ray.jackson.view import busy_period_of
 from dynis_ray.job.job import DEFAULT_REL_ERROR, Job, read_job
 from dynis_ray.job.options import Options
+from dynis_ray.methods.lookup import method
 from dynis_ray.model.network import BadSize
 from dynis_ray.model.problem import Impossible, OutOfReach
 from dynis_ray.model.stability import Unstable
@@ -21,8 +25,6 @@ from dynis_ray.reports.rows import Estimate
 from dynis_ray.survey.survey import slowest_clock
 
 ROUGH = 0.1  # the relative error of a first look
-FINEST = {"guided": 0.005, "crude": 0.003}  # and of the last, unless the job sets rel_error;
-_FINEST_OTHERWISE = 0.001
 _CLEAR = 4  # standard errors from the target that settle a verdict early
 _NEARLY = 1.3  # times an answer's error; such a look goes all the way, or it may be made twice
 
@@ -40,10 +42,10 @@ class Candidates:
     deadline: float
     rows: dict[int, Estimate] = field(default_factory=dict)
     gaps: dict[int, float] = field(default_factory=dict)  # powers of ten above the target, unless 0
-    kept: dict = field(default_factory=dict)  # so that a closer look need not survey again
+    memo: Memo = field(default_factory=Memo)  # so that a closer look need not survey again
     known: str = "the least n is above 0"  # for the progress
 
-    _last: int | None = None  # the candidate that `kept` is of
+    _last: int | None = None  # the candidate that `memo` is of
 
     def at(self, n: int, rel_error: float | None = None) -> Job:
         return read_job(self.job, n=n, rel_error=rel_error)
@@ -79,18 +81,12 @@ class Candidates:
                 return False
             return True
 
-        def edge(inside: int, outside: int) -> int:
-            while abs(outside - inside) > 1:
-                middle = (inside + outside) // 2
-                inside, outside = (middle, outside) if is_valid(middle) else (inside, middle)
-            return inside
-
         nodes = self.job.network.build(most).nodes
         fixed = [node.capacity for node in nodes if node.capacity < most]
         tries = sorted({*(min(2**k, most) for k in range(21)), *map(int, fixed)})
         if not (valid := next(filter(is_valid, tries), 0)):
             raise errors[-1]
-        return edge(valid, 0), most if is_valid(most) else edge(valid, most)
+        return narrow(is_valid, valid, 0), most if is_valid(most) else narrow(is_valid, valid, most)
 
     @cached_property
     def busy(self) -> float:
@@ -104,10 +100,10 @@ class Candidates:
 
     def slope(self, n: int) -> float:
         """Powers of ten for each unit of n, before any has been looked at."""
-        if self.job.sized or not self.at(n).problem(n).busy_period:
+        if self.job.sized or not busy_period_of(self.at(n).problem(n)):
             return 0.25
         n = max(1, int(limits.CAPACITY / max([1.0, *(b.size for b in self.job.buffers or [])])))
-        view = self.at(n).problem(n).busy_period
+        view = busy_period_of(self.at(n).problem(n))
         return max(decay_rate(view) / math.log(10), 1e-9) if view else 0.25
 
     def has_levelled(self, direction: int) -> bool:
@@ -131,7 +127,7 @@ class Candidates:
         except (Unstable, OutOfReach):  # only a run could show it
             return False
         while row.rel_error and row.log10_estimate is not None and row.stop_reason == "rel_error":
-            finest = self.job.rel_error or FINEST.get(row.method, _FINEST_OTHERWISE)
+            finest = self.job.rel_error or method(row.method).finest_rel_error
             gap = abs(row.log10_estimate - self.log10_target) * math.log(10)
             finest = max(finest, (row.law_error or 0) / _CLEAR)
             if gap >= _CLEAR * row.rel_error + (row.law_error or 0) or row.rel_error <= finest:
@@ -143,7 +139,7 @@ class Candidates:
             return True
         if row.log10_estimate is None and row.log10_ci_high > self.log10_target:
             advice = "Allow more replications" if self.job.replications else "Try `dynis exact`"
-            advice = advice if self.job.method in ("auto", "guided") else "Use method: auto"
+            advice = advice if self.job.method == "auto" else "Use method: auto"
             raise JobError("method", f"{row.method} had no hit at {row.label}. {advice}")
         found = row.log10_ci_high if row.log10_estimate is None else row.log10_estimate
         self.gaps[n] = found - self.log10_target
@@ -173,8 +169,8 @@ class Candidates:
         def listener(status: Status) -> None:
             self.listener(status._replace(text=f"{status.text}; {self.known}"))
 
-        self.kept, self._last = self.kept if n == self._last else {}, n
-        (row,) = run_job(self.at(n, rel_error=rel_error), None, options, listener, self.kept)
+        self.memo, self._last = self.memo if n == self._last else Memo(), n
+        (row,) = run_job(self.at(n, rel_error=rel_error), None, options, listener, self.memo)
         if row.stop_reason == "max_seconds":
             raise TimeIsUp
         self.rows[n] = row

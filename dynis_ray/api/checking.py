@@ -9,23 +9,25 @@ import numpy as np
 
 from dynis_ray import limits
 from dynis_ray.api.points import requests
+from dynis_ray.catalogue import METHODS
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.errors import JobError
 from dynis_ray.exact.solve import describe_states
+from dynis_ray.jackson.busy_period import BusyPeriod
 from dynis_ray.jackson.conditions import conditions
 from dynis_ray.jackson.general import decay_rate
 from dynis_ray.jackson.hamiltonian import hamiltonian
 from dynis_ray.jackson.reversal import log_tandem_formula
 from dynis_ray.jackson.scheme import Scheme
+from dynis_ray.jackson.view import busy_period_of, jackson_of
 from dynis_ray.job.job import Job, JobLike, read_job
 from dynis_ray.job.slips import slips
 from dynis_ray.machine import one_blas_thread
-from dynis_ray.methods import auto, catalogue
+from dynis_ray.methods import auto, lookup
 from dynis_ray.methods.method import Request
-from dynis_ray.model.busy_period import BusyPeriod
 from dynis_ray.progress import Listener, listening
 from dynis_ray.reports.cells import NONE, Cells, scientific, short
 from dynis_ray.reports.rows import Results, Row
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.stability import check_stability
 
 _SOME_N = 16  # where a job that has none is first tried
@@ -138,7 +140,7 @@ def _check(job: Job, request: Request, listener: Listener) -> Check:
     network = problem.network
     check_stability(problem, pilots)
     say("finding the methods that apply")
-    obstacles = {name: catalogue.obstacle(name, problem) for name in catalogue.METHODS}
+    obstacles = {name: lookup.obstacle(name, problem) for name in METHODS}
 
     def counts(key: str) -> list[int | None]:
         return [int(x) if math.isfinite(x) else None for x in network.column(key)]
@@ -150,7 +152,9 @@ def _check(job: Job, request: Request, listener: Listener) -> Check:
         throughputs=network.throughputs.tolist(),
         loads=network.loads.tolist(),
         bottleneck=int(np.argmax(network.loads)) + 1,
-        phases=problem.jackson.network.phases if problem.busy_period else len(network.phase_law),
+        phases=jackson_of(problem).network.phases
+        if busy_period_of(problem)
+        else len(network.phase_law),
         decay_rate=None,
         states=describe_states(problem),
         measure=job.measure,
@@ -160,9 +164,9 @@ def _check(job: Job, request: Request, listener: Listener) -> Check:
         methods=[name for name, obstacle in obstacles.items() if not obstacle],
         obstacles=[f"{name}: {obstacle}" for name, obstacle in obstacles.items() if obstacle],
     )
-    if problem.busy_period:
+    if busy_period_of(problem):
         say("checking the subsolution")
-        return _with_subsolution(row, problem.busy_period, request)
+        return _with_subsolution(row, jackson_of(problem), request)
     return row
 
 

@@ -4,7 +4,9 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from dynis_ray.api.brackets import narrow
 from dynis_ray.api.candidates import Candidates, TimeIsUp
+from dynis_ray.engine.pilots import Memo
 from dynis_ray.errors import JobError
 from dynis_ray.reports.cells import scientific
 from dynis_ray.reports.rows import Estimate
@@ -88,8 +90,10 @@ class Least:
         candidates, looks = self.candidates, 0
         slope, gaps = candidates.slope(self.low + 1), candidates.gaps
         slope = min(slope, 1 / math.sqrt(candidates.busy + 1))
-        while self.high - self.low > 1 and not (self.high > most and candidates.has_levelled(-1)):
-            n, looks = min(max(math.ceil(guess), self.low + 1), self.high - 1), looks + 1
+
+        def meets(n: int) -> bool:
+            nonlocal guess, looks
+            looks += 1
             self.low, self.high = (self.low, n) if self.meets(n) else (n, self.high)
             # The decay rate is the slope for large n. Two clearly different looks know better.
             known = gaps.get(n, -candidates.log10_target)
@@ -109,6 +113,12 @@ class Least:
                 and (self.low or n not in gaps)
             ):
                 guess = (self.low + self.high) / 2
+            return n == self.high
+
+        def wanted(high: int, low: int) -> int | None:
+            return None if high > most and candidates.has_levelled(-1) else math.ceil(guess)
+
+        narrow(meets, self.high, self.low, wanted)
 
     def search_the_dip(self, first: int, most: int) -> None:
         """No n so far meets the target. Try all if they are few, or close in on the lowest."""
@@ -189,7 +199,7 @@ class Least:
             job.model_copy(update={"buffers": scaled}),
             {round(unit * n): gaps[n] for n in gaps},
         )
-        finer = replace(self.candidates, job=job, rows={}, gaps=gaps, kept={})
+        finer = replace(self.candidates, job=job, rows={}, gaps=gaps, memo=Memo())
         fine = Least(finer, math.floor(unit * (row.n - 1)), math.ceil(unit * row.n))
         with suppress(TimeIsUp):
             fine.narrow((fine.low + fine.high) / 2, fine.high)

@@ -8,12 +8,12 @@ from typing import Any
 
 from dynis_ray.api.points import Point
 from dynis_ray.engine.crew import Crew
+from dynis_ray.engine.pilots import Effort, Memo, OutOfTime, Pilots
 from dynis_ray.job.job import read_job
 from dynis_ray.machine import one_blas_thread
-from dynis_ray.methods import auto
+from dynis_ray.methods import auto, lookup
 from dynis_ray.methods.method import Request
 from dynis_ray.progress import Listener, Status
-from dynis_ray.survey.pilots import Effort, OutOfTime, Pilots
 
 _TUNING = 0.5  # the share of `max_seconds` after which every point settles for what it has
 
@@ -36,7 +36,8 @@ def plan(points: list[Point], pilots: Pilots) -> Generator[tuple[int, Point], No
 
 def _batch_of(request: Request) -> object:
     """One solve serves all the times and percentiles of a network, so those stay together."""
-    return request if request.method == "guided" else (request.n, request.parameters)
+    apart = request.method != "auto" and lookup.method(request.method).tunes_each_time
+    return request if apart else (request.n, request.parameters)
 
 
 def _planned(point: Point, pilots: Pilots) -> Point:
@@ -84,7 +85,7 @@ def _records(
 ) -> list[dict[str, Any]]:
     """For as many of the requests as there is time for. It may run on another machine."""
     job = read_job(written)
-    pilots, records = Pilots(effort, listener, "", Crew(), {}, hurry_at, seconds), []
+    pilots, records = Pilots(effort, listener, "", Crew(), Memo(), hurry_at, seconds), []
     with suppress(OutOfTime):
         for request in requests:
             records.append(_planned(Point(job, job.seed or 0, request, "", None), pilots).record())

@@ -1,22 +1,23 @@
 """A job's points: what each one samples, and what its tally means."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from dynis_ray.compiled import short_hash
+from dynis_ray.engine.pilots import Effort, Pilots
 from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.jackson.reversal import log_busy_period_rate
+from dynis_ray.jackson.view import busy_period_of, identity, is_certain
 from dynis_ray.job.job import Job
-from dynis_ray.methods import auto, catalogue
+from dynis_ray.methods import auto, lookup
 from dynis_ray.methods.method import Plan, Request, Witness
 from dynis_ray.model.problem import Problem
 from dynis_ray.reports.rows import Estimate, as_double
 from dynis_ray.stats.interval import CERTAIN, UNKNOWN
 from dynis_ray.stats.tally import Tally
-from dynis_ray.survey.pilots import Effort, Pilots
 
 _NOT_RUN = {
     "interrupted": "Nothing was run: no replication had finished when the run was stopped.",
@@ -34,28 +35,12 @@ def requests(job: Job) -> list[Request]:
     for setting in job.settings:
         for n in job.fixed(setting).scales:
             for delay in job.fixed(setting, n).delays:
-                point = Request(n, "auto", parameters=setting)
+                point = Request(n, job.method, None, job.delta, job.tilt, parameters=setting)
                 if delay:
                     point = point._replace(longer_than=delay[0], percentile=delay[1])
-                asked += _requests_at(job, point)
+                problem, epsilons = job.problem(*point.where), job.epsilon or (None,)
+                asked += auto.requests_at(problem, point, job.cross_check, epsilons)
     return list(dict.fromkeys(asked))
-
-
-def _requests_at(job: Job, point: Request) -> Iterator[Request]:
-    if (problem := job.problem(*point.where)).never:
-        yield point.by("exact")
-        return
-    by_paper = job.method == "auto" and job.epsilon and problem.busy_period
-    name = "subsolution" if by_paper else job.method
-    if name != "auto":
-        catalogue.require(name, problem)
-    for request in auto.pair(problem, point.by(name)) if job.cross_check else [point.by(name)]:
-        if request.method == "subsolution":
-            for epsilon in job.epsilon or [None]:  # type: ignore[list-item]
-                keyed = request._replace(epsilon=epsilon, delta=job.delta, tilt=job.tilt)
-                yield auto.resolve(keyed, "subsolution")
-        else:
-            yield request._replace(tilt=job.tilt) if request.method == "auto" else request
 
 
 def effort_of(job: Job, max_seconds: float | None = None) -> Effort:
@@ -78,15 +63,15 @@ class Point:
     ) -> "Point":
         problem = job.problem(*request.where)
         request, plan, witness, _ = auto.make(problem, request, pilots, avoid)
-        name = short_hash((problem.digest, *request[:5], *request.parameters))
+        name = short_hash((identity(problem), *request[:5], *request.parameters))
         return cls(job, seed, request, name, plan, witness, (*avoid,))
 
     @classmethod
     def from_record(cls, job: Job, seed: int, record: dict[str, Any]) -> "Point":
-        request, witness = Request.restore(record["request"]), record.get("witness")
+        request, witness = Request.restore(record["request"]), record["witness"]
         problem = job.problem(*request.where)
-        plan = catalogue.planner(request, problem).restore(problem, record["scheme"])
-        rest = witness and Witness(*witness), tuple(record.get("warned", ()))
+        plan = lookup.planner(request, problem).restore(problem, record["scheme"])
+        rest = witness and Witness(*witness), tuple(record["warned"])
         return cls(job, seed, request, record["point"], plan, *rest)
 
     def record(self) -> dict[str, Any]:
@@ -111,11 +96,11 @@ class Point:
     @cached_property
     def sampler(self) -> Sampler | None:
         tables = self.plan.tables if self.plan else None
-        return tables and Sampler(tables, stream_key(self.seed, self.id))
+        return Sampler(tables, stream_key(self.seed, self.id)) if tables else None
 
     @cached_property
     def _log10_busy_period_rate(self) -> float | None:
-        view = self.problem.busy_period
+        view = busy_period_of(self.problem)
         if not view or not view.has_product_form:
             return None
         return log_busy_period_rate(view.network) / math.log(10)
@@ -136,7 +121,7 @@ class Point:
 
     def estimate(self, tally: Tally, stop_reason: str) -> Estimate:
         job, plan = self.job, self.plan
-        if plan and self.problem.certain:
+        if plan and is_certain(self.problem):
             found, warnings = CERTAIN, []
         else:
             found = (

@@ -8,9 +8,11 @@ import numpy as np
 
 from dynis_ray.api.points import requests
 from dynis_ray.errors import JobError
+from dynis_ray.jackson.view import identity
 from dynis_ray.job.document import Place, field_name
 from dynis_ray.job.job import Job, read_job
 from dynis_ray.job.question import QuestionSection
+from dynis_ray.methods import auto
 from dynis_ray.methods.method import Request
 from dynis_ray.model.problem import Problem
 from dynis_ray.store.run import Manifest
@@ -25,7 +27,7 @@ def resolve(job: Job, stored: Manifest | None, where: str) -> tuple[Job, list[Re
         return job.seeded(), requests(job)
     before = read_job(stored["job"])
     seed = stored["seed"] if job.seed is None else job.seed
-    both = job.cross_check or (before.cross_check and job.method not in ("static", "crude"))
+    both = job.cross_check or (before.cross_check and auto.checks_others(job.method))
     job = job.model_copy(update={"seed": seed, "cross_check": both})
     job = _in_stored_order(before, job)
     old = [Request.restore(record["request"]) for record in stored["points"]]
@@ -77,7 +79,7 @@ def _as_stored(request: Request, old: list[Request], before: Job, job: Job) -> l
         each
         for each in old
         if each.where == request.where and not each.epsilon
-        if before.method == "auto" or each.method not in ("static", "crude")
+        if before.method == "auto" or auto.checks_others(each.method)
         if each.method != "subsolution" or each.tilt == job.tilt
     ]
     if request.method == "auto":
@@ -91,7 +93,7 @@ def _difference(before: Job, job: Job, old: list[Request], new: list[Request]) -
         return ("parameters",)
     for where in {(x.n, x.parameters): x.where for x in old or requests(before)}.values():
         with suppress(JobError):
-            if before.problem(*where).digest == job.problem(*where).digest:
+            if identity(before.problem(*where)) == identity(job.problem(*where)):
                 continue
         return _changed_key(before, job)
     for key in ("n", "longer_than", "percentile", "method", "epsilon", "delta", "tilt"):

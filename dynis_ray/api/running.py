@@ -13,6 +13,7 @@ from dynis_ray.api.points import Point, cross_checked, effort_of
 from dynis_ray.api.resuming import resolve
 from dynis_ray.engine.launch import Pace, check_options, crew_for, launch
 from dynis_ray.engine.ledger import Goal, Ledger
+from dynis_ray.engine.pilots import Memo, OutOfTime, Pilots
 from dynis_ray.engine.signals import deferred_signals
 from dynis_ray.errors import Interrupted, JobError, RunError
 from dynis_ray.job.job import Job, JobLike, read_job, read_point
@@ -20,6 +21,7 @@ from dynis_ray.job.options import Options
 from dynis_ray.job.slips import slips
 from dynis_ray.job.standalone import Network
 from dynis_ray.machine import one_blas_thread
+from dynis_ray.methods import auto
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports.cells import digits_for, percent, scientific
 from dynis_ray.reports.rows import Estimate, Results
@@ -28,9 +30,6 @@ from dynis_ray.store.folder import Folder
 from dynis_ray.store.lock import locked
 from dynis_ray.store.run import Manifest, new_manifest, read_manifest
 from dynis_ray.store.writer import Writer
-from dynis_ray.survey.pilots import OutOfTime, Pilots
-
-_A_FAIR_TRY = 400  # replications
 
 
 def estimate(
@@ -63,13 +62,13 @@ def run(
     check_options(options)
     job, folder = read_job(job, **keys), None if out is None else _lasting_folder(out)
     with listening(progress) as listener:
-        return replace(run_job(job, folder, options, listener, {}), slips=slips(job))
+        return replace(run_job(job, folder, options, listener, Memo()), slips=slips(job))
 
 
 def run_job(
-    job: Job, folder: Folder | None, options: Options, listener: Listener, kept: dict
+    job: Job, folder: Folder | None, options: Options, listener: Listener, memo: Memo
 ) -> Results[Estimate]:
-    """`kept` carries what one run has learned to the next, as `Pilots.kept` does."""
+    """`memo` carries what one run has learned to the next."""
     stored = read_manifest(folder) if folder else None
     job, asked = resolve(job, stored, folder.label if folder else "")
     with locked(folder) if folder else nullcontext(lambda: None) as check_lock:
@@ -80,7 +79,7 @@ def run_job(
         known = {p.request: p for p in (Point.from_record(job, job.seed, r) for r in records)}
         points = [known.get(each) or Point(job, job.seed, each, "", None) for each in asked]
         with closing(crew_for(options)) as crew:
-            pilots = Pilots(effort_of(job, options.max_seconds), listener, crew=crew, kept=kept)
+            pilots = Pilots(effort_of(job, options.max_seconds), listener, crew=crew, memo=memo)
             run = _Run(job, points, Writer(folder, check_lock) if folder else None, pilots)
             run.plan()
         return run.sample(options)
@@ -147,7 +146,9 @@ class _Run:
         job = self.job
         for point in self.points:
             if point.sampler and point not in self.ledgers:
-                patience = job.replications or point.sampler.without_a_hit(limits.WITHOUT_A_HIT)
+                patience = job.replications or int(
+                    min(point.sampler.tables.sizes.without_a_hit, limits.WITHOUT_A_HIT)
+                )
                 rel_error = (
                     job.target_rel_error
                     and point.plan
@@ -193,12 +194,10 @@ class _Run:
         """Where `auto` chose a method that has ended with a warning, plan another."""
         job, before = self.job, list(self.points)
         for index, (point, row) in enumerate(zip(before, results, strict=True)):
-            # With very few replications any sampler warns, and another would only do so again.
-            ended = (
-                row.stop_reason in ("rel_error", "replications") and row.replications >= _A_FAIR_TRY
-            )
             chosen = job.method == "auto" and not job.epsilon and not job.cross_check
-            if chosen and ended and row.warnings:
+            if chosen and auto.should_move_on(
+                bool(row.warnings), row.replications, row.stop_reason
+            ):
                 with suppress(JobError, OutOfTime):  # there may be no other
                     request, avoid = (
                         point.request.by("auto", job.tilt),

@@ -6,17 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 from dynis_ray.api.points import effort_of, requests
+from dynis_ray.engine.pilots import Memo
 from dynis_ray.errors import Interrupted, JobError
 from dynis_ray.exact import solve as solving
 from dynis_ray.exact.ranked import solve as ranked
+from dynis_ray.jackson.view import busy_period_of, jackson_of
 from dynis_ray.job.job import Job, JobLike, read_job, read_point
 from dynis_ray.job.slips import slips
 from dynis_ray.job.standalone import Network
 from dynis_ray.machine import one_blas_thread
+from dynis_ray.markov import ladder
 from dynis_ray.methods import auto
 from dynis_ray.methods.method import Request, shares_column
 from dynis_ray.methods.subsolution.plan import choose_scheme
-from dynis_ray.model import ladder
 from dynis_ray.progress import Listener, labelled, listening
 from dynis_ray.reports.rows import Results, Solution, as_double
 
@@ -46,12 +48,12 @@ def solve_job(
     asked = _requests(job, variance)
     with listening(progress) as listener:
         solved: dict[tuple, solving.Solved] = {}
-        kept: dict = {}
+        memo = Memo()
         try:
             for request in asked:
                 problem, where = job.problem(*request.where), request.where
                 own = labelled(listener, job.label(request.n, request.parameters))
-                solved[where] = solved.get(where) or solving.solve(problem, own, kept=kept)
+                solved[where] = solved.get(where) or solving.solve(problem, own, memo=memo)
                 row, log_p = _row(job, request, solved[where]), solved[where].log_value
                 has_variance = variance and log_p > -math.inf
                 rows.append(_with_variance(row, job, request, own) if has_variance else row)
@@ -88,13 +90,13 @@ def _requests(job: Job, variance: bool) -> list[Request]:
     for request in requests(job):
         problem = job.problem(*request.where)
         solving.check_fits(problem)
-        if variance and problem.busy_period and request.method == "auto":
-            name = "reversal" if problem.jackson.has_product_form else "subsolution"
+        if variance and busy_period_of(problem) and request.method == "auto":
+            name = "reversal" if jackson_of(problem).has_product_form else "subsolution"
             request = auto.resolve(request, name)
         if (
             variance
             and not problem.never
-            and (not problem.busy_period or request.method in ("guided", "exact"))
+            and (not busy_period_of(problem) or request.method in ("guided", "exact"))
         ):
             raise JobError(
                 "--variance",
@@ -102,13 +104,13 @@ def _requests(job: Job, variance: bool) -> list[Request]:
                 "method subsolution, static, reversal or crude",
             )
         if variance and not problem.never:
-            ranked.check_fits(problem.jackson, request.method in ("subsolution", "static"))
+            ranked.check_fits(jackson_of(problem), request.method in ("subsolution", "static"))
         asked.append(request)
     return asked
 
 
 def _with_variance(row: Solution, job: Job, request: Request, listener: Listener) -> Solution:
-    view, log_p = job.problem(*request.where).jackson, row.log10_exact * math.log(10)
+    view, log_p = jackson_of(job.problem(*request.where)), row.log10_exact * math.log(10)
     scheme = choose_scheme(view, request, effort_of(job))
     progress = solving.reporter(listener, "solving for the variance")
     found = ranked.relative_variance(view, scheme, log_p, progress)

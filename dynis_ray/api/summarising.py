@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.errors import RunError
 from dynis_ray.exact.solve import solve_ratios
 from dynis_ray.job.job import Job, JobLike, read_job
 from dynis_ray.job.parameters import Setting
 from dynis_ray.job.slips import slips
 from dynis_ray.machine import one_blas_thread
-from dynis_ray.model import ladder
+from dynis_ray.markov import ladder
+from dynis_ray.markov.ladder import finest
 from dynis_ray.model.figures import ratios_of
-from dynis_ray.model.ladder import finest
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.question import Question
 from dynis_ray.progress import Listener, listening
 from dynis_ray.reports.cells import NONE, Cells, digits_for, plain
 from dynis_ray.reports.rows import Results, Row
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.ratios import sample_ratios
 from dynis_ray.survey.roots import seldom_met, unsettled
 from dynis_ray.survey.stability import check_stability

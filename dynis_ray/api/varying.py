@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 
+from dynis_ray.api.brackets import narrow
 from dynis_ray.api.candidates import Candidates
 from dynis_ray.errors import JobError
 from dynis_ray.job.job import Job, read_job
@@ -138,9 +139,12 @@ class Limit:
         candidates, self.worse = self.candidates, self._direction()
         if self._inside is None and (edge := self._walk(-self.worse, True)) in self.refused:
             nearest = max(candidates.gaps, key=lambda number: -self.worse * number)
-            while edge is not None and abs(edge - nearest) > 1 and self._inside is None:
-                self._meets(middle := (edge + nearest) // 2)
-                edge, nearest = (middle, nearest) if middle in self.refused else (edge, middle)
+            narrow(
+                lambda number: self._meets(number) or number not in self.refused,
+                nearest,
+                edge or 0,
+                lambda one, other: (one + other) // 2 if self._inside is None else None,
+            )
         if self._inside is None:
             raise JobError("target", f"it cannot be met: {self._why_not()}")
         if self._outside() is None:
@@ -161,16 +165,17 @@ class Limit:
     def _narrow(self) -> int | None:
         """Follow the line through both ends, and halve the bracket where that gains little."""
         gaps, before = self.candidates.gaps, math.inf
-        while (outside := self._outside()) is not None:
-            inside = self._inside or 0
-            if (width := abs(outside - inside)) == 1:
-                break
-            rise, share = gaps.get(outside, math.inf) - gaps[inside], 0.5
-            if 0 < rise < math.inf and width <= before / 2:
-                share = -gaps[inside] / rise
-            self._meets(inside + self.worse * min(max(round(share * width), 1), width - 1))
+
+        def guess(inside: int, outside: int) -> int:
+            nonlocal before
+            rise, width = gaps.get(outside, math.inf) - gaps[inside], abs(outside - inside)
+            share = -gaps[inside] / rise if 0 < rise < math.inf and width <= before / 2 else 0.5
             before = width if share != 0.5 else math.inf
-        return outside
+            return inside + self.worse * round(share * width)
+
+        if (outside := self._outside()) is not None:
+            narrow(self._meets, self._inside or 0, outside, guess)
+        return self._outside()
 
     def _why_not(self) -> str:
         candidates = self.candidates

@@ -33,8 +33,12 @@ class Task(NamedTuple):
 
 def usual_size(sampler: Sampler, sample: Tally) -> int:
     """The replications in `SHARD_SECONDS`, by a formula that stored runs need to be resumed."""
-    seconds = (sample.steps / sample.replications + 10) * sampler.step_seconds
-    return max(min(64, sampler.first_shard), sampler.granule, int(SHARD_SECONDS / seconds))
+    seconds = (sample.steps / sample.replications + 10) * sampler.tables.sizes.step_seconds
+    return max(
+        min(64, sampler.tables.sizes.first_shard),
+        sampler.tables.sizes.granule,
+        int(SHARD_SECONDS / seconds),
+    )
 
 
 class Ledger:
@@ -50,8 +54,8 @@ class Ledger:
         self.added = 0  # whole shards
         self._whole = Tally()
         self._tail = Tally()  # a last shard that a goal cut short; a larger goal replaces it
-        self._largest, self._least = sampler.first_shard, sampler.least_replications
-        self._first, self._granule = sampler.first_shard, sampler.granule
+        self._largest, self._least = sampler.tables.sizes.first_shard, sampler.tables.sizes.least
+        self._first, self._granule = sampler.tables.sizes.first_shard, sampler.tables.sizes.granule
         self._waiting: dict[int, Shard] = {}
         for shard in stored:
             if (shard.number, shard.first) == (self.added, self._whole.replications):

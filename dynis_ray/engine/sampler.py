@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import pkgutil
 import threading
 import time
 from dataclasses import dataclass, replace
@@ -9,16 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from dynis_ray.kernels.events.tables import Forests
-from dynis_ray.kernels.jackson.forward import ForwardWalk
-from dynis_ray.kernels.jackson.reverse import ReverseWalk
-from dynis_ray.kernels.jackson.tables import Law, Reversal
-from dynis_ray.kernels.jackson.thinned import ThinnedWalk
 from dynis_ray.kernels.simd.layout import WIDTH
+from dynis_ray.kernels.sizes import Tables
 from dynis_ray.kernels.sums import add_up
 from dynis_ray.stats.tally import BINS, Tally
-
-Tables = Law | Reversal | Forests
 
 BLOCK = 2**16  # replications summed at a time; memory does not grow past one block
 
@@ -53,69 +48,12 @@ class Sampler:
         return Sampler, (self.tables, self.key)
 
     @property
-    def _kind(self) -> type:
-        """This must not depend on the CPU, as the reverse walks use a stream differently."""
-        if isinstance(self.tables, Forests) and self.tables.timers:
-            from dynis_ray.kernels.events.timers import TimedWalk
-
-            return TimedWalk
-        if isinstance(self.tables, Forests):
-            from dynis_ray.kernels.events.trees import TreeWalk  # it loads numba's compiler
-
-            return TreeWalk
-        if isinstance(self.tables, Law):
-            return ForwardWalk
-        queues = self.tables.queues
-        long = len(queues.source) > 4 * self.tables.offers_per_jump and queues.servers.max() <= 16
-        return ThinnedWalk if long else ReverseWalk
-
-    @property
     def walk(self) -> Any:
         """This thread's walk. The first use in a process compiles it, or loads it from disk."""
         local = self.__dict__["_per_thread"]
         if not hasattr(local, "walk"):
-            local.walk = self._kind(self.tables)
+            local.walk = pkgutil.resolve_name(f"dynis_ray.kernels.{self.tables.walk}")(self.tables)
         return local.walk
-
-    @property
-    def step_seconds(self) -> float:
-        """A rough time for one step. It is a formula, so that plans made from it repeat."""
-        if isinstance(tables := self.tables, Forests):
-            return tables.cost / tables.steps
-        jumps = len(tables.queues.source)
-        if isinstance(tables, Reversal):
-            return (5 + 0.8 * min(jumps, 4 * tables.offers_per_jump)) * 1e-9
-        weighing = len(tables.slope) * (0.8 + 2 * tables.next_phase.shape[1])
-        return (3 + 1.2 * jumps + weighing + 0.1 * int((abs(tables.log_tilt) > 1e-9).sum())) * 1e-9
-
-    @property
-    def first_shard(self) -> int:
-        """Replications. Long ones come in shards that are smaller, and that fill their lanes."""
-        if not isinstance(self.tables, Forests):
-            return 512
-        return int(np.clip(0.02 / self._forest_seconds, self.granule, 8192)) // 32 * 32
-
-    @property
-    def granule(self) -> int:
-        return self.tables.granule if isinstance(self.tables, Forests) else 1
-
-    @property
-    def least_replications(self) -> int:
-        """Before a run may stop at a precision. A long replication is a sum of many paths."""
-        if not isinstance(self.tables, Forests):
-            return 4096
-        guided = any(len(part.tilts.features) > 1 for part in self.tables.parts)
-        return int(np.clip(0.25 / self._forest_seconds, 512, 2**17 if guided else 8192))
-
-    def without_a_hit(self, most: int) -> int:
-        """The replications after which to give up."""
-        if not isinstance(self.tables, Forests):
-            return most
-        return int(np.clip(60 / self._forest_seconds, min(512, most), most))
-
-    @property
-    def _forest_seconds(self) -> float:
-        return getattr(self.tables, "cost", 0) + 10 * self.step_seconds
 
     def warm_up(self) -> None:
         """Compile all that `run` needs, so that it is in the disk cache and is not timed."""

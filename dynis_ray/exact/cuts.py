@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynis_ray.markov.tracking import is_alone
+from dynis_ray.markov.view import events_of
 from dynis_ray.model.problem import Problem
-from dynis_ray.model.tracking import is_alone
 
 _LEAST_GROWTH, _MOST_GROWTH = 1.15, 16  # of a cut; less is not worth a solve, and more is a guess
 _STEEPER = 0.7  # of what giving up adds to the decay if times are exponential, as some vary more
@@ -47,7 +48,7 @@ def _joint_limits(problem: Problem) -> list[tuple[tuple[int, ...], int]]:
 
 def first_cut(problem: Problem, depth: float = 12.0) -> Cut:
     """A cut near the chance exp(−depth) if times were exponential, and beyond the buffers."""
-    network, events, rows = problem.network, problem.events, []
+    network, events, rows = problem.network, events_of(problem), []
     bounded = {node for buffer in _ending_buffers(problem) for node in buffer.nodes}
     changes = events.dynamics.changes
     goals = [goal for part in events.parts for goal in part.goals]
@@ -82,7 +83,7 @@ def deeper(
     for counter, base, length, _ in zip(*cut, strict=True):
         jobs, near, far = states[:, counter], base + length // 2, base + 3 * length // 4
         high, low = (np.logaddexp.reduce(log_law[jobs == level]) for level in (near, far))
-        node, wanted = problem.events.counters[counter].node or 0, length
+        node, wanted = events_of(problem).counters[counter].node or 0, length
         if min(high, low) > -np.inf:
             decay, more = (high - low) / max(far - near, 1), np.arange(_MOST_GROWTH * length)
             quitting = network.nodes[node].abandon_rate / (network.throughputs[node] or math.inf)
@@ -102,7 +103,7 @@ def log_time_beyond(problem: Problem, cut: Cut) -> float:
 
 def count_states(problem: Problem, cut: Cut) -> int:
     """About how many states there are within a cut."""
-    events, network = problem.events, problem.network
+    events, network = events_of(problem), problem.network
     most = {events.counters[at].node: events.counters[at].most for at in events.positions("jobs")}
     for counter, base, length, _ in zip(*cut, strict=True):
         most[events.counters[counter].node] = base + length

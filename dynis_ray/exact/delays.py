@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 from scipy.sparse import csr_array, diags_array
 from scipy.special import gammaln, softmax, xlogy
 
+from dynis_ray.engine.pilots import Memo
 from dynis_ray.exact.cuts import Cut, count_states, first_cut, log_time_beyond
 from dynis_ray.exact.explore import Chain, bytes_per_state, explore
 from dynis_ray.exact.general import Solved, TooLarge, is_deep_enough
@@ -21,7 +22,8 @@ from dynis_ray.exact.memory import require_memory
 from dynis_ray.exact.product_form import log_product_form
 from dynis_ray.exact.stationary import evaluate, log_mean, log_means, stationary_law
 from dynis_ray.exact.transient import Ticks, log_poisson_tails
-from dynis_ray.model.events import ONE, Products
+from dynis_ray.markov.events import ONE, Products
+from dynis_ray.markov.view import events_of
 from dynis_ray.model.problem import OutOfReach, Problem
 from dynis_ray.progress import Listener, Status
 
@@ -52,7 +54,7 @@ class Curve:
         explored: Callable[[int], None],
         report: Callable[[float], None],
     ) -> None:
-        events, stopwatch = problem.events, problem.events.dynamics.stopwatch
+        events, stopwatch = events_of(problem), events_of(problem).dynamics.stopwatch
         chain = explore(events, True, cut, explored)
         self.size, self._report = chain.size, report
         rates = csr_array((chain.rate, chain.target, chain.first), (chain.size,) * 2)
@@ -159,8 +161,8 @@ def _series(matrix: csr_array, term: np.ndarray, negligible: float) -> np.ndarra
     return total
 
 
-def solve(problem: Problem, listener: Listener, most_states: float, kept: dict) -> Solved:
-    """Move the cut out until what lies beyond cannot matter. `kept` has curves for other times."""
+def solve(problem: Problem, listener: Listener, most_states: float, memo: Memo) -> Solved:
+    """Move the cut out until what lies beyond cannot matter. `memo` has curves for other times."""
     delay, cut, previous = problem.question.delay, first_cut(problem.longer_than(0.0)), math.inf
     assert delay
 
@@ -172,14 +174,14 @@ def solve(problem: Problem, listener: Listener, most_states: float, kept: dict) 
             raise TooLarge
         say(f"listing states, {states:,} so far")
 
-    any_time = problem.longer_than(0.0)
-    for stale in [key for key in kept if key[0] == "curve" and key[1] != any_time]:
+    any_time, kept = problem.longer_than(0.0), memo.of(Curve)
+    for stale in [key for key in kept if key[0] != any_time]:
         del kept[stale]
     while True:
-        if (key := ("curve", any_time, cut.length.tobytes())) not in kept:
+        if (key := (any_time, cut.length.tobytes())) not in kept:
             if (states := count_states(problem, cut)) > 4 * most_states:
                 raise TooLarge
-            require_memory(states, bytes_per_state(problem.events))
+            require_memory(states, bytes_per_state(events_of(problem)))
             kept[key] = Curve(problem, cut, explored, partial(say, "following a job"))
         curve = kept[key]
         if delay.percentile:

@@ -14,7 +14,7 @@ import numpy as np
 from dynis_ray.compiled import inline, kernel
 from dynis_ray.exact.cuts import Cut
 from dynis_ray.exact.memory import require_memory
-from dynis_ray.model.events import Dynamics, Events, Products
+from dynis_ray.markov.events import Dynamics, Events, Products
 
 U = np.uint64
 _CHUNK = 2**18  # transitions that are tried between two reports

@@ -23,7 +23,8 @@ from dynis_ray.exact.stationary import (
     stationary_law,
 )
 from dynis_ray.exact.transient import solve_within
-from dynis_ray.model.ladder import finest
+from dynis_ray.markov.ladder import finest
+from dynis_ray.markov.view import events_of
 from dynis_ray.model.problem import Problem
 from dynis_ray.progress import Listener, Status
 
@@ -71,7 +72,7 @@ def _states(problem: Problem) -> int:
 
 def _form(share: Problem) -> bytes:
     """It is the same for places that are alike."""
-    events, (part,) = share.events, share.events.parts
+    events, (part,) = events_of(share), events_of(share).parts
     return pickle.dumps((events.dynamics, events.offered, part.reward, part.late))
 
 
@@ -93,7 +94,7 @@ def expected_states(problem: Problem) -> int:
 
 def check_fits(problem: Problem) -> None:
     largest = max(set(pieces(finest(problem))), key=_states)
-    require_memory(_states(largest), bytes_per_state(largest.events))
+    require_memory(_states(largest), bytes_per_state(events_of(largest)))
 
 
 def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -> Solved:
@@ -108,8 +109,8 @@ def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -
     while True:
         if (states := count_states(problem, cut)) > 4 * most_states:
             raise TooLarge
-        require_memory(states, bytes_per_state(problem.events))
-        chain = explore(problem.events, problem.question.long_run, cut, explored)
+        require_memory(states, bytes_per_state(events_of(problem)))
+        chain = explore(events_of(problem), problem.question.long_run, cut, explored)
         if not chain.reward.any():
             if not chain.escape.any():
                 return Solved(-math.inf, 0.0, chain.size)
@@ -131,9 +132,9 @@ def _solve_cut(problem: Problem, chain: Chain, cut: Cut, listener: Listener) -> 
     def report(fraction: float) -> None:
         listener(Status(f"solving for {chain.size:,} states", fraction))
 
-    rewards = [part.reward for part in problem.events.parts]
+    rewards = [part.reward for part in events_of(problem).parts]
     parts = (
-        evaluate(problem.events, chain.states, rewards)
+        evaluate(events_of(problem), chain.states, rewards)
         if rewards[1:]
         else csr_array([chain.reward])
     )

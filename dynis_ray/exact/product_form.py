@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from dynis_ray.markov.view import events_of
 from dynis_ray.model.problem import Problem
 
 
 def log_product_form(problem: Problem, states: np.ndarray) -> np.ndarray | None:
     """[state], but for a constant. None if a state holds more than the jobs at each node."""
-    network, events, found = problem.network, problem.events, np.zeros(len(states))
+    network, events, found = problem.network, events_of(problem), np.zeros(len(states))
     for position, (kind, node, _, _) in events.counters.items():
         if not (jobs := states[:, position]).any():
             continue

@@ -9,8 +9,9 @@ from dynis_ray.exact.cuts import count_states, first_cut, log_time_beyond
 from dynis_ray.exact.explore import explore
 from dynis_ray.exact.general import TooLarge
 from dynis_ray.exact.stationary import USEFUL, evaluate, log_mean, log_means, stationary_law
+from dynis_ray.markov.ladder import Ladder
+from dynis_ray.markov.view import events_of
 from dynis_ray.model.figures import as_matrices
-from dynis_ray.model.ladder import Ladder
 from dynis_ray.model.problem import Problem
 from dynis_ray.progress import Listener, Status
 
@@ -32,7 +33,7 @@ def solve_ratios(problem: Problem, listener: Listener, most_states: float) -> np
 
 def _solve(problem: Problem, listener: Listener, most_states: float) -> np.ndarray:
     above, below = as_matrices(problem.network)
-    rewards, cut = [part.reward for part in problem.events.parts], first_cut(problem, 20)
+    rewards, cut = [part.reward for part in events_of(problem).parts], first_cut(problem, 20)
     previous = np.full(len(above), np.inf)
 
     def check(states: int) -> None:
@@ -44,8 +45,8 @@ def _solve(problem: Problem, listener: Listener, most_states: float) -> np.ndarr
 
     while True:
         check(count_states(problem, cut))
-        chain = explore(problem.events, True, cut, check)
-        sums = evaluate(problem.events, chain.states, rewards)
+        chain = explore(events_of(problem), True, cut, check)
+        sums = evaluate(events_of(problem), chain.states, rewards)
         log_law, error = stationary_law(chain, report)
         log_law -= logsumexp(log_law)
         means = np.exp(log_means(log_law, sums))

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Memo, Pilots
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.exact import delays, general
 from dynis_ray.exact.cuts import first_cut
@@ -20,10 +21,11 @@ from dynis_ray.exact.ranked import solve as ranked
 from dynis_ray.exact.ranked.series import Progress
 from dynis_ray.exact.ranked.space import count_states
 from dynis_ray.exact.ratios import solve_ratios
-from dynis_ray.model import ladder
+from dynis_ray.jackson.view import busy_period_of, jackson_of
+from dynis_ray.markov import ladder
+from dynis_ray.markov.view import why_not_markov
 from dynis_ray.model.problem import OutOfReach, Problem
 from dynis_ray.progress import Listener, Status
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.stability import check_stability
 
 __all__ = ["Solved", "check_fits", "describe_states", "expected_states", "solve", "solve_ratios"]
@@ -41,7 +43,7 @@ def _fits(problem: Problem) -> bool:
 
 
 def _prefers_ranked(problem: Problem) -> bool:
-    view = problem.busy_period
+    view = busy_period_of(problem)
     return view is not None and (view.certain or not _fits(problem) or ranked.suits(view))
 
 
@@ -49,9 +51,11 @@ def check_fits(problem: Problem) -> None:
     """Refuse at once a problem that is too large for memory."""
     if problem.never:
         return
+    if why := why_not_markov(problem):
+        raise JobError("method", f"{why}. Use `dynis run`, which can simulate it")
     with _blaming(problem):
         if _prefers_ranked(problem):
-            ranked.check_fits(problem.jackson, variance=False)
+            ranked.check_fits(jackson_of(problem), variance=False)
         else:
             general.check_fits(problem)
 
@@ -71,19 +75,19 @@ def _blaming(problem: Problem) -> Iterator[None]:
 def describe_states(problem: Problem) -> str:
     if problem.never:
         return "none are needed"
-    if problem.busy_period:
-        states = count_states(problem.busy_period)
+    if busy_period_of(problem):
+        states = count_states(jackson_of(problem))
         return "infinite" if states is None else format_count(states)
     unbounded = len(first_cut(ladder.finest(problem)).counter)
     return "infinite" if unbounded else f"about {format_count(expected_states(problem))}"
 
 
 def solve(
-    problem: Problem, listener: Listener, most_states: float = math.inf, kept: dict | None = None
+    problem: Problem, listener: Listener, most_states: float = math.inf, memo: Memo | None = None
 ) -> Solved:
     """`most_states` raises a RunError where cutting the queues takes more states than that.
 
-    `kept` carries the law of a delay from one time or percentile to the next.
+    `memo` carries the law of a delay from one time or percentile to the next.
     """
     if problem.never:
         return Solved(-math.inf, 0.0, 0)
@@ -93,19 +97,19 @@ def solve(
         if _prefers_ranked(problem) and (solved := _solve_ranked(problem, listener)):
             return solved
         check_stability(problem, Pilots(listener=listener))
-        own, kept = general.pieces(problem), {} if kept is None else kept
+        own, memo = general.pieces(problem), Memo() if memo is None else memo
         with _blaming(problem):
-            found = {x: _solve_piece(x, listener, most_states, kept) for x in dict.fromkeys(own)}
+            found = {x: _solve_piece(x, listener, most_states, memo) for x in dict.fromkeys(own)}
         solved = found[problem] if own == [problem] else _added([found[piece] for piece in own])
     except MemoryError:
         raise out_of_memory("an exact solve has run out of memory") from None
-    states = count_states(problem.busy_period) if problem.busy_period else None
+    states = count_states(jackson_of(problem)) if busy_period_of(problem) else None
     return solved._replace(states=states or solved.states)
 
 
-def _solve_piece(problem: Problem, listener: Listener, most_states: float, kept: dict) -> Solved:
+def _solve_piece(problem: Problem, listener: Listener, most_states: float, memo: Memo) -> Solved:
     if problem.tracks:
-        return delays.solve(problem, listener, most_states, kept)
+        return delays.solve(problem, listener, most_states, memo)
     solved = general.solve(problem, listener, most_states)
     if (delay := problem.question.delay) and delay.percentile:  # only lost jobs are late
         if solved.log_value >= math.log1p(-delay.percentile / 100):
@@ -142,7 +146,7 @@ def _solve_ladder(problem: Problem, listener: Listener, most_states: float) -> S
 def _solve_ranked(problem: Problem, listener: Listener) -> Solved | None:
     """None if the general solver can do better."""
     view, alone, progress = (
-        problem.jackson,
+        jackson_of(problem),
         not _fits(problem),
         reporter(listener, "solving"),
     )

@@ -12,7 +12,7 @@ from dynis_ray.exact.elimination import Band
 from dynis_ray.exact.explore import Chain
 from dynis_ray.exact.newton import balance_near, solve_by_newton
 from dynis_ray.machine import available_bytes
-from dynis_ray.model.events import Events, Products
+from dynis_ray.markov.events import Events, Products
 
 TOLERANCE = 2e-9  # what each source of error is driven down to
 USEFUL = 1e-4  # no value with a wider bound is ever called exact

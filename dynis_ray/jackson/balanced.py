@@ -17,12 +17,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from dynis_ray.jackson.busy_period import Buffer, BusyPeriod
 from dynis_ray.jackson.general import caps_of, ceilings, pieces_under, top_of
 from dynis_ray.jackson.hamiltonian import added_rate, hamiltonian
+from dynis_ray.jackson.network import JacksonNetwork
 from dynis_ray.jackson.pieces import Pieces
 from dynis_ray.jackson.reversal import log_busy_period_rate
-from dynis_ray.model.busy_period import Buffer, BusyPeriod
-from dynis_ray.model.jackson import JacksonNetwork
 
 LONG = 12  # a network with more nodes than this is too long to tune
 

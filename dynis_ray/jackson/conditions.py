@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
+from dynis_ray.jackson.busy_period import BusyPeriod
 from dynis_ray.jackson.hamiltonian import hamiltonian
 from dynis_ray.jackson.pieces import Pieces
-from dynis_ray.model.busy_period import BusyPeriod
 
 _SLACK = 1e-7
 

@@ -19,10 +19,10 @@ import numpy as np
 from dynis_ray import limits
 from dynis_ray.compiled import kernel
 from dynis_ray.errors import JobError
+from dynis_ray.jackson.busy_period import Buffer, BusyPeriod
 from dynis_ray.jackson.hamiltonian import added_rate, perron
+from dynis_ray.jackson.network import JacksonNetwork
 from dynis_ray.jackson.pieces import Pieces
-from dynis_ray.model.busy_period import Buffer, BusyPeriod
-from dynis_ray.model.jackson import JacksonNetwork
 
 _SAME = 1e-8  # values of log y that are this close count as equal
 

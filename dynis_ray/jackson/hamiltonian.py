@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dynis_ray.model.jackson import JacksonNetwork
+from dynis_ray.jackson.network import JacksonNetwork
 
 
 def log_tilts(network: JacksonNetwork, log_y: np.ndarray) -> np.ndarray:

@@ -6,11 +6,11 @@ import numpy as np
 
 from dynis_ray import limits
 from dynis_ray.errors import JobError
+from dynis_ray.jackson.busy_period import BusyPeriod
 from dynis_ray.jackson.hamiltonian import hamiltonian, log_tilts
 from dynis_ray.jackson.queues import tabulate_queues
 from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.kernels.jackson.tables import LOG_DRIFT, LOG_WEIGHT_FLOOR, NEVER, Law
-from dynis_ray.model.busy_period import BusyPeriod
 
 
 def forward_law(problem: BusyPeriod, scheme: Scheme) -> Law:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from dynis_ray.jackson.busy_period import BusyPeriod
 from dynis_ray.jackson.pieces import Pieces
-from dynis_ray.model.busy_period import BusyPeriod
 
 
 def paper_pieces(problem: BusyPeriod) -> Pieces | None:

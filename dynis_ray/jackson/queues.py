@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dynis_ray.jackson.busy_period import BusyPeriod
 from dynis_ray.kernels.jackson.tables import Queues
-from dynis_ray.model.busy_period import BusyPeriod
 
 
 def tabulate_queues(

@@ -18,10 +18,10 @@ import numpy as np
 
 from dynis_ray import limits
 from dynis_ray.errors import JobError
+from dynis_ray.jackson.busy_period import Buffer, BusyPeriod
+from dynis_ray.jackson.network import JacksonNetwork
 from dynis_ray.jackson.queues import tabulate_queues
 from dynis_ray.kernels.jackson.tables import LEAP, Brink, Reversal
-from dynis_ray.model.busy_period import Buffer, BusyPeriod
-from dynis_ray.model.jackson import JacksonNetwork
 
 NEGLIGIBLE = 2.0**-53  # less than the resolution of one random number
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from dynis_ray.jackson.balanced import balanced_pieces
+from dynis_ray.jackson.busy_period import BusyPeriod
 from dynis_ray.jackson.general import general_pieces, static_piece, true_piece
 from dynis_ray.jackson.paper import paper_pieces
 from dynis_ray.jackson.pieces import Pieces
-from dynis_ray.model.busy_period import BusyPeriod
 
 
 @dataclass(frozen=True)

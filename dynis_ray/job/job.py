@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import BeforeValidator, PrivateAttr
 
 from dynis_ray import limits
+from dynis_ray.catalogue import METHODS
 from dynis_ray.errors import JobError
 from dynis_ray.job.document import Document, canonical_key, read_document
 from dynis_ray.job.parameters import Setting, column_read, names_in, overridden, points_of
@@ -21,10 +22,10 @@ from dynis_ray.job.quantities import as_unit
 from dynis_ray.job.question import QuestionSection
 from dynis_ray.job.samples import files_read
 from dynis_ray.job.scope import Scope
-from dynis_ray.job.slips import notes_on_writing
 from dynis_ray.job.standalone import Network
 from dynis_ray.job.template import Template, plain
 from dynis_ray.job.values import Name, Word, number, one_or_more, scales, whole
+from dynis_ray.job.writing import notes_on_writing
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.question import Delay
 
@@ -35,13 +36,14 @@ if TYPE_CHECKING:
     Seed = int
     Scales = list[int]
     Epsilons = list[float]
+    MethodName = str
 else:
     Delta, Fraction = number(ge=-1e6, le=1e6), number(gt=0, lt=1)
     Replications, Seed = whole(1, limits.REPLICATIONS), whole(0, 2**63 - 1)
     Scales = one_or_more(whole(1, limits.CAPACITY), limits.POINTS, scales)
     Epsilons = one_or_more(number(ge=1e-9, le=1e6), limits.POINTS)
+    MethodName = Literal["auto", *METHODS]
 
-MethodName = Literal["auto", "guided", "exact", "crude", "reversal", "subsolution", "static"]
 DEFAULT_REL_ERROR = 0.01
 _APPROXIMATE_REL_ERROR = 0.03  # where laws are approximated, whose own error is about as large
 # These are the same at every point.
@@ -246,17 +248,17 @@ class Job(QuestionSection):
         if self.lacks_n:
             raise JobError("n", "it is required, unless buffers are given")
 
-    def check_possible(self) -> None:
+    def posed(self) -> "Job":
         """An answer of 0 is given where another point has more. If none has, it is a mistake."""
         self.require_n()
         ends = [(end(self.fixed(x).scales), x) for x in self.settings for end in (min, max)]
         nevers = [self.problem(n, setting=setting).never for n, setting in ends]
         if not all(nevers) or (self.settings[0] and self.problem(self.scales[0]).network.why_idle):
-            return
+            return self
         for other in (2**k for k in range(limits.CAPACITY.bit_length() * self.depends_on_n)):
             with suppress(JobError):
                 if not self.problem(other).never:
-                    return
+                    return self
         raise nevers[0] or AssertionError
 
     def seeded(self) -> "Job":
@@ -296,6 +298,8 @@ def read_job(
     document, defaults, folder = Document(source, {}), dict(defaults or {}), Path()
     if "method" in given:  # asking for one method turns off a cross-check in the file
         given.setdefault("cross_check", False)
+    if isinstance(source, Job) and not given:
+        return source.posed() if pose else source
     if isinstance(source, Job):
         document.content = source.record()
     elif isinstance(source, str | os.PathLike):
@@ -306,13 +310,11 @@ def read_job(
         if isinstance(source, Job):
             job._notes = {k: x for k, x in source.written_notes.items() if k not in given}
             job._from_a_sheet = source._from_a_sheet
-        if pose:
-            job.check_possible()
+        return job.posed() if pose else job
     except JobError as first:
         for error in (first, *first.others):
             error.line = None if error.field in given else document.line_of(error.field)
         raise
-    return job
 
 
 def _read(written: Any, defaults: dict[str, Any], given: dict[str, Any], folder: Path) -> Job:

@@ -1,4 +1,4 @@
-"""Laws that are not phase-type, by any method that samples. `model/ladder.py` has the idea.
+"""Laws that are not phase-type, by any method that samples. `markov/ladder.py` has the idea.
 
 The run samples the finest rung. The others are sampled beforehand, by pilots, and are stored.
 """
@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
-from dynis_ray.engine.sampler import Tables
+from dynis_ray.engine.pilots import Pilots
+from dynis_ray.kernels.sizes import Tables
+from dynis_ray.markov import ladder
 from dynis_ray.methods.method import Plan, Request
-from dynis_ray.model import ladder
 from dynis_ray.model.laws import Countdown
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.interval import Interval
 from dynis_ray.stats.tally import Tally
-from dynis_ray.survey.pilots import Pilots
 
 _ROUGHEST, _FINEST = 0.07, 0.003  # relative errors of a pilot; a rougher one would hide the laws'
 _MOST_SECONDS, _LEAST_SAMPLE = 120.0, 100  # for a pilot: by a formula, and in effect
@@ -111,9 +111,10 @@ class Approximations:
                 pilots.say("sampling with coarser time laws")
                 spare = (pilots.effort.seconds - pilots.seconds) / (2 * left + 1)
                 size = min(_MOST_SECONDS, spare), _LEAST_SAMPLE, plan.precision(wanted)
-                tally = pilots.run(rung, plan.tables, *size)
+                tally = pilots.run(rung.digest, plan.tables, *size)
                 coarser.append(_as_rung(plan.interval(tally, 0.95)))
-                plan = plan if ladder.weights(len(own.rungs))[number] else plan.as_a_check()
-                found = plan.warnings(tally, "try a rougher or a finer rel_error")
+                # A rung with no weight enters no estimate, so only what its sample shows counts.
+                judge = type(plan) if ladder.weights(len(own.rungs))[number] else Plan
+                found = judge.warnings(plan, tally, "try a rougher or a finer rel_error")
                 doubts += [f"With coarser time laws, which show their error: {x}" for x in found]
         return Approximation(problem, own.laws[0], plans[0], coarser, doubts)

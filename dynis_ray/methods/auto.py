@@ -7,23 +7,26 @@ Otherwise the least forecast wins. No clock and no seed enters the choice.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from dynis_ray.engine.pilots import OutOfTime, Pilots
 from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.errors import JobError, RunError
-from dynis_ray.methods.catalogue import method, planner
+from dynis_ray.jackson.view import busy_period_of, identity, is_certain
+from dynis_ray.markov.ladder import finest
+from dynis_ray.markov.view import events_of
 from dynis_ray.methods.exact import Exact
+from dynis_ray.methods.lookup import method, planner, require
 from dynis_ray.methods.method import Plan, Request, Witness
-from dynis_ray.model.ladder import finest
 from dynis_ray.model.problem import OutOfReach, Problem
 from dynis_ray.model.stability import Unstable
 from dynis_ray.stats.diagnostics import replications_needed
-from dynis_ray.survey.pilots import OutOfTime, Pilots
+from dynis_ray.stats.tally import Tally
 from dynis_ray.survey.stability import check_stability
 from dynis_ray.survey.survey import survey
 
@@ -32,6 +35,7 @@ _INSTANT_SECONDS = 0.5  # a solve that takes no longer needs no rival
 _PLAIN_SECONDS = 15.0  # a plain run that takes no longer is hardly ever beaten by a guided one
 _COMMON = 1e-3  # of a survey's states; where fewer earn anything, plain simulation is not tried
 _MANY_BUSY = 12
+_A_FAIR_TRY = 400  # replications
 _SECONDS_A_JOB = 1e-4  # that a sampler needs at least, as thousands of paths last until the limit
 
 
@@ -52,14 +56,41 @@ def resolve(request: Request, name: str) -> Request:
     return request._replace(method=name, delta=delta)
 
 
+def requests_at(
+    problem: Problem, point: Request, cross_check: bool, epsilons: Sequence[float | None]
+) -> Iterator[Request]:
+    """One for each row. `point` has the job's method, δ and tilt. An ε asks for the paper's way."""
+    if problem.never:
+        yield point.by("exact")
+        return
+    by_paper = point.method == "auto" and any(epsilons) and busy_period_of(problem)
+    if (name := "subsolution" if by_paper else point.method) != "auto":
+        require(name, problem)
+    for own in pair(problem, point.by(name)) if cross_check else [point.by(name)]:
+        if own.method == "subsolution":
+            yield from (resolve(point._replace(epsilon=x), own.method) for x in epsilons)
+        else:
+            yield own._replace(tilt=point.tilt) if own.method == "auto" else own
+
+
+def checks_others(name: str) -> bool:
+    """Whether a cross-check that was not asked for this method can have it."""
+    return name not in ("static", "crude")
+
+
+def should_move_on(warned: bool, replications: int, stop_reason: str) -> bool:
+    """With very few replications any sampler warns, and another would only do so again."""
+    return warned and stop_reason in ("rel_error", "replications") and replications >= _A_FAIR_TRY
+
+
 def make(problem: Problem, request: Request, pilots: Pilots, avoid: Collection[str] = ()) -> Choice:
     """The plan for a request, which may be for `auto`."""
     if request.method == "auto":
         return _choose(problem, request, pilots, avoid)
-    key = "plan", problem, request, pilots.effort.rel_error
-    plan = pilots.kept.get(key) or planner(request, problem).make(problem, request, pilots)
+    key, plans = (problem, request, pilots.effort.rel_error), pilots.memo.of(Plan)  # type: ignore[type-abstract]
+    plan = plans.get(key) or planner(request, problem).make(problem, request, pilots)
     if not plan.cut_short:
-        pilots.kept[key] = plan
+        plans[key] = plan
     return Choice(request, plan, witness_for(plan, pilots))
 
 
@@ -76,7 +107,7 @@ def _is_common(problem: Problem, pilots: Pilots) -> bool:
     if not problem.question.long_run:
         return problem.approximate
     own = finest(problem)
-    values, parts = own.events.values(survey(own, pilots).ordinary.states), own.events.parts
+    values, parts = events_of(own).values(survey(own, pilots).ordinary.states), events_of(own).parts
     levels = [values[:, part.progress] / sum(jobs for _, jobs in part.goals) for part in parts]
     return bool(np.mean(np.max(levels, axis=0) >= 1) > _COMMON)
 
@@ -125,7 +156,7 @@ def witness_for(plan: Plan, pilots: Pilots) -> Witness | None:
         other = make(plan.problem, Request(plan.problem.n, name), pilots).plan
         assert other.tables
         pilots.say(f"getting a second opinion from {name}")
-        if (tally := pilots.run(plan.problem, other.tables, 1.0, 4_000)).hits:
+        if (tally := pilots.run(identity(plan.problem), other.tables, 1.0, 4_000)).hits:
             return Witness(
                 round(tally.log10_mean, 5), round(tally.rel_error, 4), f"a short run of {name}"
             )
@@ -174,7 +205,7 @@ def _attempts(
 
     def sample_if_common(best: Choice | None) -> Choice | None:
         """It is for what no solve does at once, and for laws that only it takes as they are."""
-        if problem.busy_period or endless or problem.tracks or not _is_common(problem, pilots):
+        if busy_period_of(problem) or endless or problem.tracks or not _is_common(problem, pilots):
             return None
         tried = sample("crude", best)
         seconds = tried.seconds * (0.01 / (pilots.effort.rel_error or 0.01)) ** 2
@@ -222,21 +253,23 @@ def _solve(
 
 def _forecast(choice: Choice, pilots: Pilots) -> Choice:
     plan = choice.plan
-    if plan.problem.certain or not plan.tables or pilots.hurried:
+    if is_certain(plan.problem) or not plan.tables or pilots.hurried:
         return choice
     pilots.say(f"trying {plan.method}")
     most = min(QUICK_SECONDS, pilots.effort.seconds) / 4
-    key = "trial", plan.problem, repr(plan.record()), most  # a closer look may have the same plan
+    key = plan.problem, repr(plan.record()), most  # a closer look may have the same plan
     try:
-        tally = pilots.kept.get(key) or pilots.run(plan.problem, plan.tables, most, 400)
+        tally = pilots.memo.of(Tally).get(key) or pilots.run(
+            identity(plan.problem), plan.tables, most, 400
+        )
     except OutOfTime:
         return choice
-    pilots.kept[key] = tally
+    pilots.memo.of(Tally)[key] = tally
     if not tally.hits:
         return choice._replace(seconds=math.inf)
     sampler = Sampler(plan.tables, stream_key())
-    each = (tally.steps / tally.replications + 10) * sampler.step_seconds
-    seconds = each * replications_needed(tally, plan.precision(0.01), sampler.least_replications)
+    each = (tally.steps / tally.replications + 10) * sampler.tables.sizes.step_seconds
+    seconds = each * replications_needed(tally, plan.precision(0.01), sampler.tables.sizes.least)
     doubts = plan.warnings(tally, "") if tally.effective_sample_size >= 400 else []
     doubts += choice.witness.warnings(tally, "") if choice.witness else []
     # A pilot that is short of hits may have seen only part of its variance.

@@ -9,14 +9,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-from dynis_ray.engine.sampler import Tables
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.scheme import Scheme
+from dynis_ray.jackson.view import busy_period_of, jackson_of
+from dynis_ray.kernels.sizes import Tables
+from dynis_ray.markov.ladder import finest
+from dynis_ray.markov.view import why_not_markov
 from dynis_ray.methods.method import Method, Request
-from dynis_ray.model.ladder import finest
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.tally import Tally
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.roots import long_run_warnings, plain_forests, unseen_causes
 from dynis_ray.survey.stability import check_stability
 from dynis_ray.survey.survey import Settled, survey
@@ -28,14 +30,19 @@ class Crude(Method):
     problem: Problem
     settled: Settled | None = None
     root_steps: float = 0.0
-    method = "crude"
+    method, finest_rel_error = "crude", 0.003
+    obstacle = staticmethod(why_not_markov)
+
+    @staticmethod
+    def needs_shares_and_phases(problem: Problem) -> bool:
+        return problem.tracks
 
     def __post_init__(self) -> None:
         self.log_hit_value = None if self.problem.question.long_run else 0.0
 
     @classmethod
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
-        if problem.busy_period:
+        if busy_period_of(problem):
             return cls(problem)
         check_stability(problem, pilots)
         found = survey(finest(problem), pilots)
@@ -44,7 +51,7 @@ class Crude(Method):
 
     @classmethod
     def restore(cls, problem: Problem, record: dict[str, Any]) -> Self:
-        return cls(problem, Settled.restore(record.get("settled")), record.get("root_steps", 0.0))
+        return cls(problem, Settled.restore(record["settled"]), record["root_steps"])
 
     def record(self) -> dict[str, Any]:
         settled = self.settled and self.settled._asdict()
@@ -52,8 +59,8 @@ class Crude(Method):
 
     @cached_property
     def tables(self) -> Tables:
-        if self.problem.busy_period:
-            return forward_law(self.problem.jackson, Scheme("crude"))  # it is the faster kernel
+        if busy_period_of(self.problem):
+            return forward_law(jackson_of(self.problem), Scheme("crude"))  # it is the faster kernel
         forests = timed_forests if self.problem.approximate else plain_forests
         return forests(self.problem, self.settled, self.root_steps)
 

@@ -7,13 +7,13 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Self
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.errors import JobError
+from dynis_ray.markov import ladder
 from dynis_ray.methods.method import Method, Request, shares_column
-from dynis_ray.model import ladder
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.interval import Interval
 from dynis_ray.stats.tally import Tally
-from dynis_ray.survey.pilots import Pilots
 
 _STATE_SECONDS = 1e-5  # to list and solve for one state, roughly
 _WIDE = 3, 2e5  # that grows by so many times itself, up to so many states
@@ -55,6 +55,10 @@ class Exact(Method):
         return None
 
     @staticmethod
+    def needs_shares_and_phases(problem: Problem) -> bool:
+        return False
+
+    @staticmethod
     def solving_seconds(problem: Problem) -> float:
         from dynis_ray.exact.solve import expected_states
 
@@ -73,13 +77,13 @@ class Exact(Method):
         pilots.say("solving")
         most_states = most_seconds / _STATE_SECONDS
         with _alone(pilots) if cls.solving_seconds(problem) > _LARGE_SECONDS else nullcontext():
-            return cls(problem, *solve(problem, pilots.tick, most_states, pilots.kept))
+            return cls(problem, *solve(problem, pilots.tick, most_states, pilots.memo))
 
     @classmethod
     def restore(cls, problem: Problem, record: dict[str, Any]) -> Self:
         log_value = -math.inf if record["log_value"] is None else record["log_value"]
-        rest = record["rel_error_bound"], record["states"], record.get("shares", ())
-        return cls(problem, log_value, *rest, record.get("law_error"))
+        rest = record["rel_error_bound"], record["states"], record["shares"]
+        return cls(problem, log_value, *rest, record["law_error"])
 
     def record(self) -> dict[str, Any]:
         return {

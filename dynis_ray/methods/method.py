@@ -1,7 +1,7 @@
 """What every method provides, and what it is handed.
 
-To add a method, write a subclass of `Method`, and add a line to `METHODS` in
-`catalogue.py`. Its `make` gets a problem and the means to run pilots, and returns everything that
+To add a method, write a subclass of `Method`, and add a line to `METHODS` in the
+`catalogue`. Its `make` gets a problem and the means to run pilots, and returns everything that
 fixes the law of a replication. The rest of the package does not ask which method it has.
 """
 
@@ -10,12 +10,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
-from dynis_ray.engine.sampler import Tables
+from dynis_ray.engine.pilots import Pilots
+from dynis_ray.jackson.view import why_not_jackson
+from dynis_ray.kernels.sizes import Tables
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats import diagnostics
 from dynis_ray.stats.interval import Interval, interval
 from dynis_ray.stats.tally import Tally
-from dynis_ray.survey.pilots import Pilots
 
 
 class Request(NamedTuple):
@@ -32,7 +33,7 @@ class Request(NamedTuple):
 
     @classmethod
     def restore(cls, record: dict[str, Any]) -> "Request":
-        return cls(**record)._replace(parameters=tuple(map(tuple, record.get("parameters", ()))))
+        return cls(**record)._replace(parameters=tuple(map(tuple, record["parameters"])))
 
     def record(self) -> dict[str, Any]:
         return self._asdict() | {"parameters": [list(pair) for pair in self.parameters]}
@@ -95,10 +96,6 @@ class Plan(ABC):
         binomial, is_a_share = self.log_hit_value is not None, not self.problem.question.is_a_time
         return diagnostics.warnings(tally, binomial, None, remedy, is_a_share)
 
-    def as_a_check(self) -> Self:
-        """For a short run that enters no estimate. It warns only of faults that it has seen."""
-        return self
-
     def columns(self, tally: Tally) -> dict[str, Any]:
         """The result columns that depend on the method."""
         if not tally.hits or self.log_hit_value is not None:
@@ -110,10 +107,18 @@ class Plan(ABC):
 class Method(Plan):
     """The plans of one method, and how to make one."""
 
+    finest_rel_error = 0.001  # past which a sizing looks no closer
+    tunes_each_time = False  # whether the times and percentiles of a network share no work
+
     @staticmethod
+    @abstractmethod
     def obstacle(problem: Problem) -> str | None:
-        """Why the method does not apply, if it does not."""
-        return None
+        """Why the method does not apply, if it does not. Its view says that."""
+
+    @staticmethod
+    def needs_shares_and_phases(problem: Problem) -> bool:
+        """Whether a percentile must be put to it as a share, and laws as phase-type ones."""
+        return True
 
     @classmethod
     def suits(cls, problem: Problem) -> bool:
@@ -131,7 +136,7 @@ class Method(Plan):
 
 def needs_jackson(problem: Problem) -> str | None:
     """The obstacle of the methods that read the Jackson view."""
-    why = problem.not_jackson
+    why = why_not_jackson(problem)
     return why and f"the overflow of a Jackson network is needed, and {why}"
 
 

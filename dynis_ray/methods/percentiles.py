@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynis_ray.engine.sampler import Tables
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.errors import RunError
+from dynis_ray.kernels.sizes import Tables
 from dynis_ray.methods.method import Method, Plan, Request
 from dynis_ray.model.problem import OutOfReach, Problem
 from dynis_ray.stats.interval import Interval
 from dynis_ray.stats.tally import Tally
-from dynis_ray.survey.pilots import Pilots
 
 _LOOKS = 16  # at most, for t₀
 _ROUGH, _SAMPLE, _LOOK_SECONDS = 0.05, 400, 8.0  # a look's tuning, effective sample size and time
@@ -159,7 +159,7 @@ class Percentiles:
             plan = self.method.make(problem, request, pilots)
         assert plan.tables
         pilots.say("looking for the percentile")
-        return plan, pilots.run(problem, plan.tables, _LOOK_SECONDS, _SAMPLE)
+        return plan, pilots.run(problem.digest, plan.tables, _LOOK_SECONDS, _SAMPLE)
 
     def _look(self, problem: Problem, request: Request, pilots: Pilots, time: float) -> _Look:
         own = problem.longer_than(float(f"{time:.5g}"))

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-from dynis_ray.engine.sampler import Tables
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.errors import JobError
 from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.reversal import log_busy_period_rate, reverse
 from dynis_ray.jackson.scheme import Scheme
+from dynis_ray.jackson.view import busy_period_of, is_certain, jackson_of
+from dynis_ray.kernels.sizes import Tables
 from dynis_ray.methods.method import Method, Request, needs_jackson
 from dynis_ray.model.problem import Problem
-from dynis_ray.survey.pilots import Pilots
 
 
 @dataclass(eq=False)
@@ -23,7 +24,7 @@ class Reversal(Method):
 
     @staticmethod
     def obstacle(problem: Problem) -> str | None:
-        if problem.busy_period and not problem.busy_period.has_product_form:
+        if busy_period_of(problem) and not jackson_of(problem).has_product_form:
             return "the network must start empty, and have no phases, sources or breakdowns"
         return needs_jackson(problem)
 
@@ -46,7 +47,7 @@ class Reversal(Method):
 
     @cached_property
     def tables(self) -> Tables:
-        view = self.problem.jackson
+        view = jackson_of(self.problem)
         return forward_law(view, Scheme("crude")) if view.certain else reverse(view)
 
     @property
@@ -56,9 +57,9 @@ class Reversal(Method):
     @property
     def hopeless(self) -> bool:
         """Whether hits must be very rare, or a path must wait very long for an empty network."""
-        if self.problem.certain:
+        if is_certain(self.problem):
             return False
-        network, queues = self.problem.jackson.network, self.tables.queues  # type: ignore[union-attr]
+        network, queues = jackson_of(self.problem).network, self.tables.queues  # type: ignore[attr-defined]
         busy = network.loads * network.servers
         usual_size = queues.gauge[0] @ (busy + network.loads**2 / (1 - network.loads))
         log_steps = math.log(network.throughputs.sum()) - log_busy_period_rate(network)

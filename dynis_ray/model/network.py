@@ -83,7 +83,9 @@ class Network:
     @cached_property
     def plain(self) -> bool:
         """Whether it is open, and has only first-come, first-served nodes and fixed routes."""
-        return not self.shared and not any(node.further_rules for node in self.nodes)
+        rules = ((x.balancer, x.overflow_to, x.abandon_to, x.lines) for x in self.nodes)
+        orders = set(self.column("discipline")) - {"fifo"}
+        return not (self.shared or self.closed or orders or any(map(any, rules)))
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -189,7 +191,11 @@ class Network:
     def speeds(self) -> np.ndarray:
         """Every rate that is not 0 at which one job, server or source does something."""
         switching, arrival_speed, service_speed = self.phases
-        rates: list = [switching, *(s[2:] for s in self.sources), *(b[1:] for b in self.breakdowns)]
+        rates: list = [
+            switching,
+            *(s[2:5] for s in self.sources),
+            *(b[1:3] for b in self.breakdowns),
+        ]
         for index, node in enumerate(self.nodes):
             service = None if node.is_router else node.service
             for law, speed in ((node.arrivals, arrival_speed), (service, service_speed)):

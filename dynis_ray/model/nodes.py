@@ -50,24 +50,6 @@ class Node(NamedTuple):
     def is_router(self) -> bool:
         return self.discipline == "router"
 
-    @property
-    def further_rules(self) -> dict[str, object]:
-        """Those by which it is more than a plain first-come, first-served queue."""
-        keys = "discipline", "balancer", "overflow_to", "abandon_to", "population", "lines"
-        return {k: getattr(self, k) for k in keys if getattr(self, k) != Node._field_defaults[k]}
-
-    @property
-    def rules(self) -> tuple:
-        """All but its name and laws. Digests read this: add a key only where it is not default."""
-        return (
-            self.batch,
-            float(self.servers),
-            float(self.capacity),
-            self.when_full,
-            self.abandon_rate,
-            *self.further_rules.items(),
-        )
-
 
 class Source(NamedTuple):
     """Identical sources, each of which sends Poisson arrivals to a node while it is on."""

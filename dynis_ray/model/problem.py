@@ -1,22 +1,18 @@
 """A network and a question about it."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dynis_ray.errors import JobError
-from dynis_ray.model import bounds, stability
-from dynis_ray.model.busy_period import BusyPeriod, as_busy_period, why_no_busy_period
-from dynis_ray.model.events import Events
+from dynis_ray.model import fields, stability
 from dynis_ray.model.fates import asked_nodes, fates_of, risky_entries, timed_nodes
 from dynis_ray.model.graph import reachable
 from dynis_ray.model.network import BadSize, Network
 from dynis_ray.model.question import Buffer, Fate, Question
 from dynis_ray.model.refusals import check_rules
-from dynis_ray.model.translation import translate
-from dynis_ray.model.ways import Way, marked
 
 
 class Impossible(JobError):
@@ -40,8 +36,7 @@ class Problem:
     network: Network
     question: Question
     n: int
-    share: int | None = None  # if given, only this part of the answer is asked for,
-    way: Way | None = None  # and only what it earns in this way
+    share: int | None = None  # if given, only this part of the answer is asked for
 
     def __post_init__(self) -> None:
         if self.share is not None or self.network.why_idle:
@@ -71,7 +66,7 @@ class Problem:
 
     @cached_property
     def never(self) -> Impossible | None:
-        """Why the answer is 0, if it is. Such a problem has no events."""
+        """Why the answer is 0, if it is. No view reads such a problem."""
         if why := self.network.why_idle:
             return Impossible(*why)
         if self.question.buffers and not self.buffers:
@@ -146,7 +141,7 @@ class Problem:
 
     @property
     def tracks(self) -> bool:
-        """Whether its events follow a job."""
+        """Whether it asks how many jobs are late."""
         return any(fate.kind == "late" for fate in self.fates)
 
     def longer_than(self, time: float) -> "Problem":
@@ -158,22 +153,7 @@ class Problem:
     @cached_property
     def shares(self) -> list["Problem"]:
         """A problem for each part of the answer, with only the nodes that it needs."""
-        return [replace(self, share=number) for number in range(len(self.events.parts))]
-
-    @property
-    def can_earn(self) -> bool:
-        """A capacity may never turn a job away, and a way may bar all that leads to the event."""
-        if self.way:
-            return bounds.can_earn(self.events, self.way, self.question.long_run)
-        return any(
-            len(part.reward.constant) + len(part.late.constant) for part in self.events.parts
-        )
-
-    def on(self, way: Way | None) -> "Problem":
-        """This share, with only what it earns in one way."""
-        narrowed = replace(self, way=way)
-        vars(narrowed)["unmarked"] = self.unmarked  # so that it is translated only once
-        return narrowed if way else self.unmarked
+        return [replace(self, share=number) for number in range(len(self.place_names))]
 
     @cached_property
     def place_names(self) -> list[str]:
@@ -186,19 +166,6 @@ class Problem:
         firsts = [(names[b.nodes[0]], len({names[i] for i in b.nodes}) > 1) for b in self.buffers]
         found = [f"the buffer shared with node {x}" if many else f"node {x}" for x, many in firsts]
         return found if self.share is None else found[: self.share + 1]
-
-    @property
-    def cause(self) -> str | None:
-        return self.way.describe(self.network) if self.way else None
-
-    @property
-    def name(self) -> str:
-        """Of a share: its place, and its cause if it has one."""
-        return self.place_names[-1] + (f" after {self.cause}" if self.cause else "")
-
-    @cached_property
-    def unmarked(self) -> "Problem":
-        return replace(self, way=None) if self.way else self
 
     @cached_property
     def relevant(self) -> np.ndarray:
@@ -213,65 +180,20 @@ class Problem:
             watched = watched | reachable(layout.passes, risky)
         return reachable(affected_by & self.visited, watched & self.visited)
 
-    @property
-    def certain(self) -> bool:
-        """Whether every path is in overflow by its first arrival."""
-        return self.busy_period is not None and self.busy_period.certain
-
     @cached_property
     def approximate(self) -> bool:
-        """Whether it has laws that are not phase-type. Only the rungs of a `ladder` have events."""
+        """Whether it has laws that are not phase-type."""
         nodes = self.network.nodes
         return any(law and law.true for node in nodes for law in (node.arrivals, node.service))
 
     @cached_property
-    def events(self) -> Events:
-        assert not self.approximate
-        if self.way:
-            return marked(self.unmarked.events, self.way)
-        question = self.question._replace(buffers=tuple(self.buffers))
-        events = translate(self.network, question, self.relevant, self.fates)
-        if self.share is None:
-            return events
-        return replace(events, parts=(events.parts[min(self.share, len(events.parts) - 1)],))
-
-    @cached_property
-    def not_jackson(self) -> str | None:
-        """Why there is no `busy_period`, if there is none."""
-        return "the answer is 0" if self.never else why_no_busy_period(self.network, self.question)
-
-    @cached_property
-    def busy_period(self) -> BusyPeriod | None:
-        return None if self.not_jackson else as_busy_period(self.network, self.question, self.n)
-
-    @property
-    def jackson(self) -> BusyPeriod:
-        """The same view, for code that knows it to exist."""
-        assert self.busy_period, self.not_jackson
-        return self.busy_period
+    def views(self) -> dict[str, Any]:
+        """Where each view keeps what it has made of this problem."""
+        return {}
 
     @cached_property
     def digest(self) -> str:
-        """A hash of everything that defines the problem. The nodes' names are no part of it."""
-        if self.busy_period and self.share is None:
-            return self.busy_period.digest
-        if self.way:
-            content = repr((self.unmarked.digest, self.way))
-            return hashlib.blake2b(content.encode(), digest_size=16).hexdigest()
-        network = self.network
-        nodes = [node.rules for node in network.nodes]
-        keys = nodes, network.sources, network.breakdowns, self.question, self.n, self.share
-        true = [law and law.true for node in network.nodes for law in (node.arrivals, node.service)]
-        text = repr((*keys, network.shared, true) if network.shared or any(true) else keys)
-        text = text.replace(", delay=None", "").replace(", job_class=None", "")  # as in stored runs
-        digest = hashlib.blake2b(text.encode(), digest_size=16)
-        arrays = [network.routing, network.phases.switching]
-        for index, node in enumerate(network.nodes):
-            for law, speed in zip((node.arrivals, node.service), network.phases[1:], strict=True):
-                arrays.append(np.outer(speed[:, index], law.rates if law else 0.0))
-        for array in arrays:
-            digest.update((array + 0.0).astype("<f8").tobytes() + b"|")
-        return digest.hexdigest()
+        return fields.digest(self.network, self.question, self.n, self.share)
 
 
 def _place_name(fate: Fate, network: Network, question: Question) -> str:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dynis_ray.errors import JobError
-from dynis_ray.model.disciplines import discipline_of
 from dynis_ray.model.graph import reachable
 from dynis_ray.model.network import BadSize, Network
 from dynis_ray.model.question import Question
@@ -70,7 +69,7 @@ def _check_station(network: Network, question: Question, index: int) -> None:
             "line. Use priority, preemptive or sharing"
         )
         _refuse(network, own, "discipline", reason)
-    if not discipline_of(network, index).overtakes:
+    if node.discipline != "preemptive" or not waits:
         return
     phases = node.service.phases > 1 or node.service.true
     if phases and node.servers > 1:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dynis_ray.jackson.general import decay_rate
+from dynis_ray.jackson.view import busy_period_of, jackson_of
 from dynis_ray.plots import style
 from dynis_ray.plots.series import Series
 from dynis_ray.progress import Listener
@@ -75,8 +76,8 @@ def _draw_slopes(axes: Any, every: list[Series]) -> None:
         rows, view = [x for own in group for x in own.rows], group[0].problem(group[0].rows[-1])
         trusted = {x.n: x.log10_estimate for x in rows if x.log10_estimate and not x.warnings}
         trusted |= {row.n: value for series in group for row, value in series.exact}
-        if view.busy_period and trusted and len(span := np.unique([x.n for x in rows])) > 1:
-            slope = -decay_rate(view.busy_period) / math.log(10)
+        if busy_period_of(view) and trusted and len(span := np.unique([x.n for x in rows])) > 1:
+            slope = -decay_rate(jackson_of(view)) / math.log(10)
             line = span, trusted[max(trusted)] + slope * (span - max(trusted))
             axes.plot(*line, "--", color="grey", linewidth=1, label=text)
             text = "_"  # the legend explains it once

@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 
 from dynis_ray.api.points import Point
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.jackson.mixture import evaluate, forward_law
+from dynis_ray.jackson.view import busy_period_of, jackson_of
 from dynis_ray.kernels.jackson.forward import ForwardWalk
 from dynis_ray.methods.subsolution.plan import Subsolution
 from dynis_ray.plots.series import Series
 from dynis_ray.progress import Listener
-from dynis_ray.survey.pilots import Pilots
 
 _PIXELS, _TRACED, _DRAWN = 400, 32, 4
 
 
 def suits(series: Series) -> bool:
-    view = series.problem(series.rows[-1]).busy_period
+    view = busy_period_of(series.problem(series.rows[-1]))
     return view is not None and not view.certain and view.network.nodes == 2
 
 
@@ -24,7 +25,7 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
     point = _with_subsolution([series.last_point for series in every if suits(series)], listener)
     assert isinstance(point.plan, Subsolution)
     assert point.sampler
-    view, scheme = point.problem.jackson, point.plan.scheme
+    view, scheme = jackson_of(point.problem), point.plan.scheme
     law, reach = forward_law(view, scheme), view.capacities @ view.membership
 
     sides = [np.linspace(0, end or view.capacities.max(), _PIXELS) for end in reach]

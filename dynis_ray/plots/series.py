@@ -14,6 +14,7 @@ from dynis_ray.api.points import Point
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.exact.ranked.solve import is_small
 from dynis_ray.exact.solve import solve
+from dynis_ray.jackson.view import busy_period_of, jackson_of
 from dynis_ray.job.job import Job, read_job
 from dynis_ray.methods.exact import Exact
 from dynis_ray.methods.method import Request
@@ -77,8 +78,8 @@ class Series:
 
 
 def _is_quick(problem: Problem) -> bool:
-    if problem.busy_period:
-        return is_small(problem.busy_period)
+    if busy_period_of(problem):
+        return is_small(jackson_of(problem))
     return not problem.approximate and Exact.solving_seconds(problem) < _QUICK_SECONDS
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Effort, Pilots
 from dynis_ray.errors import RunError
+from dynis_ray.markov.ladder import finest
 from dynis_ray.methods.guided.story import tell_story
-from dynis_ray.model.ladder import finest
 from dynis_ray.plots import style
 from dynis_ray.plots.axis import time_scale
 from dynis_ray.plots.series import Series
 from dynis_ray.progress import Listener
-from dynis_ray.survey.pilots import Effort, Pilots
 
 _MOST_NODES = 5
 _IN_VIEW = 3  # times the longest queue; a higher capacity would flatten the picture

@@ -13,9 +13,9 @@ from dynis_ray.errors import JobError, RunError
 from dynis_ray.provenance import versions
 from dynis_ray.reports.rows import Estimate, Results
 from dynis_ray.store.folder import Folder, from_parquet, to_parquet
+from dynis_ray.store.formats import FORMAT_VERSION, current_point, current_row
 from dynis_ray.store.shards import SHARDS
 
-FORMAT_VERSION = 3
 MANIFEST, ESTIMATES = "run.json", "estimates.parquet"
 _KEYS = ("format_version", "job", "seed", "versions", "points")
 _STARTING_SECONDS = 1.0  # a new run writes its estimates within this long of its manifest
@@ -37,7 +37,8 @@ def _checked(folder: Folder, read: Callable[[], Manifest]) -> Manifest | None:
     try:
         manifest = read()
         if (version := manifest["format_version"]) <= FORMAT_VERSION:
-            return {key: manifest[key] for key in _KEYS}
+            points = [*map(current_point, manifest["points"])]
+            return {key: manifest[key] for key in _KEYS} | {"points": points}
     except (ValueError, KeyError, TypeError, AttributeError):
         return None
     raise JobError(
@@ -55,8 +56,7 @@ def _from_metadata(table: Any) -> Manifest:
 def _whole_estimates(folder: Folder) -> Results[Estimate] | None:
     table = folder.read_as(ESTIMATES, from_parquet)
     if table and (manifest := _checked(folder, lambda: _from_metadata(table))):
-        older = {"scaled": manifest["job"].get("n") is not None}
-        rows = [Estimate.from_arrow(older | row) for row in table.to_pylist()]
+        rows = [Estimate.from_arrow(current_row(row, manifest["job"])) for row in table.to_pylist()]
         return Results(rows, manifest, folder.label)
     return None
 

@@ -8,21 +8,12 @@ import pyarrow as pa
 
 from dynis_ray.stats.tally import Shard, Tally
 from dynis_ray.store.folder import Folder, from_parquet, to_parquet
+from dynis_ray.store.formats import LABELS, SHARD, current_shards
 
 SHARDS = "shards"
 PER_FILE = 2048
 
-_LABELS = [("point", pa.string()), ("n", pa.int64()), ("shard", pa.int64()), ("first", pa.int64())]
-_SUMS = [
-    *((name, pa.int64()) for name in ("replications", "hits", "steps", "exponent")),
-    *((name, pa.float64()) for name in ("total", "squares", "largest", "cpu_seconds")),
-]
-_RATIO = [(name, pa.float64()) for name in ("base", "base_squares", "cross")]
-_FORMAT_1 = pa.schema(
-    [*_LABELS, *_SUMS, ("histogram", pa.list_(pa.int64())), ("worker", pa.string())]
-)
-_FORMAT_2 = pa.schema([*_FORMAT_1, *_RATIO])
-_SCHEMA = pa.schema([*_FORMAT_2, ("parts", pa.list_(pa.float64()))])
+_SUMS = [x for x in SHARD.names[len(LABELS) :] if x != "worker"]
 
 
 class ShardFiles:
@@ -43,10 +34,10 @@ class ShardFiles:
                     self.damaged.append(f"{self._folder.label}/{SHARDS}/{name}")
                     continue
                 for row in table.to_pylist():
-                    sums = {column: row[column] for column, _ in _SUMS + _RATIO}
-                    sums |= {column: np.array(row[column]) for column in ("histogram", "parts")}
-                    tally = Tally(**sums)
-                    yield Shard(row["shard"], row["first"], tally, row["worker"])
+                    sums: Any = {
+                        x: np.array(row[x]) if type(row[x]) is list else row[x] for x in _SUMS
+                    }
+                    yield Shard(row["shard"], row["first"], Tally(**sums), row["worker"])
 
     def append(self, shard: Shard) -> None:
         """A shard replaces any other with its number, which a smaller goal had cut short."""
@@ -55,7 +46,7 @@ class ShardFiles:
     def flush(self, metadata: dict[str, str]) -> None:
         for part, shards in list(self._new.items()):
             name = f"{self._point}-{part:06d}.parquet"
-            table = pa.Table.from_pylist([self._row(shard) for shard in shards.values()], _SCHEMA)
+            table = pa.Table.from_pylist([self._row(shard) for shard in shards.values()], SHARD)
             if earlier := self._newest.get(name) or (name in self._names and self._table(name)):
                 kept = earlier.filter([n not in shards for n in earlier["shard"].to_pylist()])
                 table = pa.concat_tables([kept, table]).sort_by("shard")
@@ -66,12 +57,7 @@ class ShardFiles:
 
     def _table(self, name: str) -> pa.Table | None:
         table = self._folder.read_as(f"{SHARDS}/{name}", from_parquet)
-        if table and table.schema == _FORMAT_1:
-            for column, _ in _RATIO:
-                table = table.append_column(column, pa.array(np.zeros(len(table))))
-        if table and table.schema == _FORMAT_2:
-            table = table.append_column("parts", pa.array([[]] * len(table), _SCHEMA[-1].type))
-        return table.replace_schema_metadata() if table and table.schema == _SCHEMA else None
+        return table and current_shards(table)
 
     def _row(self, shard: Shard) -> dict[str, Any]:
         labels = {"point": self._point, "n": self._n, "shard": shard.number, "first": shard.first}

@@ -1,4 +1,4 @@
-"""Finding the causes that plain paths hardly show. `model/ways.py` defines the terms.
+"""Finding the causes that plain paths hardly show, such as an outage.
 
 This reads only counters and events, so it finds a seldom event of any kind.
 """
@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.model.events import Events, Label
+from dynis_ray.markov.events import Events, Label
+from dynis_ray.markov.view import events_of
+from dynis_ray.model.laws import Countdown
+from dynis_ray.model.network import Network
 from dynis_ray.model.problem import Problem
-from dynis_ray.model.ways import Cause, Ordinary
 
 # An event is seldom if it is under this share of all events, even while it is possible. Pilots of
 # ten thousand steps meet a commoner one dozens of times, and so learn what it does.
@@ -20,6 +22,47 @@ TAIL, OUTSIDE = 0.01, 0.3
 MOST_CAUSES = 16  # each adds a counter and a guide, so past this those of one kind share a mark
 _MOST_VALUES = 4_000_000  # that are held; a large network gets fewer of the states
 _SAMPLE = 64  # firings, from which to see where an event leads
+
+
+Cause = tuple[Label, ...]  # several labels, where there are too many for a mark each
+
+_WORDS = {
+    "down": "an outage of {node}",
+    "source": "a surge of a source at {node}",
+    "batch": "a batch of {item} at {node}",
+    "service": "a service in a seldom phase at {node}",
+    "own": "a long service of the job itself",
+    "arrival": "a seldom phase of the arrivals at {node}",
+    "phase": "phase {number} of the background",
+    "route": "a job sent from {node} to {target}",
+    "jam": "a jam at {node}",
+}
+
+
+class Ordinary(NamedTuple):
+    """The range of the value 1 and of each counter."""
+
+    low: tuple[int, ...]
+    high: tuple[int, ...]
+
+    def beyond(self, states: np.ndarray) -> np.ndarray:
+        """[state, counter]: how far it is out of its range. Marks are left out."""
+        own = states[:, : len(self.low)]
+        return np.abs(own - own.clip(np.float32(self.low), np.float32(self.high)))  # type: ignore[arg-type]
+
+
+def describe(cause: Cause, network: Network) -> str:
+    (kind, node, item), others = cause[0], len(cause) - 1
+    words = "an arrival at {node}" if (kind, item) == ("batch", 1) else _WORDS[kind]
+    own = network.nodes[node or 0]
+    if kind == "own":
+        return words
+    if kind == "service" and isinstance(own.service, Countdown):
+        elsewhere = any(label.node != node for label in cause)
+        return f"a long service at {own.title}" + " or elsewhere" * elsewhere
+    names = {"node": own.title, "item": item, "number": item + 1}
+    target = network.nodes[item].title if kind == "route" else None
+    return words.format(**names, target=target) + f" or one of {others} like it" * (others > 0)
 
 
 class Firings(NamedTuple):
@@ -102,7 +145,7 @@ def own_phases(events: Events, seldom: list[Cause]) -> list[Cause]:
 
 def jams(problem: Problem, seldom: list[Cause]) -> list[Cause]:
     """The full nodes that can hold up those that must fill, and that fill with no seldom cause."""
-    events, (part,) = problem.events, problem.events.parts
+    events, (part,) = events_of(problem), events_of(problem).parts
     barred = {label for cause in seldom for label in cause}
     fed = {
         events.counters[at].node

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import gamma
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.kernels.events.population import Paths
+from dynis_ray.markov.view import events_of
 from dynis_ray.model.figures import as_matrices, ratios_of
 from dynis_ray.model.problem import Problem
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import affordable, plain_mover, step_seconds, survey
 
 _PATHS = 256  # enough for their spread to give a normal interval
@@ -35,7 +36,7 @@ def sample_ratios(
     problem: Problem, pilots: Pilots, seed: int, rel_error: float, confidence: float
 ) -> Sampled:
     """In rounds of doubling length, until every figure that is not rare has that precision."""
-    events, settled = problem.events, survey(problem, pilots).settled
+    events, settled = events_of(problem), survey(problem, pilots).settled
     assert settled
     settled = settled.patient
     mover, count = plain_mover(problem, ("figures", seed)), affordable(problem, _PATHS, 16)

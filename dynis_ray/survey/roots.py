@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from dynis_ray.kernels.events.tables import Forest, Forests, Roots
+from dynis_ray.markov.tracking import CHANCE
+from dynis_ray.markov.view import events_of
 from dynis_ray.model.fates import asked_nodes
 from dynis_ray.model.problem import Problem
-from dynis_ray.model.tracking import CHANCE
-from dynis_ray.model.ways import describe
 from dynis_ray.stats.tally import Tally
-from dynis_ray.survey.causes import Rates, ordinary_range, seldom_causes
+from dynis_ray.survey.causes import Rates, describe, ordinary_range, seldom_causes
 from dynis_ray.survey.survey import Settled, step_seconds
 from dynis_ray.survey.tables import chain_of, known_offered, no_tilts, starts_of, tracking_tilts
 
@@ -22,9 +22,9 @@ _FOLLOWED = 4  # paths that branch off at a look; more would see much the same q
 
 def roots_of(problem: Problem, settled: Settled | None, odds: Sequence = ()) -> Roots:
     if not settled:
-        return Roots(starts_of(problem.events, None, odds), 0.0, 0.0)
+        return Roots(starts_of(events_of(problem), None, odds), 0.0, 0.0)
     return Roots(
-        starts_of(problem.events, np.array(settled.states)), settled.warm_up, settled.window
+        starts_of(events_of(problem), np.array(settled.states)), settled.warm_up, settled.window
     )
 
 
@@ -43,18 +43,24 @@ def plain_forests(problem: Problem, settled: Settled | None, root_steps: float) 
     if problem.tracks:  # at each look, a few plain paths branch off to follow about one job each
         assert settled
         jobs = entering_rate(problem) * burst / settled.steps_per_time
-        tilts = tracking_tilts(chain, problem.events, -math.log(CHANCE * jobs))
+        tilts = tracking_tilts(chain, events_of(problem), -math.log(CHANCE * jobs))
         whole = whole._replace(
             tilts=tilts, bulk=1.0, log_window=-math.log(_FOLLOWED), usual_steps=math.inf
         )
         steps *= 1 + _FOLLOWED
-    return Forests((whole,), known_offered(problem.events), 0, steps * step_seconds(problem), steps)
+    return Forests(
+        (whole,), known_offered(events_of(problem)), 0, steps * step_seconds(problem), steps
+    )
 
 
 def long_run_warnings(problem: Problem, settled: Settled | None, tally: Tally) -> list[str]:
     if not settled or not tally.replications:
         return []
-    if not (found := unsettled(settled)) and not known_offered(problem.events) and not tally.base:
+    if (
+        not (found := unsettled(settled))
+        and not known_offered(events_of(problem))
+        and not tally.base
+    ):
         return ["No job was offered to the node, so the estimate means nothing. Run for longer."]
     return found
 
@@ -76,7 +82,7 @@ def unsettled(settled: Settled) -> list[str]:
 
 def unseen_causes(problem: Problem, settled: Settled | None, tally: Tally) -> list[str]:
     """A plain run may not meet a seldom cause often enough to learn what it adds."""
-    if not settled or not tally.hits or problem.way:
+    if not settled or not tally.hits:
         return []
     log10_error = tally.log10_mean + math.log10(tally.rel_error)
     found = seldom_met(problem, settled, tally.replications * settled.window, log10_error)
@@ -85,7 +91,7 @@ def unseen_causes(problem: Problem, settled: Settled | None, tally: Tally) -> li
 
 def seldom_met(problem: Problem, settled: Settled, time: float, log10_error: float) -> list[str]:
     """Of a cause that so much plain time hardly shows, and that may add more than the error."""
-    rates = Rates(problem.events, np.array(settled.states, np.float32))
+    rates = Rates(events_of(problem), np.array(settled.states, np.float32))
     for cause in seldom_causes(rates, ordinary_range(rates.states)):
         rate = rates.firings(cause).rate
         visits = rate * time

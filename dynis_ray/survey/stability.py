@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Pilots
+from dynis_ray.markov.ladder import finest
+from dynis_ray.markov.view import events_of
 from dynis_ray.model import stability
-from dynis_ray.model.ladder import finest
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.question import Buffer, Origin, Question
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import (
     PATHS,
     SETTLED,
@@ -27,8 +28,12 @@ _SURE, _SHRINKS = 5, 3  # standard errors: to stop early, and to pass
 _STEPS = 2**12, 2**15, 2**20  # at first, at least and at most
 
 
+class _Stable:
+    """That a problem has passed."""
+
+
 def check_stability(problem: Problem, pilots: Pilots) -> None:
-    if problem.question.within is not None or pilots.kept.get(("stable", problem)):
+    if problem.question.within is not None or problem in pilots.memo.of(_Stable):
         return
     network = problem.network
     doubted, endless = stability.in_doubt(network), stability.unbounded(network)
@@ -39,7 +44,7 @@ def check_stability(problem: Problem, pilots: Pilots) -> None:
     for loop in stability.retry_loops(network):
         nodes, busy = np.flatnonzero(loop).tolist(), network.throughputs / network.service_rates
         _check(problem, nodes, nodes, int(_RETRIES + _FOR_EACH_BUSY * busy.sum()), pilots)
-    pilots.kept["stable", problem] = True
+    pilots.memo.of(_Stable)[problem] = _Stable()
 
 
 def _check(
@@ -49,7 +54,7 @@ def _check(
     pilots.say(f"checking that node {(name := network.nodes[watched[0]].title)} is stable")
     question = Question("tail", Origin((0,) * len(network)), (Buffer((*watched,), 1),))
     alone = Problem(network, question, problem.n)
-    counters = {alone.events.counters[at].node: at for at in alone.events.positions("jobs")}
+    counters = {events_of(alone).counters[at].node: at for at in events_of(alone).positions("jobs")}
     mover, steps = plain_mover(alone, "stability"), _STEPS[0]
     paths = first_states(alone, PATHS // 2, generator(alone, "stability"))
     slowest = slowest_clock(network, alone.relevant)

@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.errors import JobError
 from dynis_ray.kernels.events.population import Mover, Paths
-from dynis_ray.model.filling import full_state
+from dynis_ray.markov.filling import full_state
+from dynis_ray.markov.view import Augmented, events_of
 from dynis_ray.model.network import Network
 from dynis_ray.model.problem import Problem
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.tables import chain_of, no_tilts
 
 PATHS, LOOKS = 64, 48  # a round of the survey looks at each path so many times
@@ -89,13 +90,15 @@ def step_seconds(problem: Problem) -> float:
 
     Shard sizes follow from it, so stored runs need it to stay as it is.
     """
-    dynamics = problem.events.dynamics
+    dynamics = events_of(problem).dynamics
     return (4 + 0.35 * len(dynamics.rates.constant) + 0.1 * len(dynamics.low)) * 1e-9
 
 
 def affordable(problem: Problem, paths: int, looks: int = 1) -> int:
     """So many paths, or fewer if so many looks at each would take too much memory."""
-    return max(min(paths, _MOST_VALUES // looks // problem.events.dynamics.counters), PATHS // 2)
+    return max(
+        min(paths, _MOST_VALUES // looks // events_of(problem).dynamics.counters), PATHS // 2
+    )
 
 
 def generator(problem: Problem, *purpose: object) -> np.random.Generator:
@@ -109,14 +112,14 @@ def plain_mover(problem: Problem, purpose: object) -> Mover:
 
 def drawn_states(problem: Problem, count: int, picks: Iterable) -> Paths:
     """First states, from the option that each of them takes in each draw."""
-    states = np.tile(problem.events.start.astype(np.float32), (count, 1))
-    for draw, own in zip(problem.events.draws, picks, strict=True):
+    states = np.tile(events_of(problem).start.astype(np.float32), (count, 1))
+    for draw, own in zip(events_of(problem).draws, picks, strict=True):
         np.add.at(states, (np.arange(count)[:, None], draw.counter[own]), draw.amount[own])
     return Paths(states, np.full(count, float(problem.question.time_limit)))
 
 
 def first_states(problem: Problem, count: int, random: np.random.Generator) -> Paths:
-    laws = (draw.chance / draw.chance.sum() for draw in problem.events.draws)
+    laws = (draw.chance / draw.chance.sum() for draw in events_of(problem).draws)
     return drawn_states(problem, count, (random.choice(len(p), count, p=p) for p in laws))
 
 
@@ -127,11 +130,11 @@ def survey(problem: Problem, pilots: Pilots) -> Survey:
         return replace(found, ordinary=found.ordinary._replace(time_left=time_left))
     if problem.share is None and len(problem.shares) == 1:  # its one part has the same chain
         return survey(problem.shares[0], pilots)
-    if ("survey", problem) not in pilots.kept:
+    if problem not in (known := pilots.memo.of(Survey)):
         plain_mover(problem, "compiling").move(first_states(problem, 1, generator(problem)), 0)
         look = _settle if problem.question.long_run else _follow
-        pilots.kept["survey", problem] = look(problem, pilots)
-    return pilots.kept["survey", problem]
+        known[problem] = look(problem, pilots)
+    return known[problem]
 
 
 def slowest_clock(network: Network, relevant: np.ndarray, least_share: float = 0.0) -> float:
@@ -139,7 +142,8 @@ def slowest_clock(network: Network, relevant: np.ndarray, least_share: float = 0
 
     What takes no more than `least_share` of the time is left out.
     """
-    switches = [(s.node, s.turn_on, s.turn_off) for s in network.sources] + [*network.breakdowns]
+    switches = [(s.node, s.turn_on, s.turn_off) for s in network.sources]
+    switches += [(x.node, x.failure_rate, x.repair_rate) for x in network.breakdowns]
     times = [1 / (on + off) for i, on, off in switches if relevant[i] and on > least_share * off]
     for node in (network.nodes[index] for index in np.flatnonzero(relevant)):
         for law in (law for law in (node.arrivals, node.service) if law and law.phases > 1):
@@ -202,8 +206,9 @@ def _settle(problem: Problem, pilots: Pilots) -> Survey:
     watched = settled.window * settled.steps_per_time
     ordinary = Paths.join(looks)
     moved = mover.move(ordinary, 8)
-    unmarked = survey(problem.unmarked, pilots).settled if problem.way else None
-    stays = unmarked.two_regimes if unmarked else _stays_full(problem, ordinary, settled, pilots)
+    base = problem.base if isinstance(problem, Augmented) else problem
+    known = survey(base, pilots).settled if base != problem else None
+    stays = known.two_regimes if known else _stays_full(problem, ordinary, settled, pilots)
     lingering = float(f"{slowest_clock(problem.network, problem.relevant):.3g}")
     settled = settled._replace(two_regimes=stays, lingering=lingering)
     return Survey(ordinary, settled.steps, watched, settled, moved.offered.sum() / moved.time.sum())
@@ -211,7 +216,7 @@ def _settle(problem: Problem, pilots: Pilots) -> Survey:
 
 def _stays_full(problem: Problem, ordinary: Paths, settled: Settled, pilots: Pilots) -> bool:
     """Fill every node, and see whether the paths stop draining before most are ordinary again."""
-    events, mover = problem.events, plain_mover(problem, "full")
+    events, mover = events_of(problem), plain_mover(problem, "full")
     jobs, paths = events.positions("jobs"), ordinary.take(np.arange(PATHS // 2))
     usual = ordinary.states[:, jobs].max(axis=0)
     nodes = [events.counters[at].node or 0 for at in jobs]

@@ -10,9 +10,10 @@ import numpy as np
 
 from dynis_ray.kernels.events import tables
 from dynis_ray.kernels.events.tables import Chain, Starts, Stopwatch, Tilts
-from dynis_ray.model.events import ONE, Dynamics, Events, Products
+from dynis_ray.markov.events import ONE, Dynamics, Events, Products
+from dynis_ray.markov.tracking import LEVELS
+from dynis_ray.markov.view import events_of
 from dynis_ray.model.problem import Problem
-from dynis_ray.model.tracking import LEVELS
 
 
 def _rates(rates: Products) -> np.ndarray:
@@ -22,15 +23,21 @@ def _rates(rates: Products) -> np.ndarray:
     return np.append(found, np.array((1.0, ONE, ONE, False), tables.PRODUCT))
 
 
-def _sum(dynamics: Dynamics, *sums: Products) -> np.ndarray:
+def _fractions(dynamics: Dynamics) -> set[int]:
+    """The values that may not be whole."""
+    found = set[int]()
+    for gauge in range(len(dynamics.low) if dynamics.over.any() else 0):
+        if dynamics.over[gauge] or found & {*dynamics.gauges.row(gauge), dynamics.times[gauge]}:
+            found.add(1 + dynamics.counters + gauge)
+    return found
+
+
+def _sum(fractions: set[int], *sums: Products) -> np.ndarray:
     """Terms of the same values become one, and whole ones with the same constant are joined."""
-    merged, fractions = defaultdict[tuple[int, int], float](float), set[int]()
+    merged = defaultdict[tuple[int, int], float](float)
     for products in sums:
         for constant, left, right in zip(*(column.tolist() for column in products), strict=True):
             merged[left, right] += constant
-    for gauge in range(len(dynamics.low) if dynamics.over.any() else 0):
-        if dynamics.over[gauge] or fractions & {*dynamics.gauges.row(gauge), dynamics.times[gauge]}:
-            fractions.add(1 + dynamics.counters + gauge)
     terms = sorted((x, *pair, fractions.isdisjoint(pair)) for pair, x in merged.items())
     found = np.array(terms, tables.PRODUCT)
     whole = found["joined"].copy()
@@ -60,7 +67,7 @@ def known_offered(events: Events) -> float:
 
 
 def chain_of(problem: Problem) -> Chain:
-    events, dynamics = problem.events, problem.events.dynamics
+    events, dynamics = events_of(problem), events_of(problem).dynamics
     gauges, terms = [], list[tuple[int, int]]()
     for gauge, limits in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
         row = dynamics.gauges.row(gauge)
@@ -70,7 +77,7 @@ def chain_of(problem: Problem) -> Chain:
         gauges.append(
             (first, len(terms), dynamics.times[gauge], dynamics.over[gauge], constant, *limits)
         )
-    count = len(dynamics.rates.constant)
+    count, fractions = len(dynamics.rates.constant), _fractions(dynamics)
     changes = np.zeros((count + 1, np.diff(dynamics.changes.first).max()), tables.TERM)
     for event in range(count):
         for slot, change in enumerate(dynamics.changes.row(event).items()):
@@ -81,12 +88,12 @@ def chain_of(problem: Problem) -> Chain:
         gauges=np.array(gauges, tables.GAUGE),
         gauge_terms=np.array(terms, tables.TERM),
         disturbed=_disturbed(dynamics),
-        total=_sum(dynamics, dynamics.rates),
+        total=_sum(fractions, dynamics.rates),
         rates=_rates(dynamics.rates),
         unit=2.0 ** math.frexp(dynamics.rates.constant.max())[1] / tables.LARGEST_CONSTANT,
         changes=changes,
-        reward=_sum(dynamics, *(each.reward for each in events.parts)),
-        offered=_sum(dynamics, events.offered)[: 0 if known_offered(events) else None],
+        reward=_sum(fractions, *(each.reward for each in events.parts)),
+        offered=_sum(fractions, events.offered)[: 0 if known_offered(events) else None],
         long_run=problem.question.long_run,
         hit=dynamics.hit,
         alive=dynamics.alive,
@@ -94,7 +101,7 @@ def chain_of(problem: Problem) -> Chain:
         copy_ends=np.append(dynamics.copies.first, dynamics.copies.first[-1]).astype(np.uint32),
         copies=np.array(list(zip(*dynamics.copies[1:], strict=True)), tables.COPY),
         stopwatch=Stopwatch(*dynamics.stopwatch[1:], limit, LEVELS / limit if limit else 0.0),
-        late=_sum(dynamics, *(each.late for each in events.parts)),
+        late=_sum(fractions, *(each.late for each in events.parts)),
     )
 
 

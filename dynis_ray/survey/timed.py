@@ -3,9 +3,10 @@
 import numpy as np
 
 from dynis_ray.kernels.events.tables import BANK, TIMES_APART, Forest, Forests, Roots, Timers
+from dynis_ray.markov.events import Label
+from dynis_ray.markov.ladder import true_laws, with_laws
+from dynis_ray.markov.view import events_of
 from dynis_ray.model.distributions import Distribution
-from dynis_ray.model.events import Label
-from dynis_ray.model.ladder import true_laws, with_laws
 from dynis_ray.model.laws import TimeLaw
 from dynis_ray.model.problem import Problem
 from dynis_ray.survey.survey import Settled, step_seconds
@@ -29,7 +30,7 @@ def timed_forests(problem: Problem, settled: Settled | None, root_steps: float) 
     """`settled` and `root_steps` are from a survey of approximated laws."""
     laws, shape = true_laws(problem), np.array([[-1, 1], [0, -1 / _INSTANT]])
     staged = with_laws(problem, {slot: TimeLaw(shape / law.mean) for slot, law in laws.items()})
-    events, chain = staged.events, chain_of(staged)
+    events, chain = events_of(staged), chain_of(staged)
     banks, times, rates = list[tuple](), list[float](), events.dynamics.rates.constant.copy()
     for (node, key), law in laws.items():
         clock = Label("arrival" if key == "arrivals" else "service", node)

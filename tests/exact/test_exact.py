@@ -6,6 +6,7 @@ from support import NINE_NODES, TANDEM, cases, problem_of
 import dynis_ray as dynis
 from dynis_ray.exact.ranked import solve
 from dynis_ray.exact.ranked.space import Space, count_states
+from dynis_ray.jackson.view import jackson_of
 from dynis_ray.job.job import read_job
 
 
@@ -127,7 +128,7 @@ def test_shares_that_have_no_bound_are_left_out(monkeypatch):
         raise dynis.RunError("no bound")
 
     job = {"network": TANDEM, "buffers": [{"nodes": [1]}, {"nodes": [2]}]}
-    space = Space(read_job(job, n=5).problem(5).jackson)
+    space = Space(jackson_of(read_job(job, n=5).problem(5)))
     assert sum(solve._shares(space, 2, None, 1000)) == pytest.approx(1)
     monkeypatch.setattr(solve, "_moment", unbounded)
     assert solve._shares(space, 2, None, 1000) == ()

@@ -12,6 +12,7 @@ from dynis_ray.exact.cuts import first_cut
 from dynis_ray.exact.explore import explore
 from dynis_ray.exact.product_form import log_product_form
 from dynis_ray.job.job import read_job
+from dynis_ray.markov.view import events_of
 
 POOL = {"service": 1, "servers": 20}
 POOLS = {"a": POOL | {"arrivals": 10, "to": "b"}, "b": POOL}
@@ -19,7 +20,7 @@ POOLS = {"a": POOL | {"arrivals": 10, "to": "b"}, "b": POOL}
 
 def chain_and_guess(nodes, **keys):
     problem = read_job({"network": {"nodes": nodes}, **keys}).problem(keys["n"])
-    chain = explore(problem.events, True, first_cut(problem), lambda states: None)
+    chain = explore(events_of(problem), True, first_cut(problem), lambda states: None)
     return chain, log_product_form(problem, chain.states)
 
 

@@ -15,6 +15,7 @@ from support import BURSTY, JOBS, TANDEM, command, write_job, z_score
 
 import dynis_ray as dynis
 from dynis_ray.api.reproducing import TABLES
+from dynis_ray.jackson.view import jackson_of
 from dynis_ray.job.job import read_job
 
 CLEAN = """\
@@ -151,7 +152,7 @@ def test_the_job_in_service_counts_and_an_idle_node_is_fine(method, idle_nodes):
 
 def test_a_capacity_is_not_rounded_up_by_floating_point():
     job = read_job({"network": TANDEM, "n": 100, "buffers": [{"nodes": [1, 2], "size": 0.07}]})
-    assert job.problem(100).jackson.capacities.tolist() == [7]
+    assert jackson_of(job.problem(100)).capacities.tolist() == [7]
 
 
 @pytest.mark.parametrize("number", TABLES)

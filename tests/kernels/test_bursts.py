@@ -9,14 +9,15 @@ import pytest
 from support import DELAYS, model
 from twins import burst, tracking_burst, uniforms
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.job.job import read_job
 from dynis_ray.kernels.events.burst import burst as lanes_burst
 from dynis_ray.kernels.events.lanes import GOING, Lanes
 from dynis_ray.kernels.events.population import Mover, Paths
 from dynis_ray.methods.guided.guide import Feature, Guide
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.tables import tabulate
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import survey
 from dynis_ray.survey.tables import chain_of, no_tilts, tracking_tilts
 
@@ -44,7 +45,7 @@ def any_guide(events, random, timed):
 @pytest.mark.parametrize(("name", "tilt"), [*product(NAMES, [None, 1.0, 0.5]), ("many alike", 1.0)])
 def test_a_burst_matches_its_twin(name, tilt):
     job = MANY_ALIKE if name == "many alike" else model(name)["job"]
-    problem, random = read_job(job, n=6).problem(6), np.random.default_rng(1)
+    problem, random = Stratum.of(read_job(job, n=6).problem(6)), np.random.default_rng(1)
     events, key, paths = problem.events, stream_key(name), survey(problem, Pilots()).ordinary
     guide = any_guide(events, random, bool(problem.question.within))
     paths = paths.take(random.choice(len(paths.states), 40))
@@ -70,7 +71,7 @@ def tilted_burst(problem, guide, paths, steps, hold=1):
 
 
 def test_tilts_that_are_kept_leave_the_mean_of_the_ratio_at_one():
-    problem = read_job(model("three nodes that")["job"], n=6).problem(6).shares[0]
+    problem = Stratum.of(read_job(model("three nodes that")["job"], n=6).problem(6).shares[0])
     paths = survey(problem, Pilots()).ordinary.take(np.arange(100_000) % 3000)
     guide = any_guide(problem.events, np.random.default_rng(1), False).power(0.5)
     fresh, kept = (tilted_burst(problem, guide, paths, 12, hold).log_ratio for hold in (1, 6))
@@ -81,7 +82,9 @@ def test_tilts_that_are_kept_leave_the_mean_of_the_ratio_at_one():
 def test_a_kept_tilt_is_right_for_an_event_that_was_not_yet_possible():
     """From empty, a job comes and goes through both phases. V bends only far above that."""
     node = {"arrivals": 1, "service": {"rate": 50, "erlang": 2}, "capacity": 99}
-    problem = read_job({"network": {"nodes": {"a": node}}, "measure": "loss"}).problem(1)
+    problem = Stratum.of(
+        read_job({"network": {"nodes": {"a": node}}, "measure": "loss"}).problem(1)
+    )
     (jobs,), (phase,) = (problem.events.positions(kind) for kind in ("jobs", "service"))
     weights = {Feature(jobs): 0.3, Feature(jobs, 50): 1, Feature(phase): -0.2}
     weights[Feature(jobs, 50, phase)] = 1
@@ -94,7 +97,7 @@ def test_a_kept_tilt_is_right_for_an_event_that_was_not_yet_possible():
 
 def test_single_precision_hides_no_event_from_a_tilted_path():
     nodes = {"a": {"arrivals": 1, "service": 2, "to": {"b": 1e-25}}, "b": {"service": 1}}
-    problem = read_job({"network": {"nodes": nodes}, "measure": "tail"}, n=5).problem(5)
+    problem = Stratum.of(read_job({"network": {"nodes": nodes}, "measure": "tail"}, n=5).problem(5))
     chain, events = chain_of(problem), problem.events
     guide = any_guide(events, np.random.default_rng(1), False)
     tilts = tabulate(events, events.parts[0], guide, 1)
@@ -108,7 +111,7 @@ def test_single_precision_hides_no_event_from_a_tilted_path():
 def test_ramps_may_follow_a_backlog():
     """One that counts the same jobs as the progress does gives the same V, and nearly its tilts."""
     network = {"arrival_rates": [1, 0], "service_rates": [2, 3]}
-    problem = read_job({"network": network}, n=99).problem(99)
+    problem = Stratum.of(read_job({"network": network}, n=99).problem(99))
     events, jobs = problem.events, problem.events.positions("jobs")
     shape = np.array([0.0, 10, 99]), (Feature(jobs[0]),), np.array([[0.1, 0.3, 0.8]])
     guide = Guide(*shape, 0.0, 1e3, backlogs=[[(at, 1) for at in jobs]], fitted=True)
@@ -128,9 +131,9 @@ def test_ramps_may_follow_a_backlog():
 
 def test_a_backlog_tilts_by_its_slope():
     """Past the knot, V doubles with each job at either node."""
-    problem = read_job(
-        {"network": {"arrival_rates": [1, 0], "service_rates": [2, 3]}}, n=99
-    ).problem(99)
+    problem = Stratum.of(
+        read_job({"network": {"arrival_rates": [1, 0], "service_rates": [2, 3]}}, n=99).problem(99)
+    )
     events, jobs = problem.events, problem.events.positions("jobs")
     bent = Guide(np.array([0.0, 99]), (Feature(events.size + 1, 10),), np.zeros((1, 2)), 0.0, 1e3)
     bent = replace(bent.plus({bent.features[0]: math.log(2)}), backlogs=[[(at, 1) for at in jobs]])
@@ -149,7 +152,7 @@ def test_a_backlog_tilts_by_its_slope():
 @pytest.mark.parametrize("stride", [1.0, 0.6])
 @pytest.mark.parametrize("case", [3, 5, 6, 8, 10, 11])
 def test_a_burst_that_tracks_a_job_matches_its_twin(case, stride):
-    problem = read_job(DELAYS[case]["job"]).problem(1).shares[0]
+    problem = Stratum.of(read_job(DELAYS[case]["job"]).problem(1).shares[0])
     steps_per_time = survey(problem, Pilots()).settled.steps_per_time
     problem = problem.longer_than(2 / steps_per_time)
     chain, key, paths = chain_of(problem), stream_key(case), survey(problem, Pilots()).ordinary
@@ -170,7 +173,9 @@ def test_a_burst_that_tracks_a_job_matches_its_twin(case, stride):
 
 def test_a_burst_keeps_up_gauges_that_share_their_bits():
     port = {"count": 600, "arrivals": 1, "service": {"rate": 1, "erlang": 2}, "capacity": 2}
-    problem = read_job({"network": {"nodes": {"port": port}}, "measure": "loss"}).problem(1)
+    problem = Stratum.of(
+        read_job({"network": {"nodes": {"port": port}}, "measure": "loss"}).problem(1)
+    )
     events, chain = problem.events, chain_of(problem)
     assert len(chain.gauges) > 64 * len(chain.disturbed)
     lanes = Lanes.of(chain, tilts := no_tilts(chain))

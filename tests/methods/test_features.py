@@ -4,17 +4,19 @@ import numpy as np
 import pytest
 from support import model
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.job.job import read_job
 from dynis_ray.methods.guided import design
+from dynis_ray.methods.guided.bounds import flags_before
 from dynis_ray.methods.guided.features import choose_backlogs, choose_features
 from dynis_ray.methods.guided.guide import Feature, Guide, read_values
-from dynis_ray.model.bounds import flags_before
-from dynis_ray.survey.pilots import Pilots
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.survey.survey import survey
 
 
 def problem_of(nodes, **keys):
-    return read_job({"network": {"nodes": nodes}, "measure": "tail", **keys}, n=20).problem(20)
+    job = read_job({"network": {"nodes": nodes}, "measure": "tail", **keys}, n=20)
+    return Stratum.of(job.problem(20))
 
 
 def test_later_waves_lie_further_up_a_line():
@@ -42,7 +44,7 @@ def test_the_phase_before_an_event_is_known_where_its_rate_needs_it():
 
 def test_a_design_acts_as_its_matrix(monkeypatch):
     monkeypatch.setattr(design, "_BLOCK", 300)
-    problem = read_job(model("on/off sources")["job"], n=9).problem(9).shares[0]
+    problem = Stratum.of(read_job(model("on/off sources")["job"], n=9).problem(9).shares[0])
     (part,), random = problem.events.parts, np.random.default_rng(1)
     paths = survey(problem, Pilots()).ordinary.take(np.arange(1000))
     guide = Guide(np.array([0.0, 2, 5, 9]), (Feature(part.progress),), np.zeros((1, 4)), 0, 1)

@@ -6,7 +6,8 @@ import pytest
 
 import dynis_ray as dynis
 from dynis_ray.job.job import read_job
-from dynis_ray.model.events import Builder
+from dynis_ray.markov.events import Builder
+from dynis_ray.markov.view import events_of
 
 
 def flooded(within):
@@ -37,7 +38,7 @@ def test_too_many_events_are_refused_before_any_is_written(monkeypatch):
 def test_the_tables_of_a_long_line_grow_with_its_description():
     nodes = {f"q{i}": {"service": {"rate": 9, "scv": 0.01}, "to": f"q{i + 1}"} for i in range(50)}
     nodes["q0"]["arrivals"], nodes["q49"]["to"] = 1, None
-    events = read_job({"network": {"nodes": nodes}, "n": 30}).problem(30).events
+    events = events_of(read_job({"network": {"nodes": nodes}, "n": 30}).problem(30))
     tracemalloc.start()
     emptying, peak = events.emptying.sum(), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -17,13 +17,13 @@ from dynis_ray.exact.ranked.matrix_free import matrix_free_sweep
 from dynis_ray.exact.ranked.series import Bounded, Progress, Series
 from dynis_ray.exact.ranked.space import Space
 from dynis_ray.exact.stationary import USEFUL
+from dynis_ray.jackson.busy_period import Buffer, BusyPeriod
 from dynis_ray.jackson.general import decay_rate
 from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.reversal import reverse
 from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.kernels.jackson.tables import Law
 from dynis_ray.machine import available_bytes
-from dynis_ray.model.busy_period import Buffer, BusyPeriod
 
 TOLERANCE = 1e-10
 _MOST_SWEEPS = 1_000_000

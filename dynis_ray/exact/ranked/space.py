@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dynis_ray.model.busy_period import BusyPeriod
+from dynis_ray.jackson.busy_period import BusyPeriod
 
 
 def count_states(problem: BusyPeriod) -> int | None:

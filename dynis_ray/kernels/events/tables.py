@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynis_ray.kernels.sizes import Sizes
+
 _INDEX, _SINGLE = np.uint32, np.float32
 
 # A gauge is a constant plus its terms, clipped, and then times one value and over another. It has
@@ -163,3 +165,16 @@ class Forests(NamedTuple):
     steps: float  # and how many steps
     granule: int = 32  # a shard is a multiple of so many replications
     timers: Timers | None = None
+
+    @property
+    def walk(self) -> str:
+        return "events.timers:TimedWalk" if self.timers else "events.trees:TreeWalk"
+
+    @property
+    def sizes(self) -> Sizes:
+        """A replication is a sum of many paths. So shards are small, and fill their lanes."""
+        each = self.cost + 10 * (step := self.cost / self.steps)
+        first = int(np.clip(0.02 / each, self.granule, 8192)) // 32 * 32
+        guided = any(len(part.tilts.features) > 1 for part in self.parts)
+        least = int(np.clip(0.25 / each, 512, 2**17 if guided else 8192))
+        return Sizes(step, first, self.granule, least, max(int(60 / each), 512))

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynis_ray.kernels.sizes import Sizes
+
 LEAP = 16  # a power of two
 NEVER = 2**50  # as a period
 LOG_DRIFT = 170.0  # how far a log weight may move in one period
@@ -58,6 +60,16 @@ class Law(NamedTuple):
     start_phase: np.ndarray  # [start]
     start_cumulative: np.ndarray  # [start]
 
+    @property
+    def walk(self) -> str:
+        return "jackson.forward:ForwardWalk"
+
+    @property
+    def sizes(self) -> Sizes:
+        weighing = len(self.slope) * (0.8 + 2 * self.next_phase.shape[1])
+        tilted = int((abs(self.log_tilt) > 1e-9).sum())
+        return Sizes((3 + 1.2 * len(self.queues.source) + weighing + 0.1 * tilted) * 1e-9)
+
 
 class Brink(NamedTuple):
     """The law of the state just before an overflow.
@@ -87,3 +99,14 @@ class Reversal(NamedTuple):
     brink: Brink
     log_hit_value: float
     offers_per_jump: float  # in the long run, if idle servers made offers too
+
+    @property
+    def walk(self) -> str:
+        """This must not depend on the CPU, as the two use a stream differently."""
+        long = len(self.queues.source) > 4 * self.offers_per_jump
+        thinned = long and self.queues.servers.max() <= 16
+        return "jackson.thinned:ThinnedWalk" if thinned else "jackson.reverse:ReverseWalk"
+
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes((5 + 0.8 * min(len(self.queues.source), 4 * self.offers_per_jump)) * 1e-9)

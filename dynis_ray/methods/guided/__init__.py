@@ -4,7 +4,7 @@ It learns a *guide* V, a function of the state that is about proportional to the
 come, and samples paths that are tilted toward a higher V. Any positive V gives an unbiased
 estimate, and a better one gives less variance.
 
-Read `guide` first, and then `model/ways.py`. `search` divides the answer into ways, and each gets a
+Read `guide` first, and then `ways`. `search` divides the answer into ways, and each gets a
 `learner`. Its first guides come from `theory` and `first_guess`, and from `scouts`; `forcing` makes
 their seldom causes happen. `ensemble` tries a guide on the `ground`, with the `pacing` and `sizes`
 that suit, and `features`, `design` and `fitting` correct it. `trials` judges the results, and

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.methods.guided.ground import TILTED_COST
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.sampling import Sampling
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.tuning import precision
-from dynis_ray.model.problem import Problem
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.roots import plain_forests
 from dynis_ray.survey.survey import survey
 
@@ -32,7 +32,7 @@ _GENEROUS = 2  # a part gets this many times its best chance, as its need is onl
 class Forecast(NamedTuple):
     """What one replication of a part is expected to give."""
 
-    problem: Problem
+    problem: Stratum
     sampling: Sampling
     log_reward: float
     relative_variance: float
@@ -50,14 +50,16 @@ class Forecast(NamedTuple):
         return self.cost < _CHEAP
 
 
-def try_plainly(problem: Problem, pilots: Pilots) -> Forecast | None:
+def try_plainly(problem: Stratum, pilots: Pilots) -> Forecast | None:
     """None unless the event is common."""
     found = survey(problem.on(problem.way and problem.way.whole), pilots)
     pilots.say("trying plain simulation")
     tables = plain_forests(problem, found.settled, found.root_steps)._replace(offered=1.0)
     if tables.cost >= _SLOWEST_PLAIN:
         return None
-    tally = pilots.run(problem, tables, max(_PLAIN_SECONDS, 64 * tables.cost), _PLAIN_SAMPLE[1])
+    tally = pilots.run(
+        problem.digest, tables, max(_PLAIN_SECONDS, 64 * tables.cost), _PLAIN_SAMPLE[1]
+    )
     if not tally.hits or tally.effective_sample_size < _PLAIN_SAMPLE[0]:
         return None
     if found.settled and tally.relative_variance > 1:

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from dynis_ray.kernels.events.population import Paths
 from dynis_ray.methods.guided.features import Prior
 from dynis_ray.methods.guided.guide import Guide, read_values
-from dynis_ray.model.problem import Problem
+from dynis_ray.methods.guided.stratum import Stratum
 
 _USUAL_BEND = 0.4  # of the slope of log V, at a knot of the progress
 _SAMPLE_PER_COLUMN = 20  # nodes, for the curvature
@@ -35,7 +35,7 @@ class Design:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Stratum,
         guide: Guide,
         prior: Prior,
         paths: Paths,

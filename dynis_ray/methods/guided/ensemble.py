@@ -14,11 +14,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from dynis_ray.compiled import kernel
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.kernels.events.population import Moved, Mover, Paths
 from dynis_ray.kernels.events.trees import BULK_DEPTH, MOST_COPIES, ROULETTE_BELOW, SPLIT_ABOVE
 from dynis_ray.kernels.simd.floats import exp, log
 from dynis_ray.methods.guided.starts import Odds
-from dynis_ray.survey.pilots import Pilots
 
 _BINS, _NARROWEST = 256, 0.7  # of log V; a path seldom crosses a narrower bin in several bursts
 _SORTED = 16  # places in a bin; paths in order of V are thinned evenly

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
+from dynis_ray.markov.events import ONE, Events, Part
 from dynis_ray.methods.guided import stand_in
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
-from dynis_ray.model.events import ONE, Events, Part
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.model.laws import TimeLaw
-from dynis_ray.model.problem import Problem
 
 BENT = 0.4  # the scale of a feature with a knot or a product, against that of a plain one
 MOST_FEATURES, MOST_DIRECTIONS = 600, 150  # any other features keep the weights that they have
@@ -67,7 +67,7 @@ def backlog(events: Events, worth: np.ndarray) -> list[tuple[int, float]]:
     return [(at, round(own, 2)) for at, own in jobs.items() if own > _REMOTE]
 
 
-def choose_backlogs(problem: Problem) -> list[list[tuple[int, float]]]:
+def choose_backlogs(problem: Stratum) -> list[list[tuple[int, float]]]:
     """All the jobs that can come to the nodes that must fill, and their mean visits there."""
     events, (part,) = problem.events, problem.events.parts
     watched = problem.network.mask([node for nodes, _ in part.goals for node in nodes])
@@ -84,7 +84,7 @@ def choose_backlogs(problem: Problem) -> list[list[tuple[int, float]]]:
     return [own for k, own in enumerate(found) if own and own not in found[:k]]
 
 
-def _waves(problem: Problem, watched: np.ndarray, visits: np.ndarray) -> Iterator[np.ndarray]:
+def _waves(problem: Stratum, watched: np.ndarray, visits: np.ndarray) -> Iterator[np.ndarray]:
     """For some times ahead: how likely a job at each node is to leave the `watched` ones just then.
 
     Jobs that come through together do more than as many that are spread out. No job waits here.
@@ -102,7 +102,7 @@ def _waves(problem: Problem, watched: np.ndarray, visits: np.ndarray) -> Iterato
         yield worth
 
 
-def choose_features(problem: Problem, guide: Guide, values: dict[int, np.ndarray]) -> Prior:
+def choose_features(problem: Stratum, guide: Guide, values: dict[int, np.ndarray]) -> Prior:
     """For a sample of the states that matter, which have these `values`."""
     events, (part,) = problem.events, problem.events.parts
     (kinds, places), axis = _kinds(problem, part), guide.axis(events)
@@ -127,7 +127,7 @@ def choose_features(problem: Problem, guide: Guide, values: dict[int, np.ndarray
     return Prior([Feature(ONE), *dict.fromkeys(free)], _within_limits(entries, events, places))
 
 
-def _kinds(problem: Problem, part: Part) -> tuple[dict[int | None, tuple], np.ndarray]:
+def _kinds(problem: Stratum, part: Part) -> tuple[dict[int | None, tuple], np.ndarray]:
     """For each node, what it must share with another to be alike; and where it lies among those.
 
     That is by its distance to the exit and by its speed. A network with too many counters to fit
@@ -145,7 +145,13 @@ def _kinds(problem: Problem, part: Part) -> tuple[dict[int | None, tuple], np.nd
         laws = [law and _shape(law, roughly) for law in (node.service, node.arrivals)]
         background = [x[1:] for x in (*network.sources, *network.breakdowns) if x[0] == index]
         needed = problem.way and any(label.node == index for label in problem.way.needs)
-        kinds[index] = (needed, *laws, *node.rules, *background, *numbers[:, index])
+        kinds[index] = (
+            needed,
+            *laws,
+            *node._replace(job_class=None)[3:],
+            *background,
+            *numbers[:, index],
+        )
     depth = visits.sum(axis=1)
     speed = np.log(network.service_rates.clip(*_RATES)) / math.log(_ROUGHLY)
     return kinds, np.column_stack([depth / max(depth.max() / 2, 2), speed])

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from dynis_ray.kernels.events.population import Paths
+from dynis_ray.markov.events import Part
 from dynis_ray.methods.guided.features import backlog, choose_backlogs
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters, read_values
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.theory import Theory, weighted
-from dynis_ray.model.events import Part
-from dynis_ray.model.problem import Problem
 from dynis_ray.survey.survey import slowest_clock
 
 # As shares of the way from a typical progress to the event.
@@ -24,7 +24,7 @@ _HORIZONS = 1.0, 0.25  # of a sudden guess's backlogs, as shares of the time to 
 _AT_THE_END = 1.0  # at the event it need not last, and a fit would never see it end if it had to
 
 
-def has_blind_spots(problem: Problem) -> bool:
+def has_blind_spots(problem: Stratum) -> bool:
     """Whether the event may come in a way that theory knows nothing of.
 
     That is by a seldom cause, by a rule that its stand-in lacks, or by a rush: another node gathers
@@ -63,7 +63,7 @@ def ramp_knots(part: Part, progress: np.ndarray) -> np.ndarray:
     return np.unique(knots.round())
 
 
-def first_guess(problem: Problem, part: Part, ordinary: Paths, sudden: bool = False) -> Guide:
+def first_guess(problem: Stratum, part: Part, ordinary: Paths, sudden: bool = False) -> Guide:
     """log V is near 0 where the event happens. `ordinary` is a sample of a plain path's states.
 
     The event builds up slowly, through all the nodes that lead to it, unless it is `sudden`.

@@ -16,15 +16,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.kernels.events.population import Paths
+from dynis_ray.markov.events import ONE
+from dynis_ray.markov.tracking import CHANCE
 from dynis_ray.methods.guided.design import Design
 from dynis_ray.methods.guided.ensemble import Ensemble
 from dynis_ray.methods.guided.features import Prior, choose_backlogs, choose_features
 from dynis_ray.methods.guided.guide import Feature, Guide, read_values
-from dynis_ray.model.events import ONE
-from dynis_ray.model.problem import Problem
-from dynis_ray.model.tracking import CHANCE
-from dynis_ray.survey.pilots import Pilots
+from dynis_ray.methods.guided.stratum import Stratum
 
 ROUNDS = 12  # of Newton's method, which mostly settles in four
 _KIN = 4  # horizons for which relatives stay in one half
@@ -42,7 +42,7 @@ _HEADROOM = 1.0  # which is this far above the highest log V that does
 
 
 def refit(
-    problem: Problem, guide: Guide, ensemble: Ensemble, bulk: float, trust: float, pilots: Pilots
+    problem: Stratum, guide: Guide, ensemble: Ensemble, bulk: float, trust: float, pilots: Pilots
 ) -> Guide:
     """A guide in the units of the reward. The ensemble must have had a hit.
 
@@ -108,7 +108,7 @@ def refit(
 
 
 def fit_afresh(
-    problem: Problem, blank: Guide, ensemble: Ensemble, bins: np.ndarray, pilots: Pilots
+    problem: Stratum, blank: Guide, ensemble: Ensemble, bins: np.ndarray, pilots: Pilots
 ) -> Guide:
     """A guide from paths that had none, by what each node's descendants really earned.
 
@@ -150,7 +150,7 @@ def fit_afresh(
     return _at_the_end(problem, _changed(new, prior, design.weights(change), ensemble, at_all))
 
 
-def _at_the_end(problem: Problem, guide: Guide) -> Guide:
+def _at_the_end(problem: Stratum, guide: Guide) -> Guide:
     """What is known of V where a path ends, which a fit cannot see."""
     (part,) = problem.events.parts
     if problem.tracks:  # a job may go from early to late in one step, so few paths show the top
@@ -163,7 +163,7 @@ def _at_the_end(problem: Problem, guide: Guide) -> Guide:
     return guide.plus(flat).rounded()
 
 
-def _prior(problem: Problem, guide: Guide, paths: Paths, mass: np.ndarray) -> Prior:
+def _prior(problem: Stratum, guide: Guide, paths: Paths, mass: np.ndarray) -> Prior:
     some = np.searchsorted(mass.cumsum(), np.linspace(0, mass.sum(), _SAMPLE + 2)[1:-1])
     values = read_values(problem, problem.events.parts[0], paths.take(some), guide.backlogs)
     return choose_features(problem, guide, values)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from dynis_ray.kernels.events.population import Mover, Paths
+from dynis_ray.markov.events import Events
 from dynis_ray.methods.guided.ground import Ground
 from dynis_ray.methods.guided.guide import Feature, Guide, read_values
-from dynis_ray.model.events import Events
 from dynis_ray.survey.causes import Rates
 
 # A forced cause is this share of all steps, over the number of counters. A path then has time to

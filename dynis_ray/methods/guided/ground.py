@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.kernels.events.population import Mover, Paths
 from dynis_ray.methods.guided.ensemble import Ensemble, Source
 from dynis_ray.methods.guided.guide import Guide, progress_of
 from dynis_ray.methods.guided.starts import Odds, starting_odds, tilted_starts
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.tables import ASTRAY, tabulate
-from dynis_ray.model.problem import Problem
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import (
     affordable,
     first_states,
@@ -39,7 +39,7 @@ def on_way(log_guide: np.ndarray) -> np.ndarray:
 
 
 class Ground:
-    def __init__(self, problem: Problem, pilots: Pilots, purpose: object) -> None:
+    def __init__(self, problem: Stratum, pilots: Pilots, purpose: object) -> None:
         """`purpose` names its streams."""
         self.problem, self.pilots, self.part = problem, pilots, problem.events.parts[0]
         self.survey = survey(problem.on(problem.way and problem.way.whole), pilots)

@@ -22,12 +22,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynis_ray.kernels.events.population import Paths
-from dynis_ray.model.events import ONE, Events, Part
-from dynis_ray.model.problem import Problem
-from dynis_ray.model.tracking import LEVELS
+from dynis_ray.markov.events import ONE, Events, Part
+from dynis_ray.markov.tracking import LEVELS
+from dynis_ray.methods.guided.stratum import Stratum
+from dynis_ray.methods.guided.ways import Marked
 
 _CACHED = 2**15  # numbers
-_IN_EARLIER_RUNS = {"most_tilt": 24.0, "least_tilt": 0.0, "most_rate": 1e300}
 
 
 class Feature(NamedTuple):
@@ -66,7 +66,7 @@ class Guide:
         """The value that the ramps follow."""
         return events.size + 1 if self.by_backlog else events.parts[0].progress
 
-    def along(self, problem: Problem, paths: Paths) -> np.ndarray:
+    def along(self, problem: Stratum, paths: Paths) -> np.ndarray:
         """That value, for each path."""
         if not self.by_backlog:
             return progress_of(problem, paths)
@@ -82,7 +82,6 @@ class Guide:
     def restore(cls, record: dict[str, Any]) -> "Guide":
         features = tuple(Feature(*feature) for feature in record["features"])
         knots, weights = np.array(record["knots"]), np.array(record["weights"])
-        record = _IN_EARLIER_RUNS | record
         return replace(cls(**record), knots=knots, features=features, weights=weights)
 
     def rounded(self) -> "Guide":
@@ -117,7 +116,7 @@ class Guide:
         own = np.array([feature.value == value for feature in self.features])
         return replace(self, weights=self.weights * np.where(own, 1, rest)[:, None])
 
-    def moved(self, old: Events, new: Events) -> "Guide":
+    def moved(self, old: Marked, new: Marked) -> "Guide":
         """For another way of the same place. A cause that it does not need counts as met."""
         place = {old.size + k: new.size + k for k in range(1 + len(self.backlogs))}
         for mark, at in old.lacking.items():
@@ -145,7 +144,7 @@ class Guide:
 
 
 def read_values(
-    problem: Problem, part: Part, paths: Paths, backlogs: Sequence = ()
+    problem: Stratum, part: Part, paths: Paths, backlogs: Sequence = ()
 ) -> dict[int, np.ndarray]:
     """The values that features can use, by position."""
     events, states = problem.events, _by_value(paths.states)
@@ -161,7 +160,7 @@ def read_values(
     return values
 
 
-def progress_of(problem: Problem, paths: Paths, part: Part | None = None) -> np.ndarray:
+def progress_of(problem: Stratum, paths: Paths, part: Part | None = None) -> np.ndarray:
     """For the problem's first part, unless another is given."""
     if problem.tracks:
         return (
@@ -171,7 +170,7 @@ def progress_of(problem: Problem, paths: Paths, part: Part | None = None) -> np.
     return paths.states[:, counters].sum(axis=1, dtype=np.float32)
 
 
-def _share_left(problem: Problem, paths: Paths) -> np.ndarray:
+def _share_left(problem: Stratum, paths: Paths) -> np.ndarray:
     return (paths.time_left / (problem.question.time_limit or 1)).astype(np.float32)
 
 

@@ -17,14 +17,14 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp, softmax
 
 from dynis_ray.kernels.events.population import Paths
+from dynis_ray.markov.events import ONE
+from dynis_ray.markov.tracking import CHANCE, LEVELS
 from dynis_ray.methods.guided.first_guess import LASTING, ramp_knots
 from dynis_ray.methods.guided.guide import Feature, Guide
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.theory import Theory, of_stages, weighted
-from dynis_ray.model.events import ONE
 from dynis_ray.model.graph import reachable
 from dynis_ray.model.laws import Countdown, TimeLaw
-from dynis_ray.model.problem import Problem
-from dynis_ray.model.tracking import CHANCE, LEVELS
 
 _LONGEST = 2, 50  # queue that is thought of: times the jobs that come in the limit, plus so many
 _BUILT_UP = 0.5  # a queue is built up beforehand if its log factor is this share of the largest
@@ -85,7 +85,7 @@ class _Service(NamedTuple):
 class _Stay:
     """At one node."""
 
-    def __init__(self, problem: Problem, index: int, theory: Theory) -> None:
+    def __init__(self, problem: Stratum, index: int, theory: Theory) -> None:
         network, self.node = theory.network, theory.network.nodes[index]
         node, arrivals, rate = self.node, network.throughputs[index], network.service_rates[index]
         self._waits = problem.question.measure == "waiting_time"
@@ -154,7 +154,7 @@ class _Stay:
 class _Journey:
     """Through all the nodes at which the time counts."""
 
-    def __init__(self, problem: Problem, theory: Theory) -> None:
+    def __init__(self, problem: Stratum, theory: Theory) -> None:
         network, end_to_end = theory.network, problem.question.at is None
         routers = problem.network.layout.routers & problem.relevant & end_to_end
         self.nodes = np.flatnonzero(problem.places | routers).tolist()
@@ -192,7 +192,7 @@ class _Journey:
         return minimize_scalar(self.log_bound, bounds=(0, low), options={"xatol": 1e-4 * low}).x
 
 
-def lateness_guess(problem: Problem, ordinary: Paths) -> Guide:
+def lateness_guess(problem: Stratum, ordinary: Paths) -> Guide:
     """log V is near 0 where a tracked job is sure to be late."""
     events, (part,) = problem.events, problem.events.parts
     means = dict(enumerate(ordinary.states.mean(axis=0).tolist()))

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.methods.guided import sizes
 from dynis_ray.methods.guided.ensemble import ByGuide, Ensemble, run_ensemble
 from dynis_ray.methods.guided.features import MOST_DIRECTIONS
@@ -24,10 +25,9 @@ from dynis_ray.methods.guided.lateness import lateness_guess
 from dynis_ray.methods.guided.long_service import long_service_guess
 from dynis_ray.methods.guided.pacing import first_pace, refined_pace
 from dynis_ray.methods.guided.scouts import Report, blank_guide, scout
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.trials import NEGLIGIBLE, PROOF, Trial, Trials
-from dynis_ray.model.problem import Problem
-from dynis_ray.model.ways import Way
-from dynis_ray.survey.pilots import Pilots
+from dynis_ray.methods.guided.ways import Way
 
 _LOOK_SECONDS = 5e-8  # to look at a counted path after a burst
 _ENTRY_SECONDS, _SOLVE_SECONDS = 1e-8, 5e-7  # of a fit: for a node's feature, and for two columns
@@ -49,7 +49,7 @@ class Learner:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Stratum,
         pilots: Pilots,
         theory: bool = True,
         log_known: float = -math.inf,
@@ -282,7 +282,5 @@ class Learner:
                 break
         variance = last.rel_variance if last.finished else max(last.rel_variance, _UNFINISHED)
         result = last.log_total, variance, last.steps, *last.windows(source)
-        # No product fits the V of a journey through several nodes, so fits to it leave gaps.
-        bound = self.problem.tracks and self.problem.places.sum() > 1 and not guide.fitted
-        self.trials.append(Trial(guide, pace, source, *result, bound=bool(bound)))
+        self.trials.append(Trial(guide, pace, source, *result, self.problem.is_a_journey))
         return last

@@ -10,11 +10,11 @@ import math
 import numpy as np
 from scipy.linalg import expm
 
+from dynis_ray.markov.tracking import CHANCE, LEVELS
 from dynis_ray.methods.guided.first_guess import ramp_knots
 from dynis_ray.methods.guided.guide import Feature, Guide
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.model.graph import reachable
-from dynis_ray.model.problem import Problem
-from dynis_ray.model.tracking import CHANCE, LEVELS
 
 _LONG_TAIL = 4.0  # as a logarithm: how much likelier a law must be to last than an exponential
 _DEPTH = 6.0  # as a logarithm: how far below a new job's V any state's may be, as waits also count
@@ -23,7 +23,7 @@ _CEILING = 0.5  # V is a chance, but the ramps only follow it roughly
 _TINY = 1e-290
 
 
-def _log_survivals(problem: Problem, node: int, times: np.ndarray) -> np.ndarray:
+def _log_survivals(problem: Stratum, node: int, times: np.ndarray) -> np.ndarray:
     """[time, phase], without the first jumps that the way bars."""
     rates = problem.network.nodes[node].service.rates.copy()
     never = problem.way.never if problem.way else ()
@@ -31,7 +31,7 @@ def _log_survivals(problem: Problem, node: int, times: np.ndarray) -> np.ndarray
     return np.log(np.array([expm(rates * time).sum(axis=1) for time in times]).clip(_TINY, 1))
 
 
-def long_service_guess(problem: Problem) -> Guide | None:
+def long_service_guess(problem: Stratum) -> Guide | None:
     """None unless the tracked job may come to a service with a long tail."""
     events, network, limit = problem.events, problem.network, problem.question.time_limit
     if not events.positions("own"):

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from dynis_ray.kernels.events.population import Mover, Paths
+from dynis_ray.markov.tracking import LEVELS
 from dynis_ray.methods.guided.ensemble import Ensemble
 from dynis_ray.methods.guided.ground import Ground
 from dynis_ray.methods.guided.guide import Guide
 from dynis_ray.methods.guided.tables import ASTRAY
 from dynis_ray.methods.guided.trials import Pace
-from dynis_ray.model.tracking import LEVELS
 
 BURST = 1.5  # the variance of log V over one plain burst; splitting cannot keep up with more
 SHORTEST_BURST, _LONGEST_BURST = 4, 4096  # steps; with fewer, looks cost more than steps

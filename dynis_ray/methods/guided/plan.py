@@ -1,26 +1,28 @@
 """The guided method as a plan: its parts, what it says of each, and its warnings."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from dynis_ray import limits
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.errors import JobError
 from dynis_ray.kernels.events.tables import Forests
+from dynis_ray.markov.view import events_of, why_not_markov
 from dynis_ray.methods.guided.allotment import Forecast, share_out, try_plainly, with_trees
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.sampling import Sampling
 from dynis_ray.methods.guided.search import first_ways
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.trials import NEGLIGIBLE
 from dynis_ray.methods.guided.tuning import outspent, tune
 from dynis_ray.methods.method import Method, Request, Witness, shares_column
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.diagnostics import vouches_for_itself
 from dynis_ray.stats.tally import Tally
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.roots import long_run_warnings, unseen_causes
 from dynis_ray.survey.stability import check_stability
 from dynis_ray.survey.tables import known_offered
@@ -45,7 +47,8 @@ class Guided(Method):
     pilot: Witness | None
     cut_short: bool = False
     granule: int = _GRANULES[0]
-    method = "guided"
+    method, finest_rel_error, tunes_each_time = "guided", 0.005, True
+    obstacle = staticmethod(why_not_markov)
 
     @classmethod
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
@@ -54,8 +57,9 @@ class Guided(Method):
             reason = f"{jobs:.3g} jobs come to one node in that time, and the limit is"
             raise JobError("longer_than", f"{reason} {limits.JOBS_IN_A_DELAY:,}")
         check_stability(problem, pilots)
-        apart, plain = request.tilt == "apart", dict[Problem, Forecast | None]()
-        for share in [share for share in problem.shares if share.can_earn] or problem.shares:
+        apart, plain = request.tilt == "apart", dict[Stratum, Forecast | None]()
+        shares = [*map(Stratum.of, problem.shares)]
+        for share in [share for share in shares if share.can_earn] or shares:
             whole = try_plainly(share, pilots)
             for way in first_ways(share, pilots, bool(whole and whole.cheap), apart):
                 # Plain paths may earn some of a cause's reward, but they never meet the rest.
@@ -74,7 +78,7 @@ class Guided(Method):
         ):
             log_total = max(learner.best.source.log_mass for learner in learners)  # by the guesses
         parts, witness = share_out(chosen, log_total), _witness(learners, log_known)
-        if not known_offered(problem.events):  # the first part counts the jobs that are offered
+        if not known_offered(events_of(problem)):  # the first part counts the jobs that are offered
             parts[0] = parts[0]._replace(chance=1.0)
         seconds = math.fsum(p.chance * f.seconds for p, f in zip(parts, chosen, strict=True))
         granule = max(k for k in _GRANULES if k == _GRANULES[0] or k * seconds < _SHARD_SECONDS)
@@ -83,9 +87,8 @@ class Guided(Method):
 
     @classmethod
     def restore(cls, problem: Problem, record: dict[str, Any]) -> Self:
-        # In format 2 there is one part for each place.
-        parts = [Sampling.restore({"place": k} | part) for k, part in enumerate(record["parts"])]
-        pilot, granule = record["pilot"], record.get("granule", _GRANULES[0])
+        parts = [*map(Sampling.restore, record["parts"])]
+        pilot, granule = record["pilot"], record["granule"]
         return cls(problem, parts, record["exponent"], pilot and Witness(*pilot), granule=granule)
 
     def record(self) -> dict[str, Any]:
@@ -94,14 +97,16 @@ class Guided(Method):
         return {"method": self.method, "parts": parts, "pilot": pilot} | sizes
 
     @cached_property
-    def _pairs(self) -> list[tuple[Sampling, Problem]]:
-        return [(part, self.problem.shares[part.place].on(part.way)) for part in self.parts]
+    def _pairs(self) -> list[tuple[Sampling, Stratum]]:
+        return [
+            (part, Stratum.of(self.problem.shares[part.place], part.way)) for part in self.parts
+        ]
 
     @cached_property
     def tables(self) -> Forests:
         return Forests(
             parts=tuple(part.forest(own) for part, own in self._pairs),
-            offered=known_offered(self.problem.events),
+            offered=known_offered(events_of(self.problem)),
             exponent=self.exponent,
             cost=math.fsum(part.chance * part.seconds(own) for part, own in self._pairs),
             steps=math.fsum(p.chance * (p.root_steps + p.burst + p.tree_steps) for p in self.parts),
@@ -116,16 +121,13 @@ class Guided(Method):
         found = super().warnings(tally, remedy)
         for number, (part, own) in enumerate(self._pairs):
             found += long_run_warnings(own, part.settled, tally)
-            found += [] if part.guide else unseen_causes(own, part.settled, tally)
+            found += [] if part.guide or part.way else unseen_causes(own, part.settled, tally)
             if tally.hits and (doubt := self._doubt(number, tally)):
                 found.append(
                     f"{doubt.format(own.name)}, so its share may be missing. To be sure, {remedy}."
                 )
         found += self.pilot.warnings(tally, remedy) if self.pilot else []
         return list(dict.fromkeys(found))
-
-    def as_a_check(self) -> Self:
-        return replace(self, parts=[p._replace(log_most=None, sure=True) for p in self.parts])
 
     def _doubt(self, number: int, tally: Tally) -> str | None:
         """What is amiss with one part, with a place for its name."""
@@ -140,7 +142,7 @@ class Guided(Method):
             return "No pilot reached the event at {}"
         if part.log_expected is None or not tally.parts.any():
             return None
-        offered = tally.base / tally.replications or known_offered(self.problem.events)
+        offered = tally.base / tally.replications or known_offered(events_of(self.problem))
         log_run = tally.log10_mean * math.log(10) + math.log(offered)
         expected = math.exp(min(part.log_expected - log_run, 50))
         sampled, noise = tally.parts[number] / tally.parts.sum(), _MATTERS * tally.rel_error

@@ -11,9 +11,9 @@ from dynis_ray.kernels.events.tables import Forest
 from dynis_ray.methods.guided.ensemble import Windows
 from dynis_ray.methods.guided.ground import TILTED_COST
 from dynis_ray.methods.guided.guide import Guide
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.tables import tabulate
-from dynis_ray.model.problem import Problem
-from dynis_ray.model.ways import Way
+from dynis_ray.methods.guided.ways import Way
 from dynis_ray.survey.roots import plain_forests, roots_of
 from dynis_ray.survey.survey import Settled, step_seconds
 from dynis_ray.survey.tables import chain_of
@@ -64,7 +64,7 @@ class Sampling(NamedTuple):
     def restore(cls, record: dict[str, Any]) -> "Sampling":
         guide = record["guide"] and Guide.restore(record["guide"])
         settled, windows = Settled.restore(record["settled"]), Windows(**record["windows"])
-        way = Way.restore(record["way"]) if record.get("way") else None
+        way = Way.restore(record["way"]) if record["way"] else None
         record = {key: record[key] for key in cls._fields if key in record}
         return cls(**record)._replace(settled=settled, guide=guide, windows=windows, way=way)
 
@@ -79,10 +79,10 @@ class Sampling(NamedTuple):
             log_window=round(self.log_window + math.log(fewer), 3),
         )
 
-    def seconds(self, share: Problem) -> float:
+    def seconds(self, share: Stratum) -> float:
         return (self.root_steps + self.burst + TILTED_COST * self.tree_steps) * step_seconds(share)
 
-    def forest(self, share: Problem) -> Forest:
+    def forest(self, share: Stratum) -> Forest:
         if not self.guide:
             (plain,) = plain_forests(share, self.settled, self.root_steps).parts
             return plain._replace(chance=self.chance)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.kernels.events.population import Moved, Paths
+from dynis_ray.markov.tracking import CHANCE
 from dynis_ray.methods.guided.ensemble import Ensemble, Peaks, Size, run_ensemble
 from dynis_ray.methods.guided.first_guess import ramp_knots
 from dynis_ray.methods.guided.forcing import forcible, needs, shortfalls
@@ -23,7 +24,6 @@ from dynis_ray.methods.guided.modes import BINS, Modes
 from dynis_ray.methods.guided.pacing import SHORTEST_BURST, longest_burst, probe
 from dynis_ray.methods.guided.tables import ASTRAY
 from dynis_ray.methods.guided.trials import NEGLIGIBLE, SHORTFALL
-from dynis_ray.model.tracking import CHANCE
 
 # Scouts that are cut off show nothing. So where there are many modes, bins keep fewer paths, until
 # the budget lasts for this many rounds.

@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.methods.guided.ensemble import logsumexp
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.scouts import log_most_reward
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.trials import NEGLIGIBLE
-from dynis_ray.model.problem import Problem
-from dynis_ray.model.ways import Way
+from dynis_ray.methods.guided.ways import Way
 from dynis_ray.survey import causes
-from dynis_ray.survey.pilots import Pilots
 from dynis_ray.survey.survey import slowest_clock, survey
 
 _WIDER = 10  # a cross-check takes events for seldom that are this many times as common
@@ -29,7 +29,7 @@ _LEAP = 4.0  # as a logarithm; a fit would find a smaller gain from one more of 
 _WORTH_A_WAY = 1e-3  # of the answer; scouts are rough, so they may be 10 times too low and more
 
 
-def first_ways(share: Problem, pilots: Pilots, common: bool, apart: bool) -> list[Problem]:
+def first_ways(share: Stratum, pilots: Pilots, common: bool, apart: bool) -> list[Stratum]:
     """The way with no cause, and one for each. Plain paths show the jams of a `common` event."""
     found = survey(share, pilots)
     if not len(states := found.ordinary.states):
@@ -101,7 +101,7 @@ def _by_count(
     return [*ways, way]
 
 
-def _alone(cause: int, problem: Problem, learners: list[Learner]) -> tuple[float, float]:
+def _alone(cause: int, problem: Stratum, learners: list[Learner]) -> tuple[float, float]:
     """As logarithms, at one place: what a cause's way earns, and that over the way with no cause.
 
     The second is infinite where a pilot has not reached the event, so that the cause may matter.

@@ -8,17 +8,17 @@ from functools import lru_cache
 
 import numpy as np
 
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.model.laws import exponential
 from dynis_ray.model.network import Network
 from dynis_ray.model.nodes import Node
-from dynis_ray.model.problem import Problem
 
 _DETOURS = 0.01  # the share of jobs that are taken to overflow or to give up, where they can
 _INSTANT = 1e6  # a router's rate, over the fastest
 _LEAST_SPEED = 0.05  # that the other lines of a station leave to one
 
 
-def home_of(problem: Problem) -> int:
+def home_of(problem: Stratum) -> int:
     """A closed network is cut open at the node that most likely holds the spare jobs."""
     network = problem.network
     pools = network.throughputs / network.service_rates * (network.loads == 0)
@@ -27,7 +27,7 @@ def home_of(problem: Problem) -> int:
 
 
 @lru_cache(maxsize=8)
-def stand_in(problem: Problem) -> Network:
+def stand_in(problem: Stratum) -> Network:
     """Balancers split evenly, and each line has the share of the servers that others leave."""
     if (network := problem.network).plain:
         return network
@@ -53,7 +53,7 @@ def stand_in(problem: Problem) -> Network:
 
 
 @lru_cache(maxsize=8)
-def visits(problem: Problem) -> np.ndarray:
+def visits(problem: Stratum) -> np.ndarray:
     """[i, j]: how often a job at node i of the stand-in will be at node j, if none is lost."""
     found, own = np.eye(len(problem.network)), np.ix_(problem.visited, problem.visited)
     found[own] = np.linalg.inv(found[own] - stand_in(problem).routing[own])

@@ -8,14 +8,14 @@ high V. The likelihood ratio of that mixture is at most 2.
 import numpy as np
 
 from dynis_ray.kernels.events.population import Mover, Paths
-from dynis_ray.model.problem import Problem
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.survey.survey import drawn_states
 
 Odds = list[list[float]]  # for each draw, the chance of each of its options
 _EVEN = 0.3  # the share of tilted starts in which some draw ignores the guide
 
 
-def starting_odds(problem: Problem, mover: Mover) -> Odds:
+def starting_odds(problem: Stratum, mover: Mover) -> Odds:
     """Each option's chance times V, with the other draws at their likeliest."""
     draws, odds = problem.events.draws, Odds()
     for draw in draws:
@@ -32,7 +32,7 @@ def starting_odds(problem: Problem, mover: Mover) -> Odds:
 
 
 def tilted_starts(
-    problem: Problem, odds: Odds, count: int, random: np.random.Generator
+    problem: Stratum, odds: Odds, count: int, random: np.random.Generator
 ) -> tuple[Paths, np.ndarray]:
     """Some first states, and the logarithms of their likelihood ratios."""
     picks, log_tilt, odd = [], np.zeros(count), np.arange(count) % 2

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Effort, Pilots
+from dynis_ray.markov.view import events_of
 from dynis_ray.methods.guided.ensemble import Ensemble
 from dynis_ray.methods.guided.search import first_ways
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.tuning import tune
 from dynis_ray.model.problem import Problem
-from dynis_ray.survey.pilots import Effort, Pilots
 from dynis_ray.survey.stability import check_stability
 from dynis_ray.survey.survey import generator, survey
 
@@ -31,9 +33,13 @@ def tell_story(problem: Problem, pilots: Pilots | None = None) -> Story | None:
     Before a path leaves the ordinary states it is taken to stay as it was then. None if no pilot
     reaches the event. It takes about as long as tuning does.
     """
-    pilots, nodes = pilots or Pilots(Effort(rel_error=0.03)), sorted(problem.events.held)
+    pilots, nodes = pilots or Pilots(Effort(rel_error=0.03)), sorted(events_of(problem).held)
     check_stability(problem, pilots)
-    ways = [way for share in problem.shares for way in first_ways(share, pilots, False, False)]
+    ways = [
+        way
+        for share in map(Stratum.of, problem.shares)
+        for way in first_ways(share, pilots, False, False)
+    ]
     learners = tune(ways, -np.inf, pilots)
     log_totals = np.array([learner.trials.pooled[0] for learner in learners])
     leader = learners[log_totals.argmax()]
@@ -46,9 +52,9 @@ def tell_story(problem: Problem, pilots: Pilots | None = None) -> Story | None:
         [[np.interp(times, clock, q) for q in held.T] for clock, held in lines], axis=0
     )
     # A part leaves out the nodes that it does not need. Those are taken to be as they usually are.
-    usual = problem.events.values(survey(problem, pilots).ordinary.states).mean(axis=0)
+    usual = events_of(problem).values(survey(problem, pilots).ordinary.states).mean(axis=0)
     queues = np.where(
-        np.isnan(queues), usual[[problem.events.held[i] for i in nodes], None], queues
+        np.isnan(queues), usual[[events_of(problem).held[i] for i in nodes], None], queues
     )
     names, capacities = (
         problem.network.column(key)[nodes].tolist() for key in ("title", "capacity")
@@ -70,10 +76,10 @@ def _line(
     while ensemble.parent[line[-1]] >= 0:
         line.append(ensemble.parent[line[-1]])
     line = line[::-1][: np.isfinite(ensemble.log_reward[line[::-1]]).argmax() + 1]
-    times, held = ensemble.time[line], problem.events.held
+    times, held = ensemble.time[line], events_of(problem).held
     times[-1] = times[-2:].min() or times[-1]  # a burst lasts on at a full node, past the event
     clock = times.cumsum()
-    values = problem.events.values(ensemble.paths.states[line])
+    values = events_of(problem).values(ensemble.paths.states[line])
     return clock - clock[-1], np.array(
         [values[:, held[i]] if i in held else clock * np.nan for i in nodes]
     ).T

@@ -16,9 +16,10 @@ import numpy as np
 
 from dynis_ray.kernels.events import tables
 from dynis_ray.kernels.events.tables import Tilts
+from dynis_ray.markov.events import ONE, Copy, Events, Part, Sum
+from dynis_ray.methods.guided.bounds import flags_before
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
-from dynis_ray.model.bounds import flags_before
-from dynis_ray.model.events import ONE, Copy, Events, Part, Sum
+from dynis_ray.methods.guided.ways import Marked
 
 Bends = tuple[tuple[int, float], ...]  # features' numbers, each with a knot
 
@@ -106,13 +107,12 @@ class _Moves:
 
 def _leaps(events: Events) -> np.ndarray:
     """The events that bring several jobs at once. No pilot can show what old tilts then hide."""
-    changes, found = events.dynamics.changes, np.zeros(len(events.labels) + 1, bool)
-    several = np.isin(changes.column, events.positions("jobs")) & (changes.amount > 1)
-    found[np.searchsorted(changes.first, np.flatnonzero(several), "right") - 1] = True
+    found = np.zeros(len(events.labels) + 1, bool)
+    found[events.dynamics.changes.adding(events.positions("jobs"), 2)] = True
     return found if found.any() else found[:0]
 
 
-def tabulate(events: Events, part: Part, guide: Guide, refresh: int, hold: int = 1) -> Tilts:
+def tabulate(events: Marked, part: Part, guide: Guide, refresh: int, hold: int = 1) -> Tilts:
     """Ramps are kept for `refresh` steps, and tilts for `hold`."""
     if events.astray:  # no event changes this gauge directly, so it ends paths and tilts none
         guide = guide.plus({Feature(events.astray): -ASTRAY})

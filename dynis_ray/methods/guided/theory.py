@@ -20,12 +20,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from dynis_ray.markov.events import Events, Label, Part
 from dynis_ray.methods.guided.guide import Feature
 from dynis_ray.methods.guided.stand_in import home_of, stand_in, visits
-from dynis_ray.model.events import Events, Label, Part
+from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.model.graph import reachable
 from dynis_ray.model.laws import Countdown, TimeLaw
-from dynis_ray.model.problem import Problem
 
 _MOST_LOG = 32.0  # of any factor; a job that only a route of 1e-12 brings needs about this much
 
@@ -96,7 +96,7 @@ def _root(growth: Callable[[float], float]) -> float:
 
 
 class Theory:
-    def __init__(self, problem: Problem, part: Part, means: dict[int, float]) -> None:
+    def __init__(self, problem: Stratum, part: Part, means: dict[int, float]) -> None:
         """`means` has the mean of each counter on a plain path."""
         self.never = problem.way.never if problem.way else set()
         self.problem, self.network, self.part = problem, stand_in(problem), part

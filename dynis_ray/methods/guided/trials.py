@@ -49,7 +49,12 @@ class Trial:
     steps: int
     windows: Windows
     bursts_each: float  # that a launched tree is expected to make
-    bound: bool = False  # whether the guide is theory's for a journey: loose, but with a light tail
+    journey: bool = False  # as in `Stratum`
+
+    @property
+    def bound(self) -> bool:
+        """Whether the guide is theory's for a journey: loose, but with a light tail."""
+        return self.journey and not self.guide.fitted
 
     @property
     def cost(self) -> float:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Pilots
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.search import refined
-from dynis_ray.model.problem import Problem
-from dynis_ray.survey.pilots import Pilots
+from dynis_ray.methods.guided.stratum import Stratum
 
 WORTH = 0.5  # tuning goes on while it has cost less than this share of the run that it foresees,
 _WHILE_GAINING = 3  # or so many times that while each pass halves the cost
@@ -33,7 +33,7 @@ def outspent(learners: list[Learner], pilots: Pilots) -> bool:
 
 
 def tune(
-    ways: list[Problem], log_known: float, pilots: Pilots, theory: bool = True
+    ways: list[Stratum], log_known: float, pilots: Pilots, theory: bool = True
 ) -> list[Learner]:
     """Give each way a first pass, and each next pass to the one that most holds up the run.
 

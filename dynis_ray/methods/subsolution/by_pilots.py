@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
+from dynis_ray.engine.pilots import Effort
 from dynis_ray.engine.sampler import Fuse, Sampler, stream_key
 from dynis_ray.jackson.mixture import evaluate
 from dynis_ray.kernels.jackson.forward import ForwardWalk, Trace
 from dynis_ray.kernels.jackson.tables import Law
 from dynis_ray.methods.subsolution.family import Family
-from dynis_ray.survey.pilots import Effort
 
 POWERS = (1, 1, 1, 1, 1.25, 1.5, 1.5, 1.5)  # a, by round; 1 is the cross-entropy method
 BUDGET_SECONDS, MOST_SECONDS = 1.0, 120.0
@@ -31,12 +31,12 @@ def tune_by_pilots(family: Family, effort: Effort) -> np.ndarray:
     for number, power in enumerate(POWERS):
         theta, law = history[-1], family.law(history[-1])
         sampler, walk = Sampler(law, stream_key("pilot", problem.digest, number)), ForwardWalk(law)
-        fuse = Fuse(4 * budget / sampler.step_seconds)
+        fuse = Fuse(4 * budget / sampler.tables.sizes.step_seconds)
         total, mantissas, exponents = walk.run(sampler.key, np.arange(count), fuse.last_clock)
         if total <= 0 or not mantissas.any():
             break
         values, steps = _relative(mantissas, exponents), total / count
-        run_one = steps * sampler.step_seconds
+        run_one = steps * sampler.tables.sizes.step_seconds
         replay_one = steps * (len(law.slope) + problem.network.move_rates.shape[1]) * _ENTRY_SECONDS
         # Only a problem too slow for ample pilots within a second draws on the run's length.
         variance = min(values.var() / values.mean() ** 2, 30)

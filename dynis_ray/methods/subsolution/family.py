@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
+from dynis_ray.jackson.busy_period import BusyPeriod
 from dynis_ray.jackson.general import general_pieces
 from dynis_ray.jackson.mixture import Mixed, forward_law
 from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.kernels.jackson.tables import Law
-from dynis_ray.model.busy_period import BusyPeriod
 
 _FEW_PIECES, _MANY_PIECES = 32, 400
 _LOG_SHARPNESS = (math.log(0.2), math.log(20))

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
+from dynis_ray.engine.pilots import Effort, Pilots
 from dynis_ray.jackson import balanced
+from dynis_ray.jackson.busy_period import BusyPeriod
 from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.scheme import Scheme
+from dynis_ray.jackson.view import busy_period_of, is_certain, jackson_of
 from dynis_ray.kernels.jackson.tables import Law
 from dynis_ray.methods.method import Method, Request, needs_jackson
 from dynis_ray.methods.subsolution.by_pilots import tune_by_pilots
 from dynis_ray.methods.subsolution.family import Family
-from dynis_ray.model.busy_period import BusyPeriod
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats import diagnostics
 from dynis_ray.stats.tally import Tally
-from dynis_ray.survey.pilots import Effort, Pilots
 
 
 @lru_cache(maxsize=64)
@@ -47,7 +48,7 @@ class Subsolution(Method):
     @classmethod
     def suits(cls, problem: Problem) -> bool:
         """Tuning is slow with many phases, and fails with many nodes unless there is a formula."""
-        if not (view := problem.busy_period) or view.has_product_form:
+        if not (view := busy_period_of(problem)) or view.has_product_form:
             return False
         small = view.network.phases <= 200 and view.network.nodes <= balanced.LONG
         return view.certain or (small and view.network.often_empty) or balanced.suits(view)
@@ -55,7 +56,7 @@ class Subsolution(Method):
     @classmethod
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
         pilots.say("tuning a subsolution")
-        return cls(problem, choose_scheme(problem.jackson, request, pilots.effort))
+        return cls(problem, choose_scheme(jackson_of(problem), request, pilots.effort))
 
     @classmethod
     def restore(cls, problem: Problem, record: dict[str, Any]) -> Self:
@@ -67,22 +68,22 @@ class Subsolution(Method):
 
     @cached_property
     def tables(self) -> Law:
-        scheme = Scheme("crude") if self.problem.certain else self.scheme
-        return forward_law(self.problem.jackson, scheme)
+        scheme = Scheme("crude") if is_certain(self.problem) else self.scheme
+        return forward_law(jackson_of(self.problem), scheme)
 
     @cached_property
     def exact_variance(self) -> float | None:
         from dynis_ray.exact.ranked.solve import quick_variance
 
-        return quick_variance(self.problem.jackson, self.scheme)
+        return quick_variance(jackson_of(self.problem), self.scheme)
 
     @property
     def wants_witness(self) -> bool:  # type: ignore[override]
-        tuned = self.scheme.tuned and not self.problem.certain
+        tuned = self.scheme.tuned and not is_certain(self.problem)
         return tuned and (self.exact_variance or math.inf) == math.inf
 
     def warnings(self, tally: Tally, remedy: str) -> list[str]:
-        if not self.scheme.tuned and not self.problem.jackson.has_product_form:
+        if not self.scheme.tuned and not jackson_of(self.problem).has_product_form:
             remedy = "use method: subsolution with no epsilon, which is then tuned"
         return diagnostics.warnings(tally, False, self.exact_variance, remedy)
 

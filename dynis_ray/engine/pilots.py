@@ -5,14 +5,15 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from dynis_ray.engine.crew import Crew
-from dynis_ray.engine.sampler import Fuse, Sampler, Tables, stream_key
-from dynis_ray.model.problem import Problem
+from dynis_ray.engine.sampler import Fuse, Sampler, stream_key
+from dynis_ray.kernels.sizes import Tables
 from dynis_ray.progress import Listener, Status, labelled
 from dynis_ray.stats.tally import Tally
 
+T = TypeVar("T")
 _SPARE = 0.1  # of a pilot so far, beyond what its error says that it needs
 
 
@@ -32,6 +33,13 @@ class OutOfTime(Exception):
     """`max_seconds` passed before there was a plan."""
 
 
+class Memo(dict[type, dict]):
+    """What one plan leaves for the next."""
+
+    def of(self, kind: type[T]) -> dict[Any, T]:
+        return self.setdefault(kind, {})
+
+
 @dataclass
 class Pilots:
     """Runs that choose a plan and never enter an estimate. No seed affects them.
@@ -43,7 +51,7 @@ class Pilots:
     listener: Listener = lambda status: None
     label: str = ""
     crew: Crew = field(default_factory=Crew)  # the workers that a pilot may use
-    kept: dict[Any, Any] = field(default_factory=dict)  # what one plan leaves for the next
+    memo: Memo = field(default_factory=Memo)
     hurry_at: float = 0.5  # the share of the seconds after which to settle for what is known
     seconds: float = 0.0  # that have counted against the limit
 
@@ -102,16 +110,16 @@ class Pilots:
 
     def run(
         self,
-        problem: Problem,
+        name: str,
         tables: Tables,
         seconds: float,
         effective: float,
         rel_error: float = math.inf,
     ) -> Tally:
         """Replications for about this long, or until they have this effective size and error."""
-        sampler, tally = Sampler(tables, stream_key("trial", problem.digest)), Tally()
+        sampler, tally = Sampler(tables, stream_key("trial", name)), Tally()
         sampler.warm_up()
-        self._last, most = time.monotonic(), seconds / sampler.step_seconds
+        self._last, most = time.monotonic(), seconds / sampler.tables.sizes.step_seconds
         while tally.steps < most:
             spread = (tally.rel_error / rel_error) ** 2 if tally.hits else 0
             if tally.hits and tally.effective_sample_size >= effective and spread <= 1:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dynis_ray.model.events import Events
+from dynis_ray.markov.events import Events
+from dynis_ray.markov.queues import in_service
 from dynis_ray.model.network import Network
-from dynis_ray.model.queues import in_service
 
 
 def full_state(

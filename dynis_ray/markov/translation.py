@@ -7,7 +7,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dynis_ray.model.events import ONE, TIME, Events, Part, Product, Products, Stopwatch, plus
+from dynis_ray.markov.disciplines import discipline_of
+from dynis_ray.markov.events import ONE, TIME, Events, Part, Product, Products, Stopwatch, plus
+from dynis_ray.markov.queues import Queues
+from dynis_ray.markov.tracking import CHANCE, LEVELS, TrackedQueues
+from dynis_ray.markov.traffic import add_traffic
 from dynis_ray.model.fates import (
     asked_nodes,
     destinations,
@@ -18,9 +22,6 @@ from dynis_ray.model.fates import (
 )
 from dynis_ray.model.network import Network
 from dynis_ray.model.question import Fate, Question
-from dynis_ray.model.queues import Queues
-from dynis_ray.model.tracking import CHANCE, LEVELS, TrackedQueues
-from dynis_ray.model.traffic import add_traffic
 
 
 def translate(
@@ -28,10 +29,11 @@ def translate(
 ) -> Events:
     """The events of the `relevant` nodes, with a part for each buffer or each of the `fates`."""
     queues: Queues
+    nodes = {i: discipline_of(network, i) for i in np.flatnonzero(relevant).tolist()}
     if late := [timed_nodes(network, question, fate) for fate in fates if fate.kind == "late"]:
-        queues = TrackedQueues(network, relevant, question, np.any(late, axis=0))
+        queues = TrackedQueues(network, nodes, question, np.any(late, axis=0))
     else:
-        queues = Queues(network, relevant, question.measure in ("waiting_time", "summary"))
+        queues = Queues(network, nodes, question.measure in ("waiting_time", "summary"))
     add_traffic(queues)
     build, held = queues.build, queues.held
     hit = never = build.gauge({})

@@ -1,13 +1,10 @@
 """The orders in which a station serves its jobs. Each is a small object that makes gauges."""
 
 import math
-from typing import TYPE_CHECKING
 
-from dynis_ray.model.events import ONE, Copy, Sum, minus, plus
+from dynis_ray.markov.events import ONE, Copy, Sum, minus, plus
+from dynis_ray.markov.queues import Move, Queues
 from dynis_ray.model.network import Network
-
-if TYPE_CHECKING:
-    from dynis_ray.model.queues import Move, Queues
 
 
 class FirstCome:
@@ -19,25 +16,25 @@ class FirstCome:
         """Whether a node needs the counter `begun`, given whether mean waits are asked for."""
         return False
 
-    def slots(self, queues: "Queues", index: int) -> Sum | None:
+    def slots(self, queues: Queues, index: int) -> Sum | None:
         """How many of a node's first jobs are in service, if it has so many. None is all."""
         servers = queues.nodes[index].servers
         return None if math.isinf(servers) else {ONE: int(servers)} | minus(queues.blocked[index])
 
-    def clocks(self, queues: "Queues", index: int) -> Sum:
+    def clocks(self, queues: Queues, index: int) -> Sum:
         """The jobs whose services are under way."""
         taken = queues.build.gauge({queues.held[index]: 1}, high=queues.nodes[index].servers)
         return {taken: 1} | minus(queues.blocked[index])
 
-    def pace(self, queues: "Queues", index: int) -> int:
+    def pace(self, queues: Queues, index: int) -> int:
         """The share of full speed at which each of those goes."""
         return ONE
 
-    def waiting(self, queues: "Queues", index: int) -> int:
+    def waiting(self, queues: Queues, index: int) -> int:
         servers = min(queues.nodes[index].servers, _COUNTLESS)
         return queues.build.gauge({queues.held[index]: 1, ONE: -int(servers)}, low=0)
 
-    def starts(self, queues: "Queues", lines: list[int], move: "Move") -> list[Copy]:
+    def starts(self, queues: Queues, lines: list[int], move: Move) -> list[Copy]:
         """What a move to or from a station adds to its counters `begun`."""
         return []
 
@@ -45,19 +42,19 @@ class FirstCome:
 class Sharing(FirstCome):
     """Each of k jobs is served at min(1, servers / k) of full speed."""
 
-    def slots(self, queues: "Queues", index: int) -> Sum | None:
+    def slots(self, queues: Queues, index: int) -> Sum | None:
         return None
 
-    def clocks(self, queues: "Queues", index: int) -> Sum:
+    def clocks(self, queues: Queues, index: int) -> Sum:
         return {queues.held[index]: 1}
 
-    def pace(self, queues: "Queues", index: int) -> int:
+    def pace(self, queues: Queues, index: int) -> int:
         if math.isinf(servers := queues.nodes[index].servers):
             return ONE
         jobs = queues.build.gauge(queues.total(queues.lines(index)), low=servers)
         return queues.build.gauge({ONE: int(servers)}, over=jobs)
 
-    def waiting(self, queues: "Queues", index: int) -> int:
+    def waiting(self, queues: Queues, index: int) -> int:
         return queues.build.gauge({})
 
 
@@ -67,16 +64,16 @@ class Priority(FirstCome):
     def counts_begun(self, first_waits: bool) -> bool:
         return True
 
-    def slots(self, queues: "Queues", index: int) -> Sum | None:
+    def slots(self, queues: Queues, index: int) -> Sum | None:
         return {queues.begun[index]: 1}
 
-    def clocks(self, queues: "Queues", index: int) -> Sum:
+    def clocks(self, queues: Queues, index: int) -> Sum:
         return {queues.begun[index]: 1}
 
-    def waiting(self, queues: "Queues", index: int) -> int:
+    def waiting(self, queues: Queues, index: int) -> int:
         return queues.build.gauge({queues.held[index]: 1, queues.begun[index]: -1})
 
-    def starts(self, queues: "Queues", lines: list[int], move: "Move") -> list[Copy]:
+    def starts(self, queues: Queues, lines: list[int], move: Move) -> list[Copy]:
         build, waits = queues.build, list[int]()
         if move.sender not in lines:
             assert move.target is not None
@@ -96,31 +93,31 @@ class Preemptive(FirstCome):
     def counts_begun(self, first_waits: bool) -> bool:
         return first_waits
 
-    def slots(self, queues: "Queues", index: int, added: Sum | None = None) -> Sum:
+    def slots(self, queues: Queues, index: int, added: Sum | None = None) -> Sum:
         """`added` has jobs that are about to come, by node."""
         before = [i for i in queues.lines(index) if i < index]
         left = int(queues.nodes[index].servers) - sum((added or {}).get(i, 0) for i in before)
         return {queues.build.gauge(minus(queues.total(before)) | {ONE: left}, low=0): 1}
 
-    def _in_service(self, queues: "Queues", index: int, added: Sum) -> int:
+    def _in_service(self, queues: Queues, index: int, added: Sum) -> int:
         jobs = {queues.held[index]: 1, ONE: added.get(index, 0)}
         return queues.build.least(jobs, self.slots(queues, index, added))
 
-    def clocks(self, queues: "Queues", index: int) -> Sum:
+    def clocks(self, queues: Queues, index: int) -> Sum:
         """One server keeps the phase of each line's first job. Several have no phases."""
         if queues.nodes[index].servers == 1:
             return super().clocks(queues, index)
         return {self._in_service(queues, index, {}): 1}
 
-    def pace(self, queues: "Queues", index: int) -> int:
+    def pace(self, queues: Queues, index: int) -> int:
         paused = queues.nodes[index].servers == 1 and index != queues.lines(index)[0]
         return queues.build.gauge(self.slots(queues, index)) if paused else ONE
 
-    def waiting(self, queues: "Queues", index: int) -> int:
+    def waiting(self, queues: Queues, index: int) -> int:
         slots = minus(self.slots(queues, index))
         return queues.build.gauge({queues.held[index]: 1} | slots, low=0)
 
-    def starts(self, queues: "Queues", lines: list[int], move: "Move") -> list[Copy]:
+    def starts(self, queues: Queues, lines: list[int], move: Move) -> list[Copy]:
         ends = (move.sender, -move.jobs), (move.target, move.jobs)
         added, copies = plus(*({node: jobs} for node, jobs in ends if node is not None)), []
         for i in lines:

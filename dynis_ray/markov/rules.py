@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.model.events import ONE, Jam, Label, Product, Sum, minus, plus
-from dynis_ray.model.queues import Move, Queues
+from dynis_ray.markov.events import ONE, Jam, Label, Product, Sum, minus, plus
+from dynis_ray.markov.queues import Move, Queues
 
 
 class Trip(NamedTuple):

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from dynis_ray.model.events import ONE, Label, check_count
+from dynis_ray.markov.events import ONE, Label, check_count
+from dynis_ray.markov.queues import Move, Queues
+from dynis_ray.markov.rules import PassOn, Trip, TurnAway, routing_of
 from dynis_ray.model.laws import TimeLaw
-from dynis_ray.model.queues import Move, Queues
-from dynis_ray.model.rules import PassOn, Trip, TurnAway, routing_of
 
 _SINGLY = ((1, 1.0),)
 
@@ -47,7 +47,7 @@ def _add_background(queues: Queues) -> None:
             queues, Move(None, None, source.rate, on, ONE, {}, None, entry=source.node), _SINGLY
         )
     for item, down in queues.down.items():
-        node, failure_rate, repair_rate = network.breakdowns[item]
+        node, failure_rate, repair_rate = network.breakdowns[item][:3]
         outage = Label("down", node, item)
         build.event(failure_rate, build.opposite(down), ONE, {down: 1}, label=outage)
         build.event(repair_rate, down, ONE, {down: -1})

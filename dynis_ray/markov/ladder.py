@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.model import edges, fits
+from dynis_ray.markov import edges, fits
 from dynis_ray.model.distributions import Distribution
 from dynis_ray.model.laws import Countdown, TimeLaw
 from dynis_ray.model.problem import Problem

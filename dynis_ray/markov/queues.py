@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.model.disciplines import discipline_of
-from dynis_ray.model.events import ONE, Builder, Copy, Draw, Jam, Label, Product, Sum, minus
+from dynis_ray.markov.events import ONE, Builder, Copy, Draw, Jam, Label, Product, Sum, minus
 from dynis_ray.model.laws import Countdown, TimeLaw
 from dynis_ray.model.layout import Limit
 from dynis_ray.model.network import Network
@@ -54,12 +53,12 @@ class Refusal(NamedTuple):
 class Queues:
     """The counters of some nodes. Jobs that go to any other node leave."""
 
-    def __init__(self, network: Network, relevant: np.ndarray, first_waits: bool = False) -> None:
-        """With `first_waits`, the jobs whose service has yet to begin must be known."""
+    def __init__(self, network: Network, discipline: dict, first_waits: bool = False) -> None:
+        """Of the nodes in `discipline`. `first_waits` counts the jobs yet to begin service."""
         self._first_waits = first_waits
         self.network, self.build = network, self._builder()
-        self.nodes = {i: network.nodes[i] for i in np.flatnonzero(relevant).tolist()}
-        self.discipline = {i: discipline_of(network, i) for i in self.nodes}
+        self.nodes = {i: network.nodes[i] for i in discipline}
+        self.discipline = discipline
         self.refused: dict[int, list[Refusal]] = {i: [] for i in self.nodes}
         self.jams: list[Jam] = []
         self.fresh: dict[Label, int] = {}  # as in `Events`
@@ -154,7 +153,7 @@ class Queues:
         if move.sender in self.begun and move.begun:
             changes = *changes, {self.begun[move.sender]: -1}
         touched = (node for node, amount in ends if node in self.begun and amount)
-        for first in {self.lines(node)[0] for node in touched}:
+        for first in {self.lines(node)[0] for node in touched if node is not None}:
             copies = *copies, *self.discipline[first].starts(self, self.lines(first), move)
         self.build.event(
             move.rate, move.running, move.when, *changes, label=move.label, copies=copies

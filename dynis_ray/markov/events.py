@@ -16,7 +16,7 @@ the job of highest priority, and how a tracked job finds its place in line.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,6 +47,11 @@ class Rows(NamedTuple):
             np.array([column for row in rows for column in row], np.int64),
             np.array([amount for row in rows for amount in row.values()], np.int64),
         )
+
+    def adding(self, columns: list[int], least: int) -> list[int]:
+        """The rows with at least this amount in one of some columns."""
+        entries = np.flatnonzero(np.isin(self.column, columns) & (self.amount >= least))
+        return (np.searchsorted(self.first, entries, "right") - 1).tolist()
 
     def row(self, index: int) -> Sum:
         own = slice(self.first[index], self.first[index + 1])
@@ -119,7 +124,7 @@ class Counter(NamedTuple):
     # arrival, phase: 1 if its arrival gap, or the background, is in one phase.
     # stage: how far its arrival gap (item 0) or its server (1) is through a run of equal phases.
     # begun: its jobs whose service has begun. turn: whose it is, in a round robin.
-    # source: how many are on. down: 1 if a breakdown is in force. cause: see `ways`.
+    # source: how many are on. down: 1 if a breakdown is in force.
     # tracked, here, ahead, own: see `tracking`.
     kind: str
     node: int | None
@@ -128,7 +133,7 @@ class Counter(NamedTuple):
 
 
 class Label(NamedTuple):
-    """What an event is an instance of. `ways.describe` puts each kind into words."""
+    """What an event is an instance of. `survey/causes.py` puts each kind into words."""
 
     kind: str
     node: int | None = None
@@ -177,11 +182,6 @@ class Events:
     jams: tuple[Jam, ...]
     gates: dict[int, int]  # for some counters, a gauge that is 0 once they cannot delay that job
     fresh: dict[Label, int]  # by kind of gap or service: the value that counts those in phase 0
-    # For one of the `ways`: the value that is 1 while a path is on another, and for some events a
-    # value that is at most 1 where they would put it there.
-    astray: int = ONE
-    lacking: dict[int, int] = field(default_factory=dict)  # by mark: a gauge, 1 while it is 0
-    leeway: dict[int, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         parts = (p._replace(progress=self.size) if p.progress == TIME else p for p in self.parts)
@@ -220,9 +220,7 @@ class Events:
 
     def raising(self, counter: int) -> list[int]:
         """The events that add to a counter."""
-        changes = self.dynamics.changes
-        entries = np.flatnonzero((changes.column == counter) & (changes.amount > 0))
-        return (np.searchsorted(changes.first, entries, "right") - 1).tolist()
+        return self.dynamics.changes.adding([counter], 1)
 
     def counters_of(self, value: int) -> set[int]:
         """Those that a value depends on."""

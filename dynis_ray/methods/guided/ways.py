@@ -13,12 +13,12 @@ ordinary range is. Each is a problem of its own, and no tuning of one can lose a
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.model.events import (
+from dynis_ray.markov.events import (
     ONE,
     TIME,
     Builder,
@@ -30,34 +30,8 @@ from dynis_ray.model.events import (
     Stopwatch,
     Sum,
 )
-from dynis_ray.model.laws import Countdown
 from dynis_ray.model.network import Network
-
-Cause = tuple[Label, ...]  # several labels, where there are too many for a mark each
-
-_WORDS = {
-    "down": "an outage of {node}",
-    "source": "a surge of a source at {node}",
-    "batch": "a batch of {item} at {node}",
-    "service": "a service in a seldom phase at {node}",
-    "own": "a long service of the job itself",
-    "arrival": "a seldom phase of the arrivals at {node}",
-    "phase": "phase {number} of the background",
-    "route": "a job sent from {node} to {target}",
-    "jam": "a jam at {node}",
-}
-
-
-class Ordinary(NamedTuple):
-    """The range of the value 1 and of each counter."""
-
-    low: tuple[int, ...]
-    high: tuple[int, ...]
-
-    def beyond(self, states: np.ndarray) -> np.ndarray:
-        """[state, counter]: how far it is out of its range. Marks are left out."""
-        own = states[:, : len(self.low)]
-        return np.abs(own - own.clip(np.float32(self.low), np.float32(self.high)))  # type: ignore[arg-type]
+from dynis_ray.survey.causes import Cause, Ordinary, describe
 
 
 class Way(NamedTuple):
@@ -128,23 +102,18 @@ class Way(NamedTuple):
         return {label for cause in self.causes for label in cause} - self.needs
 
 
-def describe(cause: Cause, network: Network) -> str:
-    (kind, node, item), others = cause[0], len(cause) - 1
-    words = "an arrival at {node}" if (kind, item) == ("batch", 1) else _WORDS[kind]
-    own = network.nodes[node or 0]
-    if kind == "own":
-        return words
-    if kind == "service" and isinstance(own.service, Countdown):
-        elsewhere = any(label.node != node for label in cause)
-        return f"a long service at {own.title}" + " or elsewhere" * elsewhere
-    names = {"node": own.title, "item": item, "number": item + 1}
-    target = network.nodes[item].title if kind == "route" else None
-    return words.format(**names, target=target) + f" or one of {others} like it" * (others > 0)
+@dataclass(frozen=True, eq=False)
+class Marked(Events):
+    astray: int = ONE  # the value that is 1 while a path is on another way
+    lacking: dict[int, int] = field(default_factory=dict)  # by mark: a gauge, 1 while it is 0
+    # For some events, a value that is at most 1 where they would put a path astray.
+    leeway: dict[int, int] = field(default_factory=dict)
 
 
-def marked(events: Events, way: Way) -> Events:
+def marked(events: Events, way: Way | None) -> Marked:
     """The same chain with marks, and with only this way's reward. Counters keep their positions."""
-    return _Marker(events, way).events()
+    plain = (getattr(events, x.name) for x in fields(Events))
+    return _Marker(events, way).events() if way else Marked(*plain)
 
 
 class _Marker:
@@ -165,7 +134,7 @@ class _Marker:
             factors = self.at[dynamics.times[gauge]], self.at[dynamics.over[gauge]]
             self.at.append(self.build.gauge(terms, *limits, *factors))
 
-    def events(self) -> Events:
+    def events(self) -> Marked:
         plain, build, at = self.plain, self.build, self.at
         self._copy_events()
         self._add_jams_and_forgetting()
@@ -183,8 +152,7 @@ class _Marker:
         }
         stopwatch = Stopwatch(*(at[flag] for flag in plain.dynamics.stopwatch))
         marks = [self.mark_of.get(label) for label in build.labels]
-        return replace(
-            plain,
+        return Marked(
             dynamics=build.dynamics(
                 at[plain.dynamics.hit],
                 at[plain.dynamics.alive],

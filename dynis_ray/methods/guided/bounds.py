@@ -6,8 +6,8 @@ show that for sure. The ranges here may be too wide, but they are never too narr
 
 import numpy as np
 
-from dynis_ray.model.events import ONE, Dynamics, Events, Products
-from dynis_ray.model.ways import Way
+from dynis_ray.markov.events import ONE, Dynamics, Events, Products
+from dynis_ray.methods.guided.ways import Way
 
 _VAST = 1e15  # stands for a counter with no limit, as infinity times 0 is not a number
 

@@ -1,28 +1,15 @@
 """The Jackson view of a problem: does some buffer fill before the network is next empty?"""
 
 import hashlib
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray import limits
-from dynis_ray.model import background
+from dynis_ray.jackson.network import JacksonNetwork
 from dynis_ray.model.graph import reachable
-from dynis_ray.model.jackson import JacksonNetwork
-from dynis_ray.model.network import Network
-from dynis_ray.model.question import Buffer, Question
-
-_RULES = {
-    "discipline": "`discipline: {}`",
-    "balancer": "a balancer",
-    "overflow_to": "`when_full: {{to: ...}}`",
-    "abandon_to": "`abandon_to`",
-    "population": "a population",
-    "lines": "several classes",
-}
+from dynis_ray.model.question import Buffer
 
 
 class Start(NamedTuple):
@@ -138,60 +125,3 @@ class BusyPeriod:
         for array in (*rates, network.servers, network.routing):
             digest.update((array + 0.0).astype("<f8").tobytes())  # adding 0 turns -0.0 into 0.0
         return digest.hexdigest()
-
-
-def why_no_busy_period(network: Network, question: Question) -> str | None:
-    """What takes a problem out of this view, as the end of a sentence."""
-    if question.long_run:
-        return f"the measure is {question.measure}"
-    if question.within is not None:
-        return "the job has `within`"
-    if len(question.until_empty) < len(network):
-        return "the job has `until_empty`"
-    if question.all_full:
-        return "the job has `full: all`"
-    if network.shared:
-        return "the network has a shared capacity"
-    for node in network.nodes:
-        rules = {_RULES[key].format(value): True for key, value in node.further_rules.items()}
-        features = {
-            "no service": node.is_router,
-            **rules,
-            "times that are not exponential": any(
-                law.phases > 1 or law.true for law in (node.service, node.arrivals) if law
-            ),
-            "batches": node.batch != ((1, 1.0),),
-            "a capacity": math.isfinite(node.capacity),
-            "abandonment": node.abandon_rate > 0,
-            "infinitely many servers": math.isinf(node.servers),
-        }
-        for feature in filter(features.get, features):
-            return f"node {node.name} has {feature}"
-    phases = len(network.phase_law) * 2 ** len(network.breakdowns)
-    phases *= math.prod(source.number + 1 for source in network.sources)
-    jumps = np.count_nonzero(network.routing) + 2 * len(network)
-    if phases > limits.PHASES or phases * int(jumps) > limits.TABLE_ENTRIES:
-        return "its sources and breakdowns make too many phases"
-    return None
-
-
-def as_busy_period(network: Network, question: Question, n: int) -> BusyPeriod:
-    size, origin = len(network), question.origin
-    arrivals = [node.arrivals.rate if node.arrivals else 0.0 for node in network.nodes]
-    services = [node.service.rate for node in network.nodes]
-    switching, arrival_speed, service_speed = network.phases
-    parts = [
-        background.Part(switching, arrival_speed * arrivals, service_speed * services),
-        *(background.on_off_sources(size, *source) for source in network.sources),
-        *(background.breakdown(size, *breakdown) for breakdown in network.breakdowns),
-    ]
-    states = [
-        origin.phase,
-        *(origin.sources_on or [None] * len(network.sources)),
-        *(None if origin.down is None else int(b.node in origin.down) for b in network.breakdowns),
-    ]
-    chain, servers = background.combine(parts), network.column("servers").astype(int)
-    rates = chain.added_arrivals, chain.service_factor
-    jackson = JacksonNetwork(*rates, servers, network.routing, chain.switching)
-    start = Start(origin.queues, background.phases_with(parts, states))
-    return BusyPeriod.pose(jackson, list(question.buffers), start, n)

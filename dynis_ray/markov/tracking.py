@@ -18,11 +18,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dynis_ray.model.events import ONE, Builder, Copy, Label, Stopwatch, Sum, minus, plus
+from dynis_ray.markov.events import ONE, Builder, Copy, Label, Stopwatch, Sum, minus, plus
+from dynis_ray.markov.queues import Clocks, Move, Queues
 from dynis_ray.model.graph import reachable
 from dynis_ray.model.network import Network
 from dynis_ray.model.question import Question
-from dynis_ray.model.queues import Clocks, Move, Queues
 
 CHANCE = 2.0**-60  # no plain path ever meets it, and a guide's tilt can make up for it
 LEVELS = 48  # a guide counts a job's time in so many steps, up to the limit
@@ -61,7 +61,7 @@ class TrackedQueues(Queues):
     build: _Freezing
 
     def __init__(
-        self, network: Network, relevant: np.ndarray, question: Question, timed: np.ndarray
+        self, network: Network, discipline: dict, question: Question, timed: np.ndarray
     ) -> None:
         """The job's time counts at the `timed` nodes."""
         assert question.delay
@@ -70,7 +70,7 @@ class TrackedQueues(Queues):
         self._timed, self._next = np.flatnonzero(timed).tolist(), list[int]()
         if question.at is not None and not self._waits:  # it is counted there while it is blocked
             self._next = np.flatnonzero(network.refuses("block")[question.at]).tolist()
-        super().__init__(network, relevant)
+        super().__init__(network, discipline)
         self.forgotten: list[int] = []
         if (at := question.at) is not None and is_alone(network, question):
             self.forgotten = [

@@ -1,38 +1,27 @@
-"""The methods, by name."""
+"""The method of a name, and whether it applies."""
 
-from importlib import import_module
+import pkgutil
 from typing import Any
 
+from dynis_ray.catalogue import METHODS
 from dynis_ray.errors import JobError
 from dynis_ray.methods.approximations import Approximations
 from dynis_ray.methods.method import Method, Request
 from dynis_ray.methods.percentiles import Percentiles
 from dynis_ray.model.problem import Problem
 
-# Each is imported when it is first used, so that a small run loads only what it needs.
-METHODS = {
-    "guided": "guided.plan.Guided",
-    "exact": "exact.Exact",
-    "crude": "crude.Crude",
-    "reversal": "reversal.Reversal",
-    "subsolution": "subsolution.plan.Subsolution",
-    "static": "subsolution.plan.Subsolution",
-}
-
 
 def method(name: str) -> type[Method]:
-    module, _, kind = METHODS[name].rpartition(".")
-    return getattr(import_module(f"dynis_ray.methods.{module}"), kind)
+    return pkgutil.resolve_name(f"dynis_ray.methods.{METHODS[name]}")
 
 
 def planner(request: Request, problem: Problem) -> Any:
-    """What makes and restores a request's plan. Most samplers know only shares and phases."""
+    """What makes and restores a request's plan. A method may know only shares and phases."""
     own: Any = method(request.method)
-    if request.method == "exact":
+    if not own.needs_shares_and_phases(problem):
         return own
     own = Percentiles(own) if request.percentile else own
-    directly = request.method == "crude" and not problem.tracks
-    return Approximations(own) if problem.approximate and not directly else own
+    return Approximations(own) if problem.approximate else own
 
 
 def obstacle(name: str, problem: Problem) -> str | None:
@@ -45,5 +34,5 @@ def obstacle(name: str, problem: Problem) -> str | None:
 def require(name: str, problem: Problem) -> None:
     """Refuse a method that does not apply, and name one that does."""
     if reason := obstacle(name, problem):
-        advice = "Use method: guided, which takes any job"
+        advice = "Use method: auto, which chooses one that can"
         raise JobError("method", f"{name} cannot be used: {reason}. {advice}")

@@ -1,0 +1,1 @@
+"""The Markov view of a problem: counters, and the events that change them. See `view`."""

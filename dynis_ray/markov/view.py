@@ -1,0 +1,33 @@
+"""What the Markov view reads of a problem, and its events."""
+
+from dataclasses import replace
+
+from dynis_ray.markov.events import Events
+from dynis_ray.markov.translation import translate
+from dynis_ray.model.fields import FORMAT_3, unread
+from dynis_ray.model.problem import Problem
+
+
+class Augmented(Problem):
+    """A problem whose chain has further counters, which change none of the network's rates."""
+
+    base: Problem  # the one without those
+    events: Events
+
+
+def why_not_markov(problem: Problem) -> str | None:
+    why = unread(problem.network, problem.question, FORMAT_3)
+    return why and f"a Markov chain is needed, and {why}"
+
+
+def events_of(problem: Problem) -> Events:
+    """Of laws that are not phase-type, only the rungs of a `ladder` have any."""
+    if isinstance(problem, Augmented):
+        return problem.events
+    if "events" not in problem.views:
+        assert not problem.approximate and not why_not_markov(problem)
+        question = problem.question._replace(buffers=tuple(problem.buffers))
+        events = translate(problem.network, question, problem.relevant, problem.fates)
+        own = events.parts if problem.share is None else events.parts[: problem.share + 1][-1:]
+        problem.views["events"] = replace(events, parts=own)
+    return problem.views["events"]
