@@ -2,8 +2,9 @@
 
 METHODS = {
     "guided": "guided.plan:Guided",
+    "split": "split.plan:Split",
     "exact": "exact:Exact",
-    "crude": "crude:Crude",
+    "crude": "crude.plan:Crude",
     "reversal": "reversal:Reversal",
     "subsolution": "subsolution.plan:Subsolution",
     "static": "subsolution.plan:Subsolution",

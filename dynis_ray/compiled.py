@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -24,6 +25,8 @@ from llvmlite import binding
 from numba.core import serialize
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
@@ -152,6 +155,58 @@ def callback(function: Callable[..., Any], arguments: tuple, result: Any, name: 
     return compiled
 
 
+class _ForLinking(JITCodeLibrary):
+    """Code that is only ever linked into a kernel, which optimises it.
+
+    numba would optimise it and make machine code of it, and again for each caller's caller.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _Piece(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _ForLinking(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+_PIECE = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _Piece}
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """Let kernels call a function. It stays a plain Python function too."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, **_PIECE)(function)
+
+
+def routine(function: Callable[..., Any], forceinline: bool = False) -> Any:
+    """A function that only kernels call. It takes every integer as 64 bits, so is compiled once."""
+    compiled = numba.njit(forceinline=forceinline, **_PIECE)(function)
+    typed = compiled.get_call_template
+
+    def widened(arguments: tuple, keywords: dict) -> Any:
+        wide = (numba.int64 if isinstance(x, numba.types.Integer) else x for x in arguments)
+        return typed(tuple(wide), keywords)
+
+    compiled.get_call_template = widened
+    return compiled
+
+
+def short(function: Callable[..., Any]) -> Any:
+    """A routine that is copied into its callers."""
+    return routine(function, forceinline=True)
+
+
+def address_of(compiled: Any, *arguments: Any) -> int:
+    """That of a kernel's machine code for some types, which other kernels can call."""
+    compiled.compile(arguments)
+    found = compiled.overloads[arguments]
+    return found.library.get_pointer_to_function(found.fndesc.llvm_func_name)

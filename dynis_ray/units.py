@@ -53,3 +53,12 @@ def time_text(time: float, unit: str | None) -> str:
     shown, gain = readable(math.log10(time), unit)
     text = f"{time * 10**gain:.12g}"
     return f"{text} {shown}" if len(text) <= len(f"{time:.12g}") + 1 else f"{time:.12g} {unit}"
+
+
+def clock_text(time: float, unit: str | None) -> str:
+    """A time from the start of a schedule. One in whole minutes reads as a time of day."""
+    minutes = time * SECONDS[unit] / 60 if unit else math.nan
+    if not abs(minutes - round(minutes, 0)) < 1e-6:
+        return time_text(time, unit)
+    day, minute = divmod(round(minutes), 24 * 60)
+    return f"day {day + 1} " * (day > 0) + f"{minute // 60:02}:{minute % 60:02}"

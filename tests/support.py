@@ -91,7 +91,7 @@ def z_score(row, log10_exact):
 
 def bits(rows):
     """Everything about some rows that a seed fixes."""
-    return [vars(replace(row, cpu_seconds=0)) for row in rows]
+    return [vars(replace(row, cpu_seconds=0, tuning_seconds=0)) for row in rows]
 
 
 def command(*arguments):

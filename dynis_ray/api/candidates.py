@@ -170,7 +170,7 @@ class Candidates:
             self.listener(status._replace(text=f"{status.text}; {self.known}"))
 
         self.memo, self._last = self.memo if n == self._last else Memo(), n
-        (row,) = run_job(self.at(n, rel_error=rel_error), None, options, listener, self.memo)
+        row = run_job(self.at(n, rel_error=rel_error), None, options, listener, self.memo)[-1]
         if row.stop_reason == "max_seconds":
             raise TimeIsUp
         self.rows[n] = row

@@ -1,6 +1,7 @@
 """A job's points: what each one samples, and what its tally means."""
 
 import math
+import time
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,6 +24,7 @@ _NOT_RUN = {
     "interrupted": "Nothing was run: no replication had finished when the run was stopped.",
     "max_seconds": "Nothing was run: the time was up before the first replications had finished.",
 }
+_ROUGH = "The time was up before the run had an estimate, so this one is from a short plain look."
 _NOT_TUNED = {
     "interrupted": "Nothing was run: the run was stopped before this point was tuned or solved.",
     "max_seconds": "Nothing was run: the time was up before tuning had ended. Allow more time.",
@@ -52,26 +54,29 @@ class Point:
     job: Job
     seed: int
     request: Request
-    id: str  # names its streams and its files; it depends on no other point
+    id: str  # names its streams and its files; points that share a sample have one
     plan: Plan | None  # None if the time ran out before there was one
     witness: Witness | None = None
     warned: tuple[str, ...] = ()  # the methods that `auto` has run here, and moved on from
+    tuning_seconds: float | None = None
 
     @classmethod
     def make(
         cls, job: Job, seed: int, request: Request, pilots: Pilots, avoid: Collection[str] = ()
     ) -> "Point":
-        problem = job.problem(*request.where)
-        request, plan, witness, _ = auto.make(problem, request, pilots, avoid)
-        name = short_hash((identity(problem), *request[:5], *request.parameters))
-        return cls(job, seed, request, name, plan, witness, (*avoid,))
+        problem, began = job.problem(*request.where), time.process_time()
+        pilots.delays = job.fixed(request.parameters, request.n).delays
+        request, plan, witness, *_ = auto.make(problem, request, pilots, avoid)
+        own = (plan.sample_name,) if plan.sample_name else (identity(problem), *request[:5])
+        name, seconds = short_hash((*own, *request.parameters)), time.process_time() - began
+        return cls(job, seed, request, name, plan, witness, (*avoid,), seconds)
 
     @classmethod
     def from_record(cls, job: Job, seed: int, record: dict[str, Any]) -> "Point":
         request, witness = Request.restore(record["request"]), record["witness"]
         problem = job.problem(*request.where)
-        plan = lookup.planner(request, problem).restore(problem, record["scheme"])
-        rest = witness and Witness(*witness), tuple(record["warned"])
+        plan = lookup.restore(request, problem, record["scheme"])
+        rest = witness and Witness(*witness), tuple(record["warned"]), record["tuning_seconds"]
         return cls(job, seed, request, record["point"], plan, *rest)
 
     def record(self) -> dict[str, Any]:
@@ -83,6 +88,7 @@ class Point:
             "scheme": self.plan.record(),
             "witness": self.witness and list(self.witness),
             "warned": list(self.warned),
+            "tuning_seconds": self.tuning_seconds,
         }
 
     @property
@@ -110,17 +116,33 @@ class Point:
         assert self.plan
         return auto.remedy(self.plan)
 
-    def _warnings(self, tally: Tally, stop_reason: str) -> list[str]:
-        if not self.plan:
+    def _warnings(self, plan: Plan | None, tally: Tally, stop_reason: str) -> list[str]:
+        if not plan:
             return [_NOT_TUNED[stop_reason]]
         if self.sampler and not tally.replications:
             why = _NOT_RUN.get(stop_reason, _NOT_RUN["interrupted"])
             return [f"{why} If more time does not help, its paths are very long: {self._remedy}."]
-        found = self.plan.warnings(tally, self._remedy)
+        found = plan.warnings(tally, self._remedy)
         return found + (self.witness.warnings(tally, self._remedy) if self.witness else [])
 
-    def estimate(self, tally: Tally, stop_reason: str) -> Estimate:
-        job, plan = self.job, self.plan
+    def rows(self, tally: Tally, stop_reason: str) -> list[Estimate]:
+        """Those of a schedule's intervals, and then that of the whole answer."""
+        return [
+            self._row(own, tally, stop_reason) for own in (self.plan.rows if self.plan else [None])
+        ]
+
+    def rough_rows(self, pilots: Pilots) -> list[Estimate] | None:
+        """For a point that the time has left with no estimate: those of a short plain run."""
+        pilots.delays = self.job.fixed(self.request.parameters, self.request.n).delays
+        if not (found := auto.last_resort(self.problem, self.request, pilots)):
+            return None
+        rows = replace(self, request=self.request.by(found[0].method), id="", plan=found[0]).rows(
+            found[1], "max_seconds"
+        )
+        return [*rows[:-1], replace(rows[-1], warnings=[_ROUGH, *rows[-1].warnings])]
+
+    def _row(self, plan: Plan | None, tally: Tally, stop_reason: str) -> Estimate:
+        job, hits = self.job, plan.cell(tally).hits if plan else 0
         if plan and is_certain(self.problem):
             found, warnings = CERTAIN, []
         else:
@@ -131,10 +153,10 @@ class Point:
                     log10_high=math.inf if self.problem.question.is_a_time else 0.0
                 )
             )
-            warnings = self._warnings(tally, stop_reason)
+            warnings = self._warnings(plan, tally, stop_reason)
         mean, low, high, variance, error = found
         solved = plan is not None and not self.sampler
-        known = solved or tally.hits > 0 or high == -math.inf
+        known = solved or mean > -math.inf or high == -math.inf
         row = Estimate(
             **job.columns(self.request.n, self.request.parameters),
             method=self.request.method,
@@ -150,7 +172,7 @@ class Point:
             rel_error=error,
             relative_variance=variance,
             replications=tally.replications,
-            hits=tally.hits,
+            hits=hits,
             steps=tally.steps,
             cpu_seconds=tally.cpu_seconds,
             stop_reason="solved" if solved else stop_reason,
@@ -162,6 +184,8 @@ class Point:
             measure=job.measure,
             longer_than=self.request.longer_than,
             percentile=self.request.percentile,
+            starts_at=plan.starts_at if plan else None,
+            tuning_seconds=self.tuning_seconds,
         )
         if known and (rate := self._log10_busy_period_rate) is not None:
             row = replace(
@@ -187,7 +211,11 @@ def cross_checked(rows: list[Estimate]) -> list[Estimate]:
         return max(low(one), low(other)) <= min(one.log10_ci_high, other.log10_ci_high)
 
     def checked(row: Estimate) -> Estimate:
-        here = (o for o in rows if (o.where, o.labels) == (row.where, row.labels))
+        here = (
+            o
+            for o in rows
+            if (o.where, o.labels, o.starts_at) == (row.where, row.labels, row.starts_at)
+        )
         known = [o for o in here if o.log10_estimate is not None]
         others = [o for o in known if o is not row and not o.method == row.method == "subsolution"]
         if not others or row.log10_estimate is None:

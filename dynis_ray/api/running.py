@@ -13,7 +13,7 @@ from dynis_ray.api.points import Point, cross_checked, effort_of
 from dynis_ray.api.resuming import resolve
 from dynis_ray.engine.launch import Pace, check_options, crew_for, launch
 from dynis_ray.engine.ledger import Goal, Ledger
-from dynis_ray.engine.pilots import Memo, OutOfTime, Pilots
+from dynis_ray.engine.pilots import Effort, Memo, OutOfTime, Pilots
 from dynis_ray.engine.signals import deferred_signals
 from dynis_ray.errors import Interrupted, JobError, RunError
 from dynis_ray.job.job import Job, JobLike, read_job, read_point
@@ -22,14 +22,19 @@ from dynis_ray.job.slips import slips
 from dynis_ray.job.standalone import Network
 from dynis_ray.machine import one_blas_thread
 from dynis_ray.methods import auto
+from dynis_ray.model.problem import Problem
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports.cells import digits_for, percent, scientific
 from dynis_ray.reports.rows import Estimate, Results
 from dynis_ray.stats.tally import Tally
 from dynis_ray.store.folder import Folder
+from dynis_ray.store.formats import CORRECTED_IN
 from dynis_ray.store.lock import locked
 from dynis_ray.store.run import Manifest, new_manifest, read_manifest
 from dynis_ray.store.writer import Writer
+
+_LEAST_SAMPLING = 0.05  # of `max_seconds`, however long the tuning took
+_ROUGH_SECONDS = 2.0  # for plain looks, after the time is up
 
 
 def estimate(
@@ -41,7 +46,7 @@ def estimate(
 ) -> Estimate:
     """Estimate one point. The keywords are a job's keys and the options of `run`."""
     options = Options.take_from(keys)
-    return run(read_point(network, keys), out, progress=progress, **dict(options))[0]
+    return run(read_point(network, keys), out, progress=progress, **dict(options))[-1]
 
 
 @one_blas_thread()
@@ -77,12 +82,19 @@ def run_job(
         assert job.seed is not None
         records = stored["points"] if stored else []
         known = {p.request: p for p in (Point.from_record(job, job.seed, r) for r in records)}
+        if stored and stored["format_version"] < CORRECTED_IN:
+            known = {x: p for x, p in known.items() if p.sampler or not _was_at_fault(p.problem)}
         points = [known.get(each) or Point(job, job.seed, each, "", None) for each in asked]
         with closing(crew_for(options)) as crew:
             pilots = Pilots(effort_of(job, options.max_seconds), listener, crew=crew, memo=memo)
             run = _Run(job, points, Writer(folder, check_lock) if folder else None, pilots)
             run.plan()
         return run.sample(options)
+
+
+def _was_at_fault(problem: Problem) -> bool:
+    """Whether a solve of it could be wrong before `CORRECTED_IN`, and so is made again."""
+    return problem.approximate or problem.tracks or any(x.lines for x in problem.network.nodes)
 
 
 def _lasting_folder(out: str | os.PathLike) -> Folder:
@@ -101,7 +113,8 @@ class _Run:
         self, job: Job, points: list[Point], writer: Writer | None, pilots: Pilots
     ) -> None:
         self.job, self.points, self.writer, self.pilots = job, points, writer, pilots
-        self.ledgers: dict[Point, Ledger] = {}
+        self.ledgers: dict[str, Ledger] = {}  # by the points' ids
+        self._rough: dict[Point, list[Estimate]] = {}
         self.notes: list[str] = []
         self._manifest: Manifest | None = None
         self._open_ledgers()
@@ -117,9 +130,8 @@ class _Run:
                     if unsaved and self.writer and self.writer.due:
                         self.save()
                         unsaved = False
-            for point in self.ledgers:
-                assert point.sampler
-                point.sampler.warm_up()
+            for ledger in self.ledgers.values():
+                ledger.sampler.warm_up()
         except KeyboardInterrupt as interrupt:
             with deferred_signals():
                 raise Interrupted.by(interrupt, self.save()) from None
@@ -131,7 +143,6 @@ class _Run:
 
     def _replace(self, index: int, point: Point) -> None:
         if point is not self.points[index]:
-            self.ledgers.pop(self.points[index], None)
             self.points[index], self._manifest = point, None
             self._open_ledgers()
 
@@ -143,30 +154,35 @@ class _Run:
         return self._manifest
 
     def _open_ledgers(self) -> None:
-        job = self.job
-        for point in self.points:
-            if point.sampler and point not in self.ledgers:
-                patience = job.replications or int(
-                    min(point.sampler.tables.sizes.without_a_hit, limits.WITHOUT_A_HIT)
-                )
-                rel_error = (
-                    job.target_rel_error
-                    and point.plan
-                    and point.plan.precision(job.target_rel_error)
-                )
-                goal = Goal(job.replications or limits.REPLICATIONS, rel_error or None, patience)
-                files = self.writer.open(point.id, point.request.n) if self.writer else None
+        job, sharing = self.job, dict[str, list[Any]]()
+        for point in (point for point in self.points if point.sampler):
+            sharing.setdefault(point.id, []).append(point)
+        self.ledgers = {name: own for name, own in self.ledgers.items() if name in sharing}
+        for name, (first, *others) in sharing.items():
+            patience = min(first.sampler.tables.sizes.without_a_hit, limits.WITHOUT_A_HIT)
+            most, plans = (
+                job.replications or limits.REPLICATIONS,
+                [x.plan for x in (first, *others)],
+            )
+            goal = Goal(most, job.target_rel_error, job.replications or int(patience), plans)
+            if name not in self.ledgers:
+                files = self.writer.open(name, first.request.n) if self.writer else None
                 stored = (files.read(), files.append) if files else ()
-                self.ledgers[point] = Ledger(point.sampler, goal, *stored)
+                self.ledgers[name] = Ledger(first.sampler, goal, *stored)
+            self.ledgers[name].goal = goal
 
-    def _row(self, point: Point, otherwise: str) -> Estimate:
-        if ledger := self.ledgers.get(point):
-            return point.estimate(ledger.tally, ledger.stop_reason or otherwise)
-        return point.estimate(Tally(), otherwise)
+    def _rows(self, point: Point, otherwise: str) -> list[Estimate]:
+        if ledger := self.ledgers.get(point.id):
+            return point.rows(ledger.tally, ledger.stop_reason or otherwise)
+        return point.rows(Tally(), otherwise)
 
     def results(self, otherwise: str) -> Results[Estimate]:
         """`otherwise` is the stop reason of the points that have not met their goal."""
-        rows = [self._row(point, otherwise) for point in self.points]
+        rows = [
+            x
+            for point in self.points
+            for x in self._rough.get(point) or self._rows(point, otherwise)
+        ]
         rows = cross_checked(rows) if self.job.cross_check else rows
         folder, notes = (self.writer.folder.label, self.writer.notes) if self.writer else (None, [])
         return Results(rows, self.manifest, folder, notes + self.notes)
@@ -181,19 +197,34 @@ class _Run:
         while True:
             began, left = time.monotonic(), None
             if options.max_seconds:
-                left = max(options.max_seconds - self.pilots.seconds, options.max_seconds / 4)
+                left = max(
+                    options.max_seconds - self.pilots.seconds, _LEAST_SAMPLING * options.max_seconds
+                )
             results = self._sample(options.model_copy(update={"max_seconds": left}))
             self.pilots.seconds += time.monotonic() - began
             try:
-                if not self._move_on(results):
-                    return results
+                if not self._move_on():
+                    return self.save("max_seconds") if self._fill_in(options) else results
             except KeyboardInterrupt as interrupt:
                 raise Interrupted.by(interrupt, results) from None
 
-    def _move_on(self, results: Results[Estimate]) -> bool:
+    def _fill_in(self, options: Options) -> bool:
+        """Where the time ran out before any estimate, take a short plain look."""
+        seconds = max(_ROUGH_SECONDS, _LEAST_SAMPLING * (options.max_seconds or 0))
+        pilots = Pilots(Effort(seconds=seconds), self.pilots.listener, memo=self.pilots.memo)
+        with suppress(OutOfTime):
+            for point in self.points if options.max_seconds and not self.job.cross_check else ():
+                row = self._rows(point, "max_seconds")[-1]
+                lacking = row.stop_reason == "max_seconds" and row.log10_estimate is None
+                if lacking and (rows := point.rough_rows(pilots)):
+                    self._rough[point] = rows
+        return bool(self._rough)
+
+    def _move_on(self) -> bool:
         """Where `auto` chose a method that has ended with a warning, plan another."""
         job, before = self.job, list(self.points)
-        for index, (point, row) in enumerate(zip(before, results, strict=True)):
+        for index, point in enumerate(before):
+            row = self._rows(point, "max_seconds")[-1]
             chosen = job.method == "auto" and not job.epsilon and not job.cross_check
             if chosen and auto.should_move_on(
                 bool(row.warnings), row.replications, row.stop_reason
@@ -236,13 +267,13 @@ class _Run:
     def _status(self, pace: Pace) -> Status:
         if not pace.workers:
             return Status("waiting for Ray's workers")
-        point, ledger = max(self.ledgers.items(), key=lambda pair: pair[1].cpu_seconds_left)
-        tally, so_far = ledger.tally, "no hits yet"
-        if not tally.replications:
+        name, ledger = max(self.ledgers.items(), key=lambda pair: pair[1].cpu_seconds_left)
+        point, so_far = next(x for x in reversed(self.points) if x.id == name), "no hits yet"
+        if not ledger.tally.replications or not point.plan:
             return Status(f"{point.label}starting")
-        if tally.hits:
-            value = scientific(tally.log10_mean, digits_for(tally.rel_error))
-            so_far = f"{value} ± {percent(tally.rel_error)}"
+        log10, *_, error = point.plan.interval(ledger.tally, self.job.confidence)
+        if error:
+            so_far = f"{scientific(log10, digits_for(error))} ± {percent(error)}"
         kind = "Ray worker" if pace.backend == "ray" else "thread"
         where = f"{pace.workers} {kind}{'s' * (pace.workers > 1)}"
         return Status(f"{point.label}{so_far}, {where}", pace.fraction, pace.seconds_left)

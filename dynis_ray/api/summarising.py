@@ -7,27 +7,26 @@ from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import Any
 
-import numpy as np
-
-from dynis_ray.engine.pilots import Pilots
-from dynis_ray.errors import RunError
+from dynis_ray.engine.pilots import Effort, OutOfTime, Pilots
+from dynis_ray.errors import JobError, RunError
 from dynis_ray.exact.solve import solve_ratios
 from dynis_ray.job.job import Job, JobLike, read_job
+from dynis_ray.job.options import Options
 from dynis_ray.job.parameters import Setting
 from dynis_ray.job.slips import slips
 from dynis_ray.machine import one_blas_thread
 from dynis_ray.markov import ladder
-from dynis_ray.markov.ladder import finest
+from dynis_ray.markov.view import why_not_markov
 from dynis_ray.model.figures import ratios_of
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.question import Question
 from dynis_ray.progress import Listener, listening
 from dynis_ray.reports.cells import NONE, Cells, digits_for, plain
 from dynis_ray.reports.rows import Results, Row
-from dynis_ray.survey.ratios import sample_ratios
-from dynis_ray.survey.roots import seldom_met, unsettled
+from dynis_ray.simulation.figures import sample_figures
+from dynis_ray.simulation.settling import settled_of
+from dynis_ray.simulation.view import why_not_simulated
 from dynis_ray.survey.stability import check_stability
-from dynis_ray.survey.survey import survey
 from dynis_ray.units import readable
 
 _MOST_STATES = 50_000  # a solve of more takes longer than simulating does
@@ -82,53 +81,75 @@ class Figure(Row):
 @one_blas_thread()
 def summary(job: JobLike, *, progress: bool | Listener = False, **keys: Any) -> Results[Figure]:
     """At each point: every node's throughput, busy share, mean jobs, mean wait and loss, and the
-    network's mean response time. A small network is solved, and a large one simulated.
+    network's mean response time. A small Markov chain is solved, and all else is simulated.
+    That takes one thread, so of the options of `run` only `max_seconds` matters.
     """
     with listening(progress, "reading the job") as listener:
-        job = read_job(job, None, False, **keys)
+        seconds = Options.take_from(keys).max_seconds or math.inf
+        job, pilots = read_job(job, None, False, **keys), Pilots(Effort(seconds=seconds), listener)
         if job.sized:
             job.require_n()
         seed = secrets.randbits(32) if job.seed is None else job.seed
         points = [(n, x) for x in job.settings for n in (job.fixed(x).scales if job.sized else [1])]
-        rows = [row for point in points for row in _figures(job, *point, seed, listener)]
+        try:
+            rows = [row for point in points for row in _figures(job, *point, seed, pilots)]
+        except OutOfTime:
+            raise RunError("the time was up before the figures were found. Allow more") from None
     metadata = {"job": job.record(), "sized": job.sized}
     return Results(rows, metadata, slips=slips(job))
 
 
-def _figures(job: Job, n: int, setting: Setting, seed: int, listener: Listener) -> list[Figure]:
-    own, pilots = job.fixed(setting, n), Pilots(listener=listener, label=job.label(n, setting))
-    true = Problem(own.network.build(n), Question("summary", own.long_run_origin(n)), n)
-    problem = finest(true)
+def _figures(job: Job, n: int, setting: Setting, seed: int, pilots: Pilots) -> list[Figure]:
+    own, pilots.label = job.fixed(setting, n), job.label(n, setting)
+    problem = Problem(own.network.build(n), Question("summary", own.long_run_origin(n)), n)
     network, point = problem.network, job.columns(n, setting)
     point["scaled"] = bool(job.sized)
-    check_stability(problem, pilots)
 
-    def rows(values: np.ndarray, halves: np.ndarray, bounds: np.ndarray, *how: Any) -> list[Figure]:
-        found = []
-        numbers = np.column_stack([values, halves, bounds]).tolist()
-        for ratio, (value, half, bound) in zip(ratios_of(network), numbers, strict=True):
-            node = None if ratio.node is None else network.nodes[ratio.node].title
-            own = (value, max(value - half, 0.0), value + half)
-            known = own if math.isnan(bound) else (None, 0.0, bound)
-            found.append(replace(Figure(job.name, n, node, ratio.figure, *known, *how), **point))
-        return found
+    def row(node: int | None, figure: str, value: float, half: float, *how: Any) -> Figure:
+        title, ends = (
+            None if node is None else network.nodes[node].title,
+            (max(value - half, 0.0), value + half),
+        )
+        return replace(Figure(job.name, n, title, figure, value, *ends, *how), **point)
 
     def solved(most_states: float) -> list[Figure]:
-        values, errors, laws = solve_ratios(true, pilots.tick, most_states)
-        found = rows(values, errors + values * laws.clip(max=1e300), values * np.nan, "exact", 1.0)
+        check_stability(problem, pilots)
+        found = solve_ratios(problem, pilots.tick, most_states).T.tolist()
         return [
-            replace(row, law_error=x or None, warnings=ladder.warnings(x))
-            for row, x in zip(found, laws.tolist(), strict=True)
+            replace(
+                row(
+                    ratio.node,
+                    ratio.figure,
+                    value,
+                    error + value * min(law_error, 1e100),
+                    "exact",
+                    1.0,
+                ),
+                law_error=law_error or None,
+                warnings=ladder.warnings(law_error),
+            )
+            for ratio, (value, error, law_error) in zip(ratios_of(network), found, strict=True)
         ]
 
+    if network.why_idle:
+        return []
     if job.method == "exact":
+        if why := why_not_markov(problem):
+            raise JobError("method", f"exact cannot be used: {why}. Use method: auto")
         return solved(math.inf)
-    if job.method == "auto":
+    if job.method == "auto" and not problem.approximate and not why_not_markov(problem):
         with suppress(RunError):
             return solved(_MOST_STATES)
-    found = sample_ratios(problem, pilots, seed, job.rel_error or _REL_ERROR, job.confidence)
-    settled = survey(problem, pilots).settled
+    if why := why_not_simulated(problem):
+        raise JobError("network", why)
+    settled = settled_of(problem, pilots)
     assert settled
-    warnings = unsettled(settled) + seldom_met(problem, settled, found.time, -math.inf)
-    halves = -NormalDist().inv_cdf((1 - job.confidence) / 2) * found.errors
-    return rows(found.values, halves, found.bounds, "crude", job.confidence, seed, warnings)
+    sampled, warnings = sample_figures(problem, settled, pilots, seed, job.rel_error or _REL_ERROR)
+    how, rows = ("crude", job.confidence, seed, settled.warnings + warnings), []
+    for node, figure, value, error, bound in sampled:
+        rows.append(
+            row(node, figure, value, -NormalDist().inv_cdf((1 - job.confidence) / 2) * error, *how)
+        )
+        if not math.isnan(bound):
+            rows[-1] = replace(rows[-1], value=None, ci_low=0.0, ci_high=bound)
+    return rows

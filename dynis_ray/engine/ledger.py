@@ -5,21 +5,31 @@ workers, nor retries, nor a resume can change a bit of the result or the place w
 """
 
 import math
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, Protocol
 
 from dynis_ray.engine.sampler import Sampler
-from dynis_ray.stats.diagnostics import precise_enough, replications_needed
 from dynis_ray.stats.tally import Shard, Tally
 
 SHARD_SECONDS = 1.0  # shards grow to about this much work,
 LONG_RUN_FACTOR = 3  # and in a long run to so many times that, for one driver to feed more workers
 
 
+class Reader(Protocol):
+    """One of the answers that a sample is for."""
+
+    def cell(self, tally: Tally) -> Tally: ...
+
+    def is_precise(self, tally: Tally, rel_error: float) -> bool: ...
+
+    def needed(self, tally: Tally, rel_error: float) -> float: ...
+
+
 class Goal(NamedTuple):
     replications: int
     rel_error: float | None
     without_a_hit: int  # replications after which to give up
+    readers: Sequence[Reader]
 
 
 class Task(NamedTuple):
@@ -54,8 +64,9 @@ class Ledger:
         self.added = 0  # whole shards
         self._whole = Tally()
         self._tail = Tally()  # a last shard that a goal cut short; a larger goal replaces it
-        self._largest, self._least = sampler.tables.sizes.first_shard, sampler.tables.sizes.least
+        self._largest = sampler.tables.sizes.first_shard
         self._first, self._granule = sampler.tables.sizes.first_shard, sampler.tables.sizes.granule
+        self._verdict: tuple[object, str | None, float] = None, None, 0.0
         self._waiting: dict[int, Shard] = {}
         for shard in stored:
             if (shard.number, shard.first) == (self.added, self._whole.replications):
@@ -70,21 +81,27 @@ class Ledger:
 
     @property
     def stop_reason(self) -> str | None:
-        tally = self.tally
-        if self.goal.rel_error and precise_enough(tally, self.goal.rel_error, self._least):
-            return "rel_error"
-        most = self.goal.replications if tally.hits else self.goal.without_a_hit
-        return "replications" if tally.replications >= most else None
+        return self._judged()[0]
 
     @property
     def forecast(self) -> float:
         """The replications at which this point is likely to stop."""
-        if self.stop_reason:
-            return self.tally.replications
-        needed = self.goal.rel_error and replications_needed(
-            self.tally, self.goal.rel_error, self._least
-        )
-        return min(self.goal.replications, needed or math.inf)
+        return self._judged()[1]
+
+    def _judged(self) -> tuple[str | None, float]:
+        if self._verdict[0] != (state := (self._whole, self._tail, self.goal)):
+            tally, (most, rel_error, without_a_hit, readers) = self.tally, self.goal
+            open_ = [x for x in readers if not (rel_error and x.is_precise(tally, rel_error))]
+            most = most if any(x.cell(tally).hits for x in open_) else without_a_hit
+            reason = "replications" if tally.replications >= most else None
+            reason = reason if open_ else "rel_error"
+            needed = max(x.needed(tally, rel_error) for x in readers) if rel_error else math.inf
+            self._verdict = (
+                state,
+                reason,
+                tally.replications if reason else min(self.goal.replications, needed),
+            )
+        return self._verdict[1:]
 
     @property
     def cpu_seconds_left(self) -> float:

@@ -2,9 +2,11 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from dynis_ray.engine.crew import Crew
@@ -14,6 +16,8 @@ from dynis_ray.progress import Listener, Status, labelled
 from dynis_ray.stats.tally import Tally
 
 T = TypeVar("T")
+_GIVE_UP = 0.9  # of the seconds; the rest is for sampling what there is a plan for
+_TICK_SECONDS = 0.1
 _SPARE = 0.1  # of a pilot so far, beyond what its error says that it needs
 
 
@@ -54,10 +58,11 @@ class Pilots:
     memo: Memo = field(default_factory=Memo)
     hurry_at: float = 0.5  # the share of the seconds after which to settle for what is known
     seconds: float = 0.0  # that have counted against the limit
+    delays: Sequence[Any] = ()  # the times and percentiles that the job asks for at this point
 
     def __post_init__(self) -> None:
         self._last, self._text, self._next_status = time.monotonic(), "", 0.0
-        self._give_up_at, self.rival_seconds = 1.0, math.inf
+        self._give_up_at, self.rival_seconds = _GIVE_UP, math.inf
 
     def say(self, text: str) -> None:
         """Begin a stage, and show what it is."""
@@ -81,12 +86,12 @@ class Pilots:
     @contextmanager
     def if_time_allows(self) -> Iterator[None]:
         """For work that a plan can do without. It is dropped soon after the hurry begins."""
-        self._give_up_at = min(1.2 * self.hurry_at, 1)
+        self._give_up_at = min(1.2 * self.hurry_at, _GIVE_UP)
         try:
             with suppress(OutOfTime):
                 yield
         finally:
-            self._give_up_at = 1.0
+            self._give_up_at = _GIVE_UP
 
     @contextmanager
     def against(self, seconds: float) -> Iterator[None]:
@@ -108,6 +113,18 @@ class Pilots:
         finally:
             self.effort, self.hurry_at = before
 
+    def call(self, work: Callable[[], T], fuse: Fuse) -> T:
+        """A kernel's long call. It runs on a thread, so that the time and signals can end it."""
+        with ThreadPoolExecutor(1) as thread:
+            future = thread.submit(work)
+            try:
+                while not wait([future], _TICK_SECONDS).done:
+                    self.tick()
+            except BaseException:
+                fuse.blow()
+                raise
+        return future.result()
+
     def run(
         self,
         name: str,
@@ -119,6 +136,7 @@ class Pilots:
         """Replications for about this long, or until they have this effective size and error."""
         sampler, tally = Sampler(tables, stream_key("trial", name)), Tally()
         sampler.warm_up()
+        walk, each = sampler.walk, tables.sizes.pilot_shard
         self._last, most = time.monotonic(), seconds / sampler.tables.sizes.step_seconds
         while tally.steps < most:
             spread = (tally.rel_error / rel_error) ** 2 if tally.hits else 0
@@ -126,8 +144,13 @@ class Pilots:
                 break
             left = (most - tally.steps) / (tally.steps / tally.replications) if tally.steps else 0
             share = min(spread - 1 + _SPARE, 1) if spread > 1 else 1
-            size = int(min(share * tally.replications, left, 2**20)) // 64 * 64
-            more = sampler.run(tally.replications, max(size, 64), Fuse(2 * most))
+            size, fuse = (
+                int(min(share * tally.replications, left, 2**20)) // each * each,
+                Fuse(2 * most),
+            )
+            more = self.call(
+                partial(sampler.run, tally.replications, max(size, each), fuse, walk), fuse
+            )
             self.tick()
             if not more:
                 break

@@ -60,9 +60,11 @@ class Sampler:
         self.walk.run(self.key, np.arange(1), Fuse(0).last_clock)
         add_up(np.zeros(1), np.zeros(1, np.int64), np.zeros(BINS, np.int64))
 
-    def run(self, first: int, count: int, fuse: Fuse | None = None) -> Tally | None:
+    def run(
+        self, first: int, count: int, fuse: Fuse | None = None, walk: Any = None
+    ) -> Tally | None:
         """The tally of replications `first` to `first + count - 1`; None if the fuse ended it."""
-        walk, last_clock, tally = self.walk, (fuse or Fuse()).last_clock, Tally()
+        walk, last_clock, tally = walk or self.walk, (fuse or Fuse()).last_clock, Tally()
         began = time.thread_time()
         for start in range(first, first + count, BLOCK):
             size = min(BLOCK, first + count - start)
@@ -83,10 +85,11 @@ def _with_details(
     exponents: np.ndarray,
     y: np.ndarray | None,
     parts: np.ndarray,
+    sums: np.ndarray = np.zeros(0),  # noqa: B008
 ) -> Tally:
     """`y` has the denominators of a ratio, and `parts` is in proportion to each part's sum."""
     if y is not None:
         x = np.ldexp(mantissas, (exponents - block.exponent).clip(-1000, 0))
         base, base_squares, cross = map(math.fsum, (y, y * y, x * y))
         block = replace(block, base=base, base_squares=base_squares, cross=cross)
-    return replace(block, parts=parts / (math.fsum(parts) or 1) * block.total)
+    return replace(block, parts=parts / (math.fsum(parts) or 1) * block.total, sums=sums)

@@ -13,9 +13,9 @@ import numpy as np
 
 from dynis_ray.engine.pilots import Memo, Pilots
 from dynis_ray.errors import JobError, RunError
-from dynis_ray.exact import delays, general
+from dynis_ray.exact import delays, formulas, general
 from dynis_ray.exact.cuts import first_cut
-from dynis_ray.exact.general import Solved, expected_states
+from dynis_ray.exact.general import Solved
 from dynis_ray.exact.memory import format_count, out_of_memory
 from dynis_ray.exact.ranked import solve as ranked
 from dynis_ray.exact.ranked.series import Progress
@@ -42,6 +42,11 @@ def _fits(problem: Problem) -> bool:
     return False
 
 
+def expected_states(problem: Problem) -> int:
+    problem = formulas.simplified(problem)
+    return 0 if formulas.has_formula(problem) else general.expected_states(problem)
+
+
 def _prefers_ranked(problem: Problem) -> bool:
     view = busy_period_of(problem)
     return view is not None and (view.certain or not _fits(problem) or ranked.suits(view))
@@ -50,6 +55,9 @@ def _prefers_ranked(problem: Problem) -> bool:
 def check_fits(problem: Problem) -> None:
     """Refuse at once a problem that is too large for memory."""
     if problem.never:
+        return
+    problem = formulas.simplified(problem)
+    if formulas.has_formula(problem):
         return
     if why := why_not_markov(problem):
         raise JobError("method", f"{why}. Use `dynis run`, which can simulate it")
@@ -66,15 +74,17 @@ def _blaming(problem: Problem) -> Iterator[None]:
     try:
         yield
     except JobError as error:
-        if error.field == "n" and problem.n == 1:
+        if error.field == "n" and problem.n == 1 and not problem.question.buffers:
             delay = problem.question.delay
             error.field = "longer_than" if delay and delay.longer_than else "network"
         raise
 
 
 def describe_states(problem: Problem) -> str:
-    if problem.never:
+    if problem.never or formulas.has_formula(problem):
         return "none are needed"
+    if why_not_markov(problem):
+        return "it is no Markov chain"
     if busy_period_of(problem):
         states = count_states(jackson_of(problem))
         return "infinite" if states is None else format_count(states)
@@ -91,6 +101,8 @@ def solve(
     """
     if problem.never:
         return Solved(-math.inf, 0.0, 0)
+    if formulas.has_formula(problem := formulas.simplified(problem)):
+        return formulas.by_formula(problem)
     if problem.approximate:
         return _solve_ladder(problem, listener, most_states)
     try:

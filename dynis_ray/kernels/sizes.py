@@ -14,6 +14,8 @@ class Sizes(NamedTuple):
     granule: int = 1  # of which every shard is a multiple
     least: int = 4096  # before a run may stop at a precision
     without_a_hit: float = math.inf  # after which to give up
+    sample: int = 400  # the effective sample size that it needs for that
+    pilot_shard: int = 64
 
 
 class Tables(Protocol):

@@ -181,7 +181,6 @@ class Events:
     labels: tuple[Label | None, ...]  # [event]
     jams: tuple[Jam, ...]
     gates: dict[int, int]  # for some counters, a gauge that is 0 once they cannot delay that job
-    fresh: dict[Label, int]  # by kind of gap or service: the value that counts those in phase 0
 
     def __post_init__(self) -> None:
         parts = (p._replace(progress=self.size) if p.progress == TIME else p for p in self.parts)

@@ -61,7 +61,6 @@ class Queues:
         self.discipline = discipline
         self.refused: dict[int, list[Refusal]] = {i: [] for i in self.nodes}
         self.jams: list[Jam] = []
-        self.fresh: dict[Label, int] = {}  # as in `Events`
         self.offered: dict[int, list[Product]] = {i: [] for i in self.nodes}
         self.admitted: dict[int, list[Product]] = {i: [] for i in self.nodes}
         self.entered: dict[int, list[Product]] = {i: [] for i in self.nodes}  # by `Move.entry`

@@ -57,7 +57,6 @@ def _add_arrivals(queues: Queues, index: int) -> None:
     node, phases = queues.nodes[index], queues.phases({ONE: 1}, queues.arrival[index])
     if not (law := node.arrivals):
         return
-    queues.fresh[Label("arrival", index)] = phases[0][0] or ONE
     for speed, stopped in queues.speeds(queues.network.phases.arrival_speed[:, index]):
         clocks = queues.run_clocks(law, speed, phases, stopped, Label("arrival", index))
         for rate, running, change in clocks:
@@ -68,7 +67,6 @@ def _add_arrivals(queues: Queues, index: int) -> None:
 def _add_services(queues: Queues, index: int) -> None:
     build, node, clock = queues.build, queues.nodes[index], Label("service", index)
     groups, pace = queues.servers(index), queues.discipline[index].pace(queues, index)
-    queues.fresh[clock] = groups[0][0][0][0] or ONE
     broken = [at for at in queues.down.values() if build.counters[at].node in queues.lines(index)]
     for speed, stopped in queues.speeds(queues.network.phases.service_speed[:, index]):
         for phases, who in groups:

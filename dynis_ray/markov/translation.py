@@ -63,7 +63,6 @@ def translate(
         build.labels,
         jams,
         gates,
-        queues.fresh,
     )
 
 

@@ -6,6 +6,7 @@ from dynis_ray.markov.events import Events
 from dynis_ray.markov.translation import translate
 from dynis_ray.model.fields import FORMAT_3, unread
 from dynis_ray.model.problem import Problem
+from dynis_ray.model.stability import paced
 
 
 class Augmented(Problem):
@@ -17,6 +18,8 @@ class Augmented(Problem):
 
 def why_not_markov(problem: Problem) -> str | None:
     why = unread(problem.network, problem.question, FORMAT_3)
+    if not why and not problem.question.within and paced(problem.network).any():
+        why = "only its fixed times keep this network stable"
     return why and f"a Markov chain is needed, and {why}"
 
 

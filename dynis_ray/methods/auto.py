@@ -15,35 +15,39 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.engine.pilots import OutOfTime, Pilots
-from dynis_ray.engine.sampler import Sampler, stream_key
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.jackson.view import busy_period_of, identity, is_certain
-from dynis_ray.markov.ladder import finest
-from dynis_ray.markov.view import events_of
+from dynis_ray.markov.view import why_not_markov
 from dynis_ray.methods.exact import Exact
 from dynis_ray.methods.lookup import method, planner, require
 from dynis_ray.methods.method import Plan, Request, Witness
 from dynis_ray.model.problem import OutOfReach, Problem
 from dynis_ray.model.stability import Unstable
-from dynis_ray.stats.diagnostics import replications_needed
+from dynis_ray.simulation.view import view_of
 from dynis_ray.stats.tally import Tally
-from dynis_ray.survey.stability import check_stability
-from dynis_ray.survey.survey import survey
 
 QUICK_SECONDS = 5.0
 _INSTANT_SECONDS = 0.5  # a solve that takes no longer needs no rival
 _PLAIN_SECONDS = 15.0  # a plain run that takes no longer is hardly ever beaten by a guided one
-_COMMON = 1e-3  # of a survey's states; where fewer earn anything, plain simulation is not tried
+_COMMON, _COMMON_SECONDS = (
+    0.01,
+    1e4,
+)  # a share that plain paths are best at, unless they are endless
+_LEARNERS = ["guided", "split"]
+_LONG_EPISODE, _LONG_PATH = 1e3, 1e5  # events in an outage or a surge, and `within` a time
+_LAW_ERRORS = 3  # times the precision that is wanted; a solve with more is no better than
+_ROUGH_SOLVE_SECONDS = 600.0  # a run that takes so long
 _MANY_BUSY = 12
 _A_FAIR_TRY = 400  # replications
-_SECONDS_A_JOB = 1e-4  # that a sampler needs at least, as thousands of paths last until the limit
 
 
 class Choice(NamedTuple):
     request: Request
     plan: Plan
     witness: Witness | None = None
-    seconds: float = 0.0
+    seconds: float = 0.0  # to a relative error of 1%
+    run_seconds: float = 0.0  # and to the one that is wanted
+    is_common: bool = False  # whether no method could make the event much commoner
 
 
 def resolve(request: Request, name: str) -> Request:
@@ -101,17 +105,6 @@ def _seldom_ends(problem: Problem) -> bool:
     return busy[list(problem.question.until_empty)].sum() > _MANY_BUSY
 
 
-def _is_common(problem: Problem, pilots: Pilots) -> bool:
-    """Whether the states of a survey often have the jobs that the event takes."""
-    check_stability(problem, pilots)
-    if not problem.question.long_run:
-        return problem.approximate
-    own = finest(problem)
-    values, parts = events_of(own).values(survey(own, pilots).ordinary.states), events_of(own).parts
-    levels = [values[:, part.progress] / sum(jobs for _, jobs in part.goals) for part in parts]
-    return bool(np.mean(np.max(levels, axis=0) >= 1) > _COMMON)
-
-
 def _suits(name: str, problem: Problem) -> bool:
     return method(name).suits(problem)
 
@@ -121,7 +114,11 @@ def likely(problem: Problem) -> str:
     for name in ("reversal", "subsolution"):
         if _suits(name, problem):
             return name
-    return "exact" if Exact.solving_seconds(problem) < QUICK_SECONDS / 2 else "guided"
+    return (
+        "exact"
+        if Exact.solving_seconds(problem) < QUICK_SECONDS / 2
+        else [*_learners(problem), "crude"][0]
+    )
 
 
 def pair(problem: Problem, request: Request) -> list[Request]:
@@ -129,22 +126,27 @@ def pair(problem: Problem, request: Request) -> list[Request]:
     name, by, reversible = request.method, request.by, _suits("reversal", problem)
     if reversible and name in ("auto", "reversal", "subsolution"):
         return [by("reversal"), by("subsolution")]
-    if name not in ("auto", "guided"):
-        return [by(name), by("guided")]
+    learners = [*_learners(problem), "crude"]
+    if name not in ("auto", *_LEARNERS):
+        return [by(name), by(next(x for x in learners if x != name or x == "crude"))]
+    first = learners[0] if name == "auto" else name
     if reversible or _suits("subsolution", problem):
-        return [by(likely(problem)), by("guided")]
+        return [by(likely(problem)), by(first)]
     if Exact.solving_seconds(problem) < 4 * QUICK_SECONDS:
-        return [by("guided"), by("exact")]
-    return [by("guided"), by("guided", "apart")]
+        return [by(first), by("exact")]
+    return [by(first), by(next(x for x in learners if x != first or x == "crude"))]
 
 
 def remedy(plan: Plan) -> str:
     """What to do about a warning, as the end of a sentence."""
     if plan.method != "reversal" and _suits("reversal", plan.problem):
         return "use method: reversal"
-    if plan.method != "guided":
-        return "use method: guided, or `dynis exact`"
-    return "add --cross-check, or compare a smaller n with `dynis exact`"
+    others = [name for name in _learners(plan.problem) if name != plan.method]
+    if plan.method not in _LEARNERS and others:
+        return f"use method: {others[0]}" + ", or `dynis exact`" * (
+            not why_not_markov(plan.problem)
+        )
+    return "add --cross-check" if others else "compare a commoner event with method: crude"
 
 
 def witness_for(plan: Plan, pilots: Pilots) -> Witness | None:
@@ -190,34 +192,35 @@ def _attempts(
     problem: Problem, request: Request, pilots: Pilots, avoid: Collection[str]
 ) -> Iterator[Callable[[Choice | None], Choice | None]]:
     """Each is given the best choice so far. A job that names `replications` wants a sample."""
-    endless = _seldom_ends(problem)
+    endless, precision = _seldom_ends(problem), pilots.effort.rel_error or 0.01
     sampled = math.isfinite(pilots.effort.replications) and not endless
 
     def sample(name: str, best: Choice | None) -> Choice:
         rival = 4 * Exact.solving_seconds(problem) if endless else math.inf
-        if best:
-            rival = best.seconds * (0.01 / (pilots.effort.rel_error or 0.01)) ** 2
+        rival = best.seconds * (0.01 / precision) ** 2 if best else rival
         with pilots.against(max(rival, QUICK_SECONDS)):
             return _forecast(make(problem, resolve(request, name), pilots), pilots)
 
     def solve_if_instant(best: Choice | None) -> Choice | None:
-        return None if sampled else _solve(problem, request, pilots, _INSTANT_SECONDS)
+        if sampled or view_of(problem).is_clockwork:  # no phase-type law is like a clock
+            return None
+        return _solve(problem, request, pilots, _INSTANT_SECONDS)
 
-    def sample_if_common(best: Choice | None) -> Choice | None:
-        """It is for what no solve does at once, and for laws that only it takes as they are."""
-        if busy_period_of(problem) or endless or problem.tracks or not _is_common(problem, pilots):
+    def look_plainly(best: Choice | None) -> Choice | None:
+        """A plain run needs no tuning and is the easiest to trust, so it may be somewhat slower."""
+        if busy_period_of(problem) or endless:
             return None
         tried = sample("crude", best)
-        seconds = tried.seconds * (0.01 / (pilots.effort.rel_error or 0.01)) ** 2
         solving = math.inf if sampled or "exact" in avoid else Exact.solving_seconds(problem)
-        if seconds < min(solving / 2, _PLAIN_SECONDS):
+        if tried.run_seconds < min(
+            solving / 2 if not best else math.inf,
+            _PLAIN_SECONDS + _COMMON_SECONDS * tried.is_common,
+        ):
             return tried._replace(seconds=0.0)
-        return None if solving < QUICK_SECONDS / 2 else tried
+        return None if solving < QUICK_SECONDS / 2 and not best else tried
 
     def solve_if_quick(best: Choice | None) -> Choice | None:
-        jobs = problem.network.throughputs.sum() * (problem.question.within or 0)
-        most = max(QUICK_SECONDS / 2, jobs * _SECONDS_A_JOB)
-        return None if sampled else _solve(problem, request, pilots, most)
+        return None if sampled else _solve(problem, request, pilots, QUICK_SECONDS / 2)
 
     def solve_if_better(best: Choice | None) -> Choice | None:
         most = best.seconds / 2 if best else math.inf
@@ -227,51 +230,93 @@ def _attempts(
             problem, request, pilots, QUICK_SECONDS if sampled and (best or avoid) else most
         )
 
+    def learn(name: str, best: Choice | None) -> Choice | None:
+        """The second method that learns is tried only if the first will not do."""
+        learned = best and best.request.method in _LEARNERS and best.seconds < math.inf
+        return None if learned else sample(name, best)
+
     attempts: list[tuple[str, Callable]] = [
         *((name, partial(sample, name)) for name in ("reversal", "subsolution")),
         ("exact", solve_if_instant),
-        ("crude", sample_if_common),
+        ("crude", look_plainly),
         ("exact", solve_if_quick),
-        ("guided", partial(sample, "guided")),
+        *((name, partial(learn, name)) for name in _learners(problem)),
         ("exact", solve_if_better),
     ]
     return (attempt for name, attempt in attempts if name not in avoid and _suits(name, problem))
+
+
+def _learners(problem: Problem) -> list[str]:
+    """The better one first. `guided` is for Markov chains whose paths to the event are short."""
+    network, pace = problem.network, view_of(problem).scales.pace
+    spans = [1 / x.repair_rate for x in network.breakdowns] + [
+        1 / x.turn_off for x in network.sources
+    ]
+    long = (
+        max(spans, default=0) * pace > _LONG_EPISODE
+        or (problem.question.within or 0) * pace > _LONG_PATH
+    )
+    order = _LEARNERS[::-1] if long or problem.approximate else _LEARNERS
+    return [name for name in order if _suits(name, problem)]
 
 
 def _solve(
     problem: Problem, request: Request, pilots: Pilots, most_seconds: float
 ) -> Choice | None:
     # A solve gives every digit at once, so it is worth more where the run wants many.
-    most_seconds *= max(1.0, min(0.01 / (pilots.effort.rel_error or 0.01), 10)) ** 2
+    precision = pilots.effort.rel_error or 0.01
+    most_seconds *= max(1.0, min(0.01 / precision, 10)) ** 2
     if Exact.solving_seconds(problem) > most_seconds:
         return None
     with suppress(RunError):
-        plan = Exact.make(problem, request, pilots, 2 * most_seconds)
-        return Choice(resolve(request, "exact"), plan)
+        plan = pilots.memo.of(Exact).get(problem) or Exact.make(
+            problem, request, pilots, 2 * most_seconds
+        )
+        pilots.memo.of(Exact)[problem] = plan
+        rough = (plan.law_error or 0) > _LAW_ERRORS * precision
+        seconds = math.inf if plan.warnings(Tally(), "") else _ROUGH_SOLVE_SECONDS * rough
+        return Choice(resolve(request, "exact"), plan, None, seconds)
     return None
 
 
 def _forecast(choice: Choice, pilots: Pilots) -> Choice:
-    plan = choice.plan
-    if is_certain(plan.problem) or not plan.tables or pilots.hurried:
+    plan, known = choice.plan, pilots.memo.of(tuple)
+    if is_certain(plan.problem) or not plan.tables or (pilots.hurried and plan.method != "crude"):
         return choice
     pilots.say(f"trying {plan.method}")
     most = min(QUICK_SECONDS, pilots.effort.seconds) / 4
     key = plan.problem, repr(plan.record()), most  # a closer look may have the same plan
     try:
-        tally = pilots.memo.of(Tally).get(key) or pilots.run(
-            identity(plan.problem), plan.tables, most, 400
-        )
+        reader, tally = known[key] = known.get(key) or plan.trial(pilots, most)
     except OutOfTime:
         return choice
-    pilots.memo.of(Tally)[key] = tally
-    if not tally.hits:
-        return choice._replace(seconds=math.inf)
-    sampler = Sampler(plan.tables, stream_key())
-    each = (tally.steps / tally.replications + 10) * sampler.tables.sizes.step_seconds
-    seconds = each * replications_needed(tally, plan.precision(0.01), sampler.tables.sizes.least)
-    doubts = plan.warnings(tally, "") if tally.effective_sample_size >= 400 else []
-    doubts += choice.witness.warnings(tally, "") if choice.witness else []
+    rel_error, found = pilots.effort.rel_error or 0.01, reader.interval(tally, 0.95)
+    if not tally.replications or not (reader.cell(tally).hits or found.log10_high == -math.inf):
+        return choice._replace(seconds=math.inf, run_seconds=math.inf)
+    each = (tally.steps / tally.replications + 10) * plan.tables.sizes.step_seconds
+    needed = [reader.needed(tally, x) for x in (0.01, rel_error)]
+    if reader.foresees_warning(tally, needed[1]) or (
+        choice.witness and choice.witness.warnings(tally, "")
+    ):
+        return choice._replace(seconds=math.inf, run_seconds=math.inf)
     # A pilot that is short of hits may have seen only part of its variance.
-    short = 10 if tally.effective_sample_size < 100 and plan.wants_witness else 1
-    return choice._replace(seconds=math.inf if doubts else short * seconds)
+    question = plan.problem.question
+    share = (
+        1 - question.delay.percentile / 100
+        if question.delay and question.delay.percentile
+        else 10**found.log10_estimate
+    )
+    common = share > _COMMON or bool(question.delay and question.delay.is_mean)
+    short = 10 if plan.wants_witness and tally.effective_sample_size < 100 else 1
+    return choice._replace(
+        seconds=short * each * needed[0], run_seconds=short * each * needed[1], is_common=common
+    )
+
+
+def last_resort(problem: Problem, request: Request, pilots: Pilots) -> tuple[Plan, Tally] | None:
+    """A short plain run, if that meets the event."""
+    with suppress(JobError):
+        if _suits("crude", problem):
+            reader, tally = make(problem, request.by("crude"), pilots).plan.trial(pilots, 1.0)
+            return (reader, tally) if tally.replications and reader.cell(tally).hits else None
+    return None

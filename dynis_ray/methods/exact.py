@@ -10,7 +10,7 @@ from typing import Any, Self
 from dynis_ray.engine.pilots import Pilots
 from dynis_ray.errors import JobError
 from dynis_ray.markov import ladder
-from dynis_ray.methods.method import Method, Request, shares_column
+from dynis_ray.methods.method import Method, Plan, Request, shares_column
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.interval import Interval
 from dynis_ray.stats.tally import Tally
@@ -34,7 +34,7 @@ def _alone(pilots: Pilots) -> Iterator[None]:
 
 
 @dataclass(eq=False)
-class Exact(Method):
+class Exact(Method, Plan):
     problem: Problem
     log_value: float
     rel_error_bound: float
@@ -62,6 +62,8 @@ class Exact(Method):
     def solving_seconds(problem: Problem) -> float:
         from dynis_ray.exact.solve import expected_states
 
+        if Exact.obstacle(problem):
+            return math.inf
         states = min(expected_states(problem), 10**15)
         ticks = problem.question.time_limit * problem.network.throughputs.sum()
         ticks = min(ticks, _TICKS[bool(problem.question.within and problem.relevant.sum() == 1)])

@@ -6,7 +6,7 @@ from typing import Any
 from dynis_ray.catalogue import METHODS
 from dynis_ray.errors import JobError
 from dynis_ray.methods.approximations import Approximations
-from dynis_ray.methods.method import Method, Request
+from dynis_ray.methods.method import Method, Plan, Request
 from dynis_ray.methods.percentiles import Percentiles
 from dynis_ray.model.problem import Problem
 
@@ -16,12 +16,18 @@ def method(name: str) -> type[Method]:
 
 
 def planner(request: Request, problem: Problem) -> Any:
-    """What makes and restores a request's plan. A method may know only shares and phases."""
+    """What makes a request's plan. A method may know only shares and phases."""
     own: Any = method(request.method)
     if not own.needs_shares_and_phases(problem):
         return own
     own = Percentiles(own) if request.percentile else own
     return Approximations(own) if problem.approximate else own
+
+
+def restore(request: Request, problem: Problem, record: dict[str, Any]) -> Plan:
+    own: Any = method(request.method)
+    own = Percentiles(own) if "percentile" in record else own
+    return (Approximations(own) if "laws" in record else own).restore(problem, record)
 
 
 def obstacle(name: str, problem: Problem) -> str | None:

@@ -8,10 +8,10 @@ fixes the law of a replication. The rest of the package does not ask which metho
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from dynis_ray.engine.pilots import Pilots
-from dynis_ray.jackson.view import why_not_jackson
+from dynis_ray.jackson.view import identity, why_not_jackson
 from dynis_ray.kernels.sizes import Tables
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats import diagnostics
@@ -74,6 +74,7 @@ class Plan(ABC):
     log_hit_value: float | None = None  # where every hit has one value, its logarithm
     wants_witness = False  # whether a lost way to the event could go unnoticed
     cut_short = False  # whether its tuning ended early for a rival's sake
+    starts_at: float | None = None  # if it stands for one row of a schedule
 
     @abstractmethod
     def record(self) -> dict[str, Any]:
@@ -87,6 +88,40 @@ class Plan(ABC):
     def precision(self, rel_error: float) -> float:
         """The relative error that its tally needs, for the answer to have this one."""
         return rel_error
+
+    def is_precise(self, tally: Tally, rel_error: float) -> bool:
+        assert self.tables
+        return diagnostics.precise_enough(tally, self.precision(rel_error), self.tables.sizes)
+
+    def needed(self, tally: Tally, rel_error: float) -> float:
+        """A forecast of the replications at which it will be."""
+        assert self.tables
+        return diagnostics.replications_needed(tally, self.precision(rel_error), self.tables.sizes)
+
+    @property
+    def sample_name(self) -> str | None:
+        """If given, the points whose plans have the same one share their sample."""
+        return None
+
+    @property
+    def rows(self) -> Sequence["Plan"]:
+        """One for each row that its sample gives. The last is for the whole answer."""
+        return [self]
+
+    def cell(self, tally: Tally) -> Tally:
+        """The sums of its own row."""
+        return tally
+
+    def trial(self, pilots: Pilots, seconds: float) -> tuple["Plan", Tally]:
+        """A short run that enters no estimate, and the plan that can read it."""
+        assert self.tables
+        sample = diagnostics.LEAST_SAMPLE_TO_STOP
+        return self, pilots.run(identity(self.problem), self.tables, seconds, sample)
+
+    def foresees_warning(self, tally: Tally, replications: float) -> bool:
+        """From a trial, for a run of so many."""
+        is_full = tally.effective_sample_size >= diagnostics.LEAST_SAMPLE_TO_STOP
+        return is_full and bool(self.warnings(tally, ""))
 
     def interval(self, tally: Tally, confidence: float) -> Interval:
         return interval(tally, confidence, self.log_hit_value, not self.problem.question.is_a_time)
@@ -104,8 +139,8 @@ class Plan(ABC):
         return {name: getattr(tally, name) for name in names}
 
 
-class Method(Plan):
-    """The plans of one method, and how to make one."""
+class Method(ABC):
+    """What one method takes, and how it makes a plan. Mostly it is that plan's class too."""
 
     finest_rel_error = 0.001  # past which a sizing looks no closer
     tunes_each_time = False  # whether the times and percentiles of a network share no work
@@ -127,11 +162,11 @@ class Method(Plan):
 
     @classmethod
     @abstractmethod
-    def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self: ...
+    def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Plan: ...
 
     @classmethod
     @abstractmethod
-    def restore(cls, problem: Problem, record: dict[str, Any]) -> Self: ...
+    def restore(cls, problem: Problem, record: dict[str, Any]) -> Plan: ...
 
 
 def needs_jackson(problem: Problem) -> str | None:

@@ -13,12 +13,12 @@ from dynis_ray.jackson.reversal import log_busy_period_rate, reverse
 from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.jackson.view import busy_period_of, is_certain, jackson_of
 from dynis_ray.kernels.sizes import Tables
-from dynis_ray.methods.method import Method, Request, needs_jackson
+from dynis_ray.methods.method import Method, Plan, Request, needs_jackson
 from dynis_ray.model.problem import Problem
 
 
 @dataclass(eq=False)
-class Reversal(Method):
+class Reversal(Method, Plan):
     problem: Problem
     method = "reversal"
 

@@ -13,7 +13,11 @@ def asked_nodes(network: Network, question: Question) -> np.ndarray:
     asked, at = network.has_traffic, question.at
     if question.job_class is not None:
         asked = asked & (network.column("job_class") == question.job_class)
-    return asked if at is None else asked & network.mask(network.layout.lines(at))
+    return (
+        asked
+        if at is None
+        else asked & network.mask(network.layout.stations((at, *question.copies)))
+    )
 
 
 def share_counted(network: Network, question: Question, kind: str) -> np.ndarray:
@@ -39,6 +43,7 @@ def fates_of(network: Network, question: Question) -> list[Fate]:
         "loss": _losses(network, asked & (share_counted(network, question, "loss") > 0)),
         "abandonment": each("abandonment", gives_up),
     }
+    early["loss"] += [x for x in each("loss", network.can_fail) if x not in early["loss"]]
     if not delay:
         return early[question.measure]
     if question.measure == "waiting_time":

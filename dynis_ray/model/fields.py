@@ -35,6 +35,12 @@ _WORDS = {
     "abandon_rate": "abandonment",
     "shared": "a shared capacity",
     "all_full": "`full: all`",
+    "serves": "no service",
+    "patience": "a patience that is not exponential",
+    "up": "a time `up` that is not exponential",
+    "down": "a time `down` that is not exponential",
+    "schedule": "a `schedule`",
+    "copies": "an `at` with copies",
 }
 
 

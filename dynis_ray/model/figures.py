@@ -27,7 +27,10 @@ def ratios_of(network: Network) -> list[Ratio]:
     found, nodes = [], np.flatnonzero(network.has_traffic & ~network.layout.routers).tolist()
     for i in nodes:
         node, waiting, admitted = network.nodes[i], Fate("waiting", i), Fate("admitted", i)
-        queues, refuses = network.layout.can_wait[i], network.can_turn_away[i]
+        queues, refuses = (
+            network.layout.can_wait[i],
+            network.can_turn_away[i] or network.can_fail[i],
+        )
         own: dict[str, tuple[Terms, Terms]] = {
             "throughput": ({admitted: 1, waiting: -node.abandon_rate}, {_ONE: 1}),
             "busy": ({Fate("busy", i): 1}, {_ONE: node.servers}),

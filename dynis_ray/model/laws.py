@@ -16,12 +16,20 @@ from dynis_ray.model.distributions import Distribution
 from dynis_ray.model.graph import reachable
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class TimeLaw:
     """A phase-type law that always begins in phase 0, so that starting a time draws nothing."""
 
     rates: np.ndarray  # T
     true: Distribution | None = None  # if given, the rates hold only its mean, until it is fitted
+
+    def __repr__(self) -> str:
+        """All that defines it, for digests."""
+        return f"TimeLaw({self.true or self.rates.tolist()})"
+
+    @property
+    def is_exponential(self) -> bool:
+        return self.phases == 1 and not self.true
 
     @property
     def phases(self) -> int:

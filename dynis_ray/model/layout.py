@@ -1,14 +1,14 @@
 """Where a network's jobs can go, and what can turn them away, whatever the rates are."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from dynis_ray.model.graph import reachable
-from dynis_ray.model.nodes import Node, Shared
+from dynis_ray.model.nodes import Call, Node, Shared
 
 
 class Limit(NamedTuple):
@@ -21,12 +21,18 @@ class Limit(NamedTuple):
 
 class Layout:
     def __init__(
-        self, nodes: Sequence[Node], routing: np.ndarray, shared: Sequence[Shared], fed: np.ndarray
+        self,
+        nodes: Sequence[Node],
+        routing: np.ndarray,
+        shared: Sequence[Shared],
+        fed: np.ndarray,
+        fewest: np.ndarray,
     ) -> None:
-        """`fed` marks the nodes that have arrivals from outside."""
+        """`fed` marks the nodes that have arrivals from outside. Each has its `fewest` servers."""
         self._nodes, self._routing, self._shared, self._fed = nodes, routing, shared, fed
         self.population = sum(node.population for node in nodes) or math.inf
         self.routers = np.array([node.is_router for node in nodes])
+        self.calls, self._fewest = np.array([bool(node.calls) for node in nodes]), fewest
 
     def lines(self, index: int) -> tuple[int, ...]:
         return self._nodes[index].lines or (index,)
@@ -41,7 +47,7 @@ class Layout:
         return sum(max(self._nodes[line].capacity for line in self.lines(i)) for i in firsts)
 
     def most_jobs(self, index: int) -> float:
-        most = min(self._nodes[index].capacity, self.population, *self._outer(index))
+        most = min(self._nodes[index].capacity, self._everyone, *self._outer(index))
         return 0 if self.routers[index] else most
 
     def most_held(self, nodes: Sequence[int] | np.ndarray) -> float:
@@ -50,7 +56,12 @@ class Layout:
         for members, capacity in sorted(self._shared, key=lambda own: own.capacity):
             most += min(self.room_in([*left.intersection(members)]), capacity)
             left -= set(members)
-        return min(most + self.room_in([*left]), self.population)
+        return min(most + self.room_in([*left]), self._everyone)
+
+    @property
+    def _everyone(self) -> float:
+        """Calls add jobs to a population."""
+        return math.inf if self.calls.any() else self.population
 
     def limits(self, target: int, sender: int | None = None) -> list[Limit]:
         """A job that comes from among a limit's own nodes always fits. None is the outside."""
@@ -60,10 +71,10 @@ class Layout:
     def _limits(self) -> list[list[Limit]]:
         found: list[list[Limit]] = [[] for _ in self._nodes]
         for index, node in enumerate(self._nodes):
-            if self.population > node.capacity == self.most_jobs(index):
+            if self._everyone > node.capacity == self.most_jobs(index):
                 found[index].append(Limit(self.lines(index), int(node.capacity), None))
         for number, (nodes, capacity) in enumerate(self._shared):
-            for index in nodes if capacity < min(self.room_in(nodes), self.population) else ():
+            for index in nodes if capacity < min(self.room_in(nodes), self._everyone) else ():
                 found[index].append(Limit(nodes, capacity, number))
         return found
 
@@ -74,8 +85,8 @@ class Layout:
             inside = node.discipline == "preemptive" or (node.lines and self._comes_round(index))
             yields = index != self.lines(index)[0] or node.discipline == "fifo"
             own = self.room_in([index]) if inside and yields else node.capacity
-            most = min(own, self.population, *self._outer(index))
-            return node.discipline not in ("sharing", "router") and node.servers < most
+            most = min(own, self._everyone, *self._outer(index))
+            return node.discipline not in ("sharing", "router") and self._fewest[index] < most
 
         return np.array([waits(*each) for each in enumerate(self._nodes)])
 
@@ -104,13 +115,36 @@ class Layout:
         return self._matrix("abandon_to", self.can_wait)
 
     @cached_property
+    def calling(self) -> np.ndarray:
+        """[caller, node]: the mean jobs that one of its own starts there with first tries."""
+        return self.calls_with(lambda call: 1)
+
+    def calls_with(self, tries: Callable[[Call], float]) -> np.ndarray:
+        found = np.zeros(self._routing.shape)
+        for caller, node in enumerate(self._nodes):
+            for call in node.calls:
+                for target, chance in (route for routes, _ in call.jobs for route in routes):
+                    found[caller, target] += chance * tries(call)
+        return found
+
+    @cached_property
     def detours(self) -> np.ndarray:
         return (self.overflows > 0) | (self.retreats > 0)
 
     @cached_property
     def edges(self) -> np.ndarray:
         """[node, node]: whether jobs go from one to the other in any way."""
-        return (self._routing > 0) | self.detours
+        return (self._routing > 0) | self.detours | (self.calling > 0)
+
+    @cached_property
+    def is_called(self) -> np.ndarray:
+        """Whether a job that a call has started can get to each node."""
+        return reachable(self.edges, self.calling.sum(axis=0) > 0)
+
+    def may_waste(self, caller: int, number: int) -> bool:
+        """Whether a try can end while a job that it started is still out."""
+        call = self._nodes[caller].calls[number]
+        return call.timeout < math.inf or len(call.jobs) > 1
 
     @cached_property
     def passes(self) -> np.ndarray:
@@ -121,7 +155,7 @@ class Layout:
     def offers(self) -> np.ndarray:
         """[sender, target], through any routers and full nodes. The last sender is the outside."""
         leaving = ((self._routing > 0) | (self.retreats > 0)) & ~self.routers[:, None]
-        found = new = np.vstack([leaving, self._fed])
+        found = new = np.vstack([leaving, self._fed | self.calling.any(axis=0)])
         through = self.passes.any(axis=1)
         while new[:, through].any():
             new = (new[:, through] @ self.passes[through].astype(np.float32) > 0) & ~found
@@ -142,14 +176,15 @@ class Layout:
     def compared(self) -> np.ndarray:
         """[node, node]: whether a balancer compares their queues."""
         found = np.zeros(self._routing.shape, bool)
-        for balancer in (node.balancer for node in self._nodes if node.balancer):
+        called = (own for node in self._nodes for call in node.calls for _, own in call.jobs)
+        for balancer in filter(None, (*(node.balancer for node in self._nodes), *called)):
             found[np.ix_(balancer.targets, balancer.targets)] |= balancer.rule == "shortest"
         return found
 
     @cached_property
     def coupled(self) -> np.ndarray:
         """[node, node]: whether they affect each other with no job going between them."""
-        found = self.compared.copy()
+        found = self.compared | (self.calling > 0)
         for nodes in (*(node.lines for node in self._nodes), *(own.nodes for own in self._shared)):
             found[np.ix_(nodes, nodes)] = True
         return found

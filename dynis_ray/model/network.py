@@ -12,7 +12,7 @@ from dynis_ray.errors import JobError
 from dynis_ray.model import closed
 from dynis_ray.model.graph import reachable
 from dynis_ray.model.layout import Layout
-from dynis_ray.model.nodes import Breakdown, Node, Shared, Source
+from dynis_ray.model.nodes import Breakdown, Node, Schedule, Shared, Source
 
 ROUNDING = 1e-12  # sums and loads this close to 1 count as 1
 
@@ -56,6 +56,7 @@ class Network:
     breakdowns: tuple[Breakdown, ...] = ()
     named: bool = False  # whether the user wrote named nodes, which decides what errors say
     shared: tuple[Shared, ...] = ()
+    schedule: Schedule | None = None
 
     def __post_init__(self) -> None:
         self._check_phases()
@@ -65,7 +66,8 @@ class Network:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.nodes, self.routing, self.shared, self.arrival_rates > 0)
+        fewest = self.servers_by_row.min(axis=0)
+        return Layout(self.nodes, self.routing, self.shared, self.arrival_rates > 0, fewest)
 
     @property
     def closed(self) -> bool:
@@ -85,7 +87,9 @@ class Network:
         """Whether it is open, and has only first-come, first-served nodes and fixed routes."""
         rules = ((x.balancer, x.overflow_to, x.abandon_to, x.lines) for x in self.nodes)
         orders = set(self.column("discipline")) - {"fifo"}
-        return not (self.shared or self.closed or orders or any(map(any, rules)))
+        return not (
+            self.shared or self.closed or self.layout.calls.any() or orders or any(map(any, rules))
+        )
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -130,6 +134,13 @@ class Network:
         return np.any([self.turns_away(key) for key in self.layout.refusals], axis=0)
 
     @cached_property
+    def can_fail(self) -> np.ndarray:
+        """The nodes at which a call can fail: by a timeout, or as a job that it starts is lost."""
+        timed = np.array([any(x.timeout < math.inf for x in node.calls) for node in self.nodes])
+        risky = reachable(self.layout.edges.T, timed | self.can_turn_away | self.can_abandon)
+        return self.has_traffic & (timed | (self.layout.calling[:, risky] > 0).any(axis=1))
+
+    @cached_property
     def can_abandon(self) -> np.ndarray:
         return self.layout.can_wait & (self.column("abandon_rate") > 0) & self.has_traffic
 
@@ -155,37 +166,146 @@ class Network:
 
     @cached_property
     def service_rates(self) -> np.ndarray:
-        """The mean rate of one server that is never idle, breakdowns included."""
+        """The mean rate of one server while all are busy, breakdowns included."""
         rates = self.phase_law @ self.phases.service_speed * [n.service.rate for n in self.nodes]
         for breakdown in self.breakdowns:
             rates[list(self.layout.lines(breakdown.node))] *= 1 - breakdown.share_down
-        return np.where(self.layout.routers, np.inf, rates)
+        for index, node in ((i, x) for i, x in enumerate(self.nodes) if x.speed):
+            rates[index] *= node.speed_at(
+                math.inf if node.discipline == "sharing" else node.servers
+            )
+        return np.where(self.layout.routers | ~self.column("serves"), np.inf, rates)
 
     @cached_property
     def has_traffic(self) -> np.ndarray:
         return reachable(self.layout.edges, self.arrival_rates + self.column("population") > 0)
 
     @cached_property
+    def is_entered(self) -> np.ndarray:
+        """Whether jobs get to each node that no call has started."""
+        ways = (self.routing > 0) | self.layout.detours
+        return reachable(ways, self.arrival_rates + self.column("population") > 0)
+
+    @cached_property
+    def is_steady(self) -> np.ndarray:
+        """Whether each node adds nothing random: its times are fixed, and so are its routes."""
+        switched = {x.node for x in self.sources} | {x.node for x in self.breakdowns}
+
+        def steady(index: int, node: Node) -> bool:
+            own = node.service if node.serves and not node.is_router else None
+            laws = [law for law in (own, node.arrivals, node.patience) if law]
+            routes = [chance for _, chance in (*node.overflow_to, *node.abandon_to)]
+            routes += self.routing[index].tolist() * (not node.balancer)
+            return (
+                all(law.true and not law.true.scv for law in laws)
+                and len(node.batch) == 1
+                and set(routes) <= {0, 1}
+                and (not node.balancer or node.balancer.rule == "round_robin")
+                and (node.patience is not None or not node.abandon_rate)
+                and switched.isdisjoint(self.layout.lines(index))
+            )
+
+        return np.array([steady(*each) for each in enumerate(self.nodes)])
+
+    @property
+    def scheduled(self) -> tuple[tuple[int, str, tuple[float, ...]], ...]:
+        return self.schedule.values if self.schedule else ()
+
+    @cached_property
     def throughputs(self) -> np.ndarray:
-        """The solution of the traffic equations Λ = λ + PᵀΛ, as if no node were ever full."""
-        used, result = self.has_traffic, np.zeros(len(self))
-        if self.closed:
-            own = self.routing[np.ix_(used, used)], self.service_rates[used]
-            population = int(self.layout.population)
-            result[used] = closed.throughputs(*own, self.column("servers")[used], population)
-            return result
-        equations = np.eye(used.sum()) - self.routing[np.ix_(used, used)].T
-        result[used] = np.linalg.solve(equations, self.arrival_rates[used])
-        return result
+        """As if no node were ever full, and no call needed a second try."""
+        return self._flows(self._first_flows, self.layout.calling)
+
+    @cached_property
+    def _first_flows(self) -> np.ndarray:
+        """Of the jobs that no call has started. Each class of a closed network is taken alone."""
+        found, classes = np.zeros(len(self)), self.column("job_class")
+        for name in set(classes[self.column("population") > 0]):
+            used = self.is_entered & (classes == name)
+            own = (
+                self.routing[np.ix_(used, used)],
+                1 / self.holding_times[used],
+                self.column("servers")[used],
+            )
+            found[used] = closed.throughputs(*own, int(self.column("population")[used].sum()))
+        return found if self.closed else self.arrival_rates
+
+    def _flows(self, first: np.ndarray, calling: np.ndarray) -> np.ndarray:
+        """The solution of the traffic equations Λ = λ + PᵀΛ, where P has routes and calls."""
+        if self.closed and not calling.any():
+            return first
+        used, found = self.has_traffic, np.zeros(first.shape)
+        ways = self.routing * ~(self.is_entered * self.closed)[:, None] + calling
+        found[used] = np.linalg.solve(np.eye(used.sum()) - ways[np.ix_(used, used)].T, first[used])
+        return found
+
+    @cached_property
+    def holding_times(self) -> np.ndarray:
+        """The least mean time for which a job keeps its server: its service, and its calls."""
+        found = own = 1 / self.service_rates
+        called = self.layout.is_called
+        visits = np.linalg.inv(np.eye(called.sum()) - self.routing[np.ix_(called, called)])
+        for _ in range(limits.CALL_DEPTH * bool(called.any())):
+            stays = np.zeros(len(self))
+            stays[called] = visits @ found[called]
+            found = own + [
+                math.fsum(call.least_time(stays) for call in x.calls) for x in self.nodes
+            ]
+        return found
+
+    @cached_property
+    def mean_servers(self) -> np.ndarray:
+        if not self.schedule or math.isinf(self.schedule.period):
+            return self.servers_by_row[-1]
+        shares = np.divide(self.schedule.lengths, self.schedule.period)
+        return (shares[:, None] * self.servers_by_row).sum(axis=0)
+
+    def _by_row(self, key: str, usual: np.ndarray) -> np.ndarray:
+        found = np.tile(usual.astype(float), (len(self.schedule.starts) if self.schedule else 1, 1))
+        for node, _, values in (own for own in self.scheduled if own[1] == key):
+            found[:, node] = values
+        return found
+
+    @cached_property
+    def servers_by_row(self) -> np.ndarray:
+        """[row of the schedule, node]."""
+        return self._by_row("servers", self.column("servers"))
+
+    @cached_property
+    def busy_by_row(self) -> np.ndarray:
+        """The servers that each row's arrivals would keep busy, at each node's whole station."""
+        own = self.column("arrival_rate")
+        sizes = [math.fsum(size * chance for size, chance in node.batch) for node in self.nodes]
+        first = self._first_flows + (self._by_row("arrivals", own) - own) * sizes
+        return self._of_stations(self._flows(first.T, self.layout.calling).T * self.holding_times)
+
+    @cached_property
+    def loads_by_row(self) -> np.ndarray:
+        """It is infinite where jobs come and there is no server."""
+        with np.errstate(divide="ignore"):
+            return self.busy_by_row / np.where(self.busy_by_row > 0, self.servers_by_row, 1)
+
+    @cached_property
+    def loads_with_all_tries(self) -> np.ndarray:
+        flows = self._flows(self._first_flows, self.layout.calls_with(lambda call: call.attempts))
+        return self._of_stations(flows * self.holding_times / self.mean_servers)
+
+    def _of_stations(self, own: np.ndarray) -> np.ndarray:
+        return np.stack(
+            [own[..., [*self.layout.lines(i)]].sum(axis=-1) for i in range(len(self))], -1
+        )
 
     @cached_property
     def own_loads(self) -> np.ndarray:
-        return self.throughputs / (self.column("servers") * self.service_rates)
+        loads = self.throughputs / (self.mean_servers * self.service_rates)
+        return np.where(
+            self.layout.calls, self.throughputs * self.holding_times / self.mean_servers, loads
+        )
 
     @cached_property
     def loads(self) -> np.ndarray:
         """Of each node's whole station."""
-        return np.array([self.own_loads[[*self.layout.lines(i)]].sum() for i in range(len(self))])
+        return self._of_stations(self.own_loads)
 
     @cached_property
     def speeds(self) -> np.ndarray:
@@ -197,12 +317,12 @@ class Network:
             *(b[1:3] for b in self.breakdowns),
         ]
         for index, node in enumerate(self.nodes):
-            service = None if node.is_router else node.service
+            service = None if node.is_router or not node.serves else node.service
             for law, speed in ((node.arrivals, arrival_speed), (service, service_speed)):
                 rates.append(
                     np.outer(abs(law.rates[law.rates != 0]), speed[:, index]) if law else ()
                 )
-            if node.is_router:
+            if not service:
                 continue
             chances = np.append(self.routing[index, self.sends[index]], self.exits[index])
             rates.append(np.outer(chances, service_speed[:, index] * node.service.rate))
@@ -215,7 +335,8 @@ class Network:
             if limits.SERVERS < node.servers < math.inf:
                 reason = f"{node.servers:,} is past the limit of {limits.SERVERS:,}"
                 raise BadSize(self.field(index, "servers"), reason)
-            if (room := self.layout.room_in([index])) < node.servers:
+            varies = any(own[:2] == (index, "capacity") for own in self.scheduled)
+            if (room := self.layout.room_in([index])) < node.servers and not varies:
                 raise BadSize(
                     self.field(index, "capacity"),
                     f"node {node.name} has room for {room} jobs, which is below its "
@@ -224,7 +345,7 @@ class Network:
 
     def check_jobs_leave(self, visited: np.ndarray) -> None:
         trapped = visited & ~reachable(self.routing.T, self.exits > 0)
-        if trapped.any() and not self.closed:
+        if (trapped := trapped & (self.layout.is_called | (not self.closed))).any():
             node = int(trapped.argmax())
             raise JobError(
                 self.field(node, "to"),

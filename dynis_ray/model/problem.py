@@ -150,6 +150,11 @@ class Problem:
         delay = self.question.delay._replace(longer_than=time, percentile=None)
         return replace(self, question=self.question._replace(delay=delay))
 
+    def at_percentile(self, percentile: float) -> "Problem":
+        assert self.question.delay
+        delay = self.question.delay._replace(longer_than=None, percentile=percentile)
+        return replace(self, question=self.question._replace(delay=delay))
+
     @cached_property
     def shares(self) -> list["Problem"]:
         """A problem for each part of the answer, with only the nodes that it needs."""

@@ -55,6 +55,7 @@ class Question(NamedTuple):
     within: float | None = None  # or else the time that does
     delay: Delay | None = None
     job_class: str | None = None  # for the measures about jobs: the one class that counts
+    copies: tuple[int, ...] = ()  # further nodes that count together with `at`
 
     @property
     def long_run(self) -> bool:
@@ -64,6 +65,11 @@ class Question(NamedTuple):
     def is_a_time(self) -> bool:
         """Whether the answer is a time, and not a share."""
         return self.delay is not None and self.delay.longer_than is None
+
+    @property
+    def has_thresholds(self) -> bool:
+        """Whether it is about the jobs that are late."""
+        return self.delay is not None and not self.delay.is_mean
 
     @property
     def time_limit(self) -> float:

@@ -1,5 +1,7 @@
 """Whether a network settles down: no deadlock, and no queue that grows without bound."""
 
+import math
+
 import numpy as np
 
 from dynis_ray.errors import JobError
@@ -81,16 +83,68 @@ def _with_stations(network: Network, nodes: np.ndarray) -> np.ndarray:
 
 def _thinned(network: Network) -> np.ndarray:
     """The nodes that may get fewer jobs than the traffic equations say."""
-    losing = network.can_turn_away | network.can_abandon
+    cancels = np.array([any(call.cancel for call in node.calls) for node in network.nodes])
+    losing = network.can_turn_away | network.can_abandon | network.can_fail | cancels
     beside = _with_stations(network, losing) & ~losing
-    return _with_stations(network, _downstream(network, losing) | _rerouted(network)) | beside
+    return (
+        _with_stations(network, _downstream(network, losing) | _rerouted(network))
+        | beside
+        | network.can_fail
+    )
+
+
+def paced(network: Network) -> np.ndarray:
+    """The nodes that keep up at a load of 1, as nothing at them or before them is random."""
+    jolted = reachable(network.layout.edges, network.has_traffic & ~network.is_steady)
+    return ~jolted & (abs(network.loads - 1) <= ROUNDING) & unbounded(network)
+
+
+def grows(network: Network, node: int, surely: bool) -> Unstable:
+    """For a queue that only a simulation shows to."""
+    how = "grows" if surely else "has a load too close to 1 to tell if it grows"
+    return Unstable(
+        network.field(node, "service"),
+        f"the network is unstable: with blocking, routing and losses counted, the queue at node "
+        f"{network.nodes[node].title} {how} without bound. Give it more or faster servers, or a "
+        "capacity, or ask about a time `within`",
+    )
+
+
+def may_collapse(network: Network) -> bool:
+    """Whether a backlog may bring more work, or slow the work down, and so keep itself up."""
+    layout, repeats = network.layout, network.refuses("repeat").any()
+    retries = any(
+        reachable(layout.edges, row)[i] for i, row in enumerate(layout.detours) if row.any()
+    )
+    slows = any(
+        np.diff([k * share for k, share in x.speed]).min(initial=0) < 0 for x in network.nodes
+    )
+    tries = any(call.attempts > 1 for node in network.nodes for call in node.calls)
+    return bool(repeats or retries or slows or (tries and network.loads_with_all_tries.max() >= 1))
+
+
+def longest_overload(network: Network) -> float:
+    """Under a schedule, the longest time for which a backlog lasts if all flows are steady."""
+    if not (schedule := network.schedule) or math.isinf(schedule.period):
+        return 0.0
+    endless = np.isinf([network.layout.most_jobs(i) for i in range(len(network))])
+    spare = (network.servers_by_row - network.busy_by_row)[:, endless].clip(max=1e9)
+    backlog, since, longest = np.zeros(endless.sum()), np.zeros(endless.sum()), 0.0
+    for length, own in zip(2 * schedule.lengths, np.tile(spare, (2, 1)), strict=True):
+        time = np.where(own > 0, np.minimum(backlog / own.clip(1e-9), length), length)
+        longest = max(longest, (since + time).max(initial=0))
+        backlog = (backlog - own * length).clip(0)
+        since = (since + length) * (backlog > 0)
+    return float(longest)
 
 
 def check_loads(network: Network) -> None:
     """Refuse a queue that the traffic equations show to grow."""
-    loads = np.where(unbounded(network) & ~_thinned(network), network.loads, 0)
+    loads = np.where(unbounded(network) & ~_thinned(network) & ~paced(network), network.loads, 0)
     if loads[node := int(loads.argmax())] >= 1 - ROUNDING:
-        varies = len(network.phase_law) > 1 or network.sources or network.breakdowns
+        varies = (
+            len(network.phase_law) > 1 or network.sources or network.breakdowns or network.schedule
+        )
         raise Unstable(
             network.field(node, "service"),
             f"the network is unstable{' on average' if varies else ''}: node "
@@ -114,6 +168,7 @@ def in_doubt(network: Network) -> np.ndarray:
         flows = network.arrival_rates + np.minimum(flows, most) @ network.routing
     loads = [(flows / most)[[*network.layout.lines(i)]].sum() for i in range(len(network))]
     unknown = network.refuses("block", "repeat").any(axis=1) | _rerouted(network)
+    unknown |= network.layout.calls | network.layout.is_called
     return unbounded(network) & (
         _with_stations(network, unknown) | (np.array(loads) >= 1 - ROUNDING)
     )

@@ -51,17 +51,20 @@ class Series:
         return [row for row in self.estimated if row.hits]
 
     @cached_property
-    def _records(self) -> dict[str, dict[str, Any]]:
-        return {record["point"]: record for record in self.manifest["points"]}
+    def _records(self) -> dict[tuple, dict[str, Any]]:
+        """The times and percentiles of one sample have one name, so they are part of the key."""
+        points = [(x, Request.restore(x["request"])) for x in self.manifest["points"]]
+        return {(x["point"], own.longer_than, own.percentile): x for x, own in points}
+
+    def _record(self, row: Estimate) -> dict[str, Any]:
+        return self._records[row.point, row.longer_than, row.percentile]
 
     def problem(self, row: Estimate) -> Problem:
-        return self.job.problem(*Request.restore(self._records[row.point]["request"]).where)
+        return self.job.problem(*Request.restore(self._record(row)["request"]).where)
 
     @cached_property
     def last_point(self) -> Point:
-        return Point.from_record(
-            self.job, self.manifest["seed"], self._records[self.rows[-1].point]
-        )
+        return Point.from_record(self.job, self.manifest["seed"], self._record(self.rows[-1]))
 
     @cached_property
     def exact(self) -> list[tuple[Estimate, float]]:
@@ -105,7 +108,7 @@ def _split(folder: Place, results: Any, solved: dict[Problem, float], named: boo
     job, groups = read_job(results.metadata["job"]), dict[str, list[Estimate]]()
     axis = axis_of(job, list(results))
     for row in sorted(results, key=axis.place):
-        if row.replications or row.log10_estimate is not None:
+        if row.point and (row.replications or row.log10_estimate is not None):
             label = f"{row.name[:40]}: " * named + axis.without(row).label
             groups.setdefault(label, []).append(row)
     found = [Series(k, folder, job, results.metadata, x, axis, solved) for k, x in groups.items()]

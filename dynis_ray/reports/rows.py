@@ -19,7 +19,7 @@ from dynis_ray.reports.cells import (
     short,
 )
 from dynis_ray.reports.shares import Share, share_cells
-from dynis_ray.units import readable, time_text
+from dynis_ray.units import clock_text, readable, time_text
 
 _LAWS = (
     "Note: some time laws are approximated. The law error is how far that may move the answer, "
@@ -50,11 +50,12 @@ class Row:
             **{as_heading(name): text or NONE for name, text in own.get("labels", {}).items()},
             "longer than": NONE if time is None else time_text(time, unit),
             "percentile": NONE if percentile is None else f"{percentile:.12g}",
+            "from": NONE if own.get("starts_at") is None else clock_text(own["starts_at"], unit),
         }
 
     @property
     def point_words(self) -> list[str]:
-        marks = {"longer than": " ", "percentile": " "}
+        marks = {"longer than": " ", "percentile": " ", "from": " "}
         cells = self.point_cells().items()
         return [f"{key.strip()}{marks.get(key, '=')}{text}" for key, text in cells if text != NONE]
 
@@ -137,6 +138,8 @@ class Estimate(Row):
     labels: dict[str, str] = field(default_factory=dict)
     time_unit: str | None = None
     law_error: float | None = None
+    starts_at: float | None = None
+    tuning_seconds: float | None = None
 
     @property
     def where(self) -> tuple[int, float | None, float | None]:

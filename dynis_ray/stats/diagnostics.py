@@ -5,6 +5,7 @@ far too low. Where the exact variance is known, it decides. Otherwise the larges
 """
 
 import math
+from typing import Protocol
 
 from dynis_ray.stats.tally import Tally
 
@@ -17,11 +18,23 @@ LARGEST_SHARE = 0.05
 LEAST_TAIL_INDEX = 1.5
 
 
-def precise_enough(tally: Tally, rel_error: float, least: int) -> bool:
+class Least(Protocol):
+    """Before a run may stop at a precision."""
+
+    @property
+    def least(self) -> int:
+        """Replications."""
+
+    @property
+    def sample(self) -> int:
+        """The effective sample size."""
+
+
+def precise_enough(tally: Tally, rel_error: float, sizes: Least) -> bool:
     return (
-        tally.replications >= least
+        tally.replications >= sizes.least
         and tally.hits > 0
-        and tally.effective_sample_size >= LEAST_SAMPLE_TO_STOP
+        and tally.effective_sample_size >= sizes.sample
         and tally.rel_error <= rel_error
     )
 
@@ -32,13 +45,13 @@ def vouches_for_itself(tally: Tally) -> bool:
     return enough and (tally.tail_index or math.inf) > 2
 
 
-def replications_needed(tally: Tally, rel_error: float, least: int) -> float:
+def replications_needed(tally: Tally, rel_error: float, sizes: Least) -> float:
     """A forecast of when `precise_enough` will hold."""
     if not tally.hits:
-        return max(least, LEAST_SAMPLE_TO_STOP * tally.replications)
+        return max(sizes.least, sizes.sample * tally.replications)
     variance = tally.relative_variance
-    enough = LEAST_SAMPLE_TO_STOP * (1 + variance), variance / rel_error / rel_error
-    return max(least, *enough)
+    sample = sizes.sample * tally.replications / tally.effective_sample_size
+    return max(sizes.least, sample, variance / rel_error / rel_error)
 
 
 def warnings(

@@ -33,6 +33,15 @@ class Tally:
     cross: float = 0.0
     # What each part of the answer adds to the total. It is empty where that was not kept.
     parts: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    # The further sums of a sample that gives several rows. They are not scaled.
+    sums: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def of(cls, mean: float, rel_error: float, replications: int) -> "Tally":
+        """One that gives this estimate and error."""
+        count = max(replications, 2)
+        squares = (1 + rel_error**2 * (count - 1)) * count * mean**2
+        return cls(count, count, total=count * mean, squares=squares)
 
     def __add__(self, other: "Tally") -> "Tally":
         high, low = sorted((self, other), key=lambda t: (t.hits > 0, t.exponent), reverse=True)
@@ -54,6 +63,9 @@ class Tally:
             self.base_squares + other.base_squares,
             high.cross + math.ldexp(low.cross, -drop),
             np.sum(parts, axis=0) if parts else high.parts,
+            self.sums + other.sums
+            if len(self.sums) and len(other.sums)
+            else np.append(self.sums, other.sums),
         )
 
     # What follows needs at least one hit.
@@ -101,7 +113,7 @@ class Tally:
         wanted = min(3 * math.sqrt(self.hits), self.hits / 5)
         last = min(int(np.searchsorted(self.histogram.cumsum(), wanted)), BINS - 1)
         counts = self.histogram[: last + 1]
-        if wanted < 20:
+        if wanted < 20 or not counts.any():
             return None
         octave, quarter = np.divmod(np.arange(last + 1), 4)
         upper, lower = (np.log(edge - quarter / 4) - octave * math.log(2) for edge in (2, 1.75))

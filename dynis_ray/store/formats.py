@@ -8,7 +8,8 @@ from typing import Any
 
 import pyarrow as pa
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+CORRECTED_IN = 4  # before it, a solve of a delay, of other laws or of classes could be wrong
 
 LABELS = [("point", pa.string()), ("n", pa.int64()), ("shard", pa.int64()), ("first", pa.int64())]
 _FIRST = [
@@ -22,11 +23,12 @@ _FIRST = [
 _ADDED: list[list[tuple]] = [
     [(name, pa.float64(), 0.0) for name in ("base", "base_squares", "cross")],
     [("parts", pa.list_(pa.float64()), [])],
+    [("sums", pa.list_(pa.float64()), [])],
 ]
 SHARD = pa.schema([*_FIRST, *(column[:2] for columns in _ADDED for column in columns)])
 
 # The same for the keys of a point's record, of its plan, and of a guide.
-_POINT: dict[str, Any] = {"witness": None, "warned": []}
+_POINT: dict[str, Any] = {"witness": None, "warned": [], "tuning_seconds": None}
 _PLANS: dict[str, dict] = {
     "crude": {"settled": None, "root_steps": 0.0},
     "exact": {"shares": [], "law_error": None},

@@ -56,7 +56,7 @@ class Writer:
         """Estimates whose shards are gone must not be lost while those are recomputed."""
         data, now = self.folder.read(ESTIMATES), {row.point: row.replications for row in results}
         before = table.to_pylist() if (table := from_parquet(data)) else []
-        if data and any(row["replications"] > now.get(row["point"], 0) for row in before):
+        if data and any(x["point"] and x["replications"] > now.get(x["point"], 0) for x in before):
             self.folder.write(RESCUED, data)
             kept = f"{self.folder.label}/{RESCUED}"
             self._rescued = [f"Some shards were lost. The earlier estimates are kept in {kept}."]

@@ -51,7 +51,7 @@ def _check(
     problem: Problem, watched: list[int], vast: list[int], jobs: int, pilots: Pilots
 ) -> None:
     network = finest(problem).network
-    pilots.say(f"checking that node {(name := network.nodes[watched[0]].title)} is stable")
+    pilots.say(f"checking that node {network.nodes[watched[0]].title} is stable")
     question = Question("tail", Origin((0,) * len(network)), (Buffer((*watched,), 1),))
     alone = Problem(network, question, problem.n)
     counters = {events_of(alone).counters[at].node: at for at in events_of(alone).positions("jobs")}
@@ -68,10 +68,4 @@ def _check(
             break
         steps *= 2
     if score > -_SHRINKS:
-        how = "grows" if score > _SHRINKS else "has a load too close to 1 to tell if it grows"
-        raise stability.Unstable(
-            network.field(watched[0], "service"),
-            f"the network is unstable: with blocking, routing and losses counted, the queue at "
-            f"node {name} {how} without bound. Give it more or faster servers, or a capacity, or "
-            "ask about a time `within`",
-        )
+        raise stability.grows(network, watched[0], score > _SHRINKS)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynis_ray import limits
 from dynis_ray.engine.pilots import Pilots
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.errors import JobError
@@ -26,7 +27,6 @@ from dynis_ray.survey.tables import chain_of, no_tilts
 PATHS, LOOKS = 64, 48  # a round of the survey looks at each path so many times
 SETTLED = 16  # memories that a round must last
 MOST_SECONDS = 60.0  # by the formula in `step_seconds`
-_MOST_JOBS = 2**23  # in all nodes; single precision, which the kernels count in, ends at twice this
 _MOST_VALUES = 2**24  # of the counters of all the states that a sample holds
 _COLUMNS = 256  # counters whose looks are held in double precision at a time
 _NEXT_TO_NONE = 1e-4  # of the time; a warm-up that ignores so little is biased by no more
@@ -156,8 +156,8 @@ def slowest_clock(network: Network, relevant: np.ndarray, least_share: float = 0
 
 
 def _countable(paths: Paths) -> Paths:
-    if paths.states.sum(axis=1).max(initial=0) > _MOST_JOBS:
-        reason = f"it comes to hold more jobs than the limit of {_MOST_JOBS:,} for a simulation"
+    if paths.states.sum(axis=1).max(initial=0) > limits.JOBS:  # single precision ends at twice that
+        reason = f"it comes to hold more jobs than the limit of {limits.JOBS:,} for a simulation"
         raise JobError("network", f"{reason}. Give a node a capacity, or ask about a shorter time")
     return paths
 

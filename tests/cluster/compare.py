@@ -10,7 +10,7 @@ import dynis_ray as dynis
 
 
 def bits(folder):
-    return [replace(row, cpu_seconds=0) for row in dynis.load(folder)]
+    return [replace(row, cpu_seconds=0, tuning_seconds=0) for row in dynis.load(folder)]
 
 
 first, folder = sys.argv[1:]

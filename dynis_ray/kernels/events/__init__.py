@@ -2,6 +2,5 @@
 
 They read a network from tables, so they are compiled once for all networks. `vectors` lets numba
 compute with a row of lanes at a time. `burst` moves every lane a few steps. `trees` runs whole
-replications out of bursts, and `population` moves a pilot's paths. `timers` is a plain walk of its
-own, for times that are not phase-type.
+replications out of bursts, and `population` moves a pilot's paths.
 """

@@ -36,10 +36,6 @@ BEND = np.dtype([("feature", _INDEX), ("knot", _SINGLE)])
 # A move changes log V by a sum of gains: a weight or a curve, times amount × (a value + shift).
 GAIN = np.dtype([("row", _INDEX), ("times", _INDEX), ("shift", _SINGLE), ("amount", _SINGLE)])
 
-# A bank has the value that counts its timers, and the event that they set off. Its law is a range
-# of `times`. Those are `listed` with equal chances, or entry k is passed with chance exp(−k·apart).
-BANK = np.dtype([(name, np.int64) for name in ("count", "event", "first", "end", "listed")])
-TIMES_APART = 2.0**-9
 LARGEST_TILT = 2.0**126  # that single precision holds
 # In a chain's `unit`: about its largest constant, and the most for a tilted rate. That leaves room
 # below for the tracked twin of the slowest event, and above for the sum of all.
@@ -47,7 +43,7 @@ LARGEST_CONSTANT, LARGEST_RATE = 2.0**40, 2.0**100
 
 
 class Stopwatch(NamedTuple):
-    """For a tracked job: its flags, as in `model/tracking.py`, and the time that makes it late."""
+    """For a tracked job: its flags, as in `markov/tracking.py`, and the time that makes it late."""
 
     running: int = 0  # 0 where no job can be tracked
     over: int = 0
@@ -147,14 +143,6 @@ class Forest(NamedTuple):
     pieces: int = 1  # that trees cut a burst into, to be split or thinned sooner
 
 
-class Timers(NamedTuple):
-    """The times of a chain that are drawn from their true laws. `timers.py` explains them."""
-
-    banks: np.ndarray  # BANK
-    times: np.ndarray
-    rates: np.ndarray  # [event] its constant, or 0 if a timer sets it off
-
-
 class Forests(NamedTuple):
     """A replication samples each part, and its value is their sum in units of 2**exponent."""
 
@@ -164,11 +152,10 @@ class Forests(NamedTuple):
     cost: float  # about how many seconds one replication takes
     steps: float  # and how many steps
     granule: int = 32  # a shard is a multiple of so many replications
-    timers: Timers | None = None
 
     @property
     def walk(self) -> str:
-        return "events.timers:TimedWalk" if self.timers else "events.trees:TreeWalk"
+        return "events.trees:TreeWalk"
 
     @property
     def sizes(self) -> Sizes:

@@ -30,13 +30,20 @@ def open_stream(key: np.ndarray, replication: int | U) -> tuple[Any, Any]:
 
 
 @inline
-def draw(low: Any, high: Any) -> tuple[Any, Any, Any]:
-    """A uniform number in [0, 1) with 52 bits, and the next state. For lanes or scalars."""
+def draw_word(low: Any, high: Any) -> tuple[Any, Any, Any]:
+    """64 random bits, and the next state. For lanes or scalars."""
     total = low + high
     word = ((total << U(17)) | (total >> U(47))) + low
     high = high ^ low
     low = ((low << U(49)) | (low >> U(15))) ^ high ^ (high << U(21))
-    return as_float((word >> U(12)) | _ONE) - 1.0, low, (high << U(28)) | (high >> U(36))
+    return word, low, (high << U(28)) | (high >> U(36))
+
+
+@inline
+def draw(low: Any, high: Any) -> tuple[Any, Any, Any]:
+    """A uniform number in [0, 1) with 52 bits, and the next state."""
+    word, low, high = draw_word(low, high)
+    return as_float((word >> U(12)) | _ONE) - 1.0, low, high
 
 
 @inline

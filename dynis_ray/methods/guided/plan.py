@@ -19,7 +19,7 @@ from dynis_ray.methods.guided.search import first_ways
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.trials import NEGLIGIBLE
 from dynis_ray.methods.guided.tuning import outspent, tune
-from dynis_ray.methods.method import Method, Request, Witness, shares_column
+from dynis_ray.methods.method import Method, Plan, Request, Witness, shares_column
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.diagnostics import vouches_for_itself
 from dynis_ray.stats.tally import Tally
@@ -40,7 +40,7 @@ _UNMEASURED = 10  # how many times too low a run may be on a part that no pilot 
 
 
 @dataclass(eq=False)
-class Guided(Method):
+class Guided(Method, Plan):
     problem: Problem
     parts: list[Sampling]
     exponent: int

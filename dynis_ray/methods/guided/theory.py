@@ -240,7 +240,7 @@ class Theory:
             serving = clock("service", index, node.service, m, min(count, node.servers))
             for item, down in enumerate(network.breakdowns):
                 if down.node == index:
-                    serving = switch(("down", index, item), *down[1:], [serving, 0])
+                    serving = switch(("down", index, item), *down[1:3], [serving, 0])
             total += serving + node.abandon_rate * max(count - node.servers, 0) * (1 / y[index] - 1)
         for item, source in enumerate(network.sources):
             if (added := source.rate * (y[source.node] - 1)) > 0:

@@ -163,7 +163,6 @@ class _Marker:
             counters=build.counters,
             parts=parts,
             offered=Products(constant, np.take(at, left), np.take(at, right)),
-            fresh={clock: at[value] for clock, value in plain.fresh.items()},
             held={node: at[value] for node, value in plain.held.items()},
             start=np.pad(plain.start, (0, len(self.marks))),
             draws=tuple(map(self._draw, plain.draws)),

@@ -12,7 +12,7 @@ from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.jackson.view import busy_period_of, is_certain, jackson_of
 from dynis_ray.kernels.jackson.tables import Law
-from dynis_ray.methods.method import Method, Request, needs_jackson
+from dynis_ray.methods.method import Method, Plan, Request, needs_jackson
 from dynis_ray.methods.subsolution.by_pilots import tune_by_pilots
 from dynis_ray.methods.subsolution.family import Family
 from dynis_ray.model.problem import Problem
@@ -36,7 +36,7 @@ def choose_scheme(problem: BusyPeriod, request: Request, effort: Effort) -> Sche
 
 
 @dataclass(eq=False)
-class Subsolution(Method):
+class Subsolution(Method, Plan):
     problem: Problem
     scheme: Scheme
 

@@ -1,8 +1,8 @@
-"""Plain simulation as a plan.
+"""Plain simulation of counters and events.
 
 For overflow a replication is one path. For a long-run measure it is a path that starts from a
 settled state, warms up, and is then watched for a fixed time. So replications are independent,
-and none waits for the network to empty. Unless a job is tracked, every time has its true law.
+and none waits for the network to empty.
 """
 
 from dataclasses import dataclass
@@ -14,38 +14,30 @@ from dynis_ray.jackson.mixture import forward_law
 from dynis_ray.jackson.scheme import Scheme
 from dynis_ray.jackson.view import busy_period_of, jackson_of
 from dynis_ray.kernels.sizes import Tables
-from dynis_ray.markov.ladder import finest
-from dynis_ray.markov.view import why_not_markov
-from dynis_ray.methods.method import Method, Request
+from dynis_ray.methods.method import Plan
 from dynis_ray.model.problem import Problem
 from dynis_ray.stats.tally import Tally
 from dynis_ray.survey.roots import long_run_warnings, plain_forests, unseen_causes
 from dynis_ray.survey.stability import check_stability
 from dynis_ray.survey.survey import Settled, survey
-from dynis_ray.survey.timed import timed_forests
 
 
 @dataclass(eq=False)
-class Crude(Method):
+class Counters(Plan):
     problem: Problem
     settled: Settled | None = None
     root_steps: float = 0.0
-    method, finest_rel_error = "crude", 0.003
-    obstacle = staticmethod(why_not_markov)
-
-    @staticmethod
-    def needs_shares_and_phases(problem: Problem) -> bool:
-        return problem.tracks
+    method = "crude"
 
     def __post_init__(self) -> None:
         self.log_hit_value = None if self.problem.question.long_run else 0.0
 
     @classmethod
-    def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
+    def make(cls, problem: Problem, pilots: Pilots) -> Self:
         if busy_period_of(problem):
             return cls(problem)
         check_stability(problem, pilots)
-        found = survey(finest(problem), pilots)
+        found = survey(problem, pilots)
         settled = found.settled and found.settled.patient
         return cls(problem, settled, round(settled.steps if settled else found.root_steps, 1))
 
@@ -61,13 +53,8 @@ class Crude(Method):
     def tables(self) -> Tables:
         if busy_period_of(self.problem):
             return forward_law(jackson_of(self.problem), Scheme("crude"))  # it is the faster kernel
-        forests = timed_forests if self.problem.approximate else plain_forests
-        return forests(self.problem, self.settled, self.root_steps)
-
-    @cached_property
-    def _surveyed(self) -> Problem:
-        return finest(self.problem)
+        return plain_forests(self.problem, self.settled, self.root_steps)
 
     def warnings(self, tally: Tally, remedy: str) -> list[str]:
-        seen = self._surveyed, self.settled, tally
+        seen = self.problem, self.settled, tally
         return super().warnings(tally, remedy) + long_run_warnings(*seen) + unseen_causes(*seen)

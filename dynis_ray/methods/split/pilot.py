@@ -1,0 +1,206 @@
+"""A weighted population of paths, which pushes every feature into its tail.
+
+After each look a path gets copies in proportion to its weight, over the weight of all paths that
+are at least as far out. That needs no first guess. Once there is a V, it is one more feature.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dynis_ray.engine.pilots import Pilots
+from dynis_ray.engine.sampler import stream_key
+from dynis_ray.kernels.jobs import records as r
+from dynis_ray.kernels.jobs.simulator import Simulator
+from dynis_ray.kernels.split.levels import WIDE
+from dynis_ray.kernels.split.population import SUCCESSOR, next_gaps, step
+from dynis_ray.kernels.split.trees import Guide
+from dynis_ray.methods.split.net import Net
+from dynis_ray.methods.split.settings import Settings
+from dynis_ray.simulation.tables import Translation
+
+_FEWEST = 24  # paths, however large their states are
+_FIRST_STATES, _PIECE = 16, 2**20
+
+
+class Look(NamedTuple):
+    """All paths have moved once, and their successors have been resampled."""
+
+    before: np.ndarray  # [path] its weight,
+    earned: np.ndarray  # and what it earned for each unit of that
+    found: np.ndarray  # [successor] as in `SUCCESSOR`
+    features: np.ndarray
+    weights: np.ndarray
+    ordinary: np.ndarray
+    wanted: np.ndarray  # the mean number of its copies
+    kept: np.ndarray  # [next path] its successor
+
+
+class Pilot:
+    def __init__(
+        self,
+        translation: Translation,
+        end: float,
+        numbers: dict[str, float],
+        name: str,
+        settings: Settings,
+        pilots: Pilots,
+    ) -> None:
+        """Its paths begin again at the time `end`. `numbers` are a guide's."""
+        self._simulator, self._settings, self._pilots = (
+            Simulator(translation.model),
+            settings,
+            pilots,
+        )
+        self._end, self._numbers, self.random = (
+            end,
+            numbers,
+            np.random.default_rng(stream_key(name)),
+        )
+        self.floor = 1e-250  # the weight below which nothing is pushed further
+        self.seconds = 0.0
+        self.use(None)
+        states = [self._first_state(translation, name, k) for k in range(_FIRST_STATES)]
+        self._arena, self._spare = np.concatenate(states), np.empty(0, np.uint8)
+        which = np.arange(settings.paths) * _FIRST_STATES // settings.paths
+        self._offsets = np.cumsum([0, *map(len, states)])[which]
+        self._weights, self._logs = np.full(len(which), 1 / len(which)), np.zeros(len(which))
+        self._gaps = np.full(len(which), numbers["least_gap"], float)
+
+    def use(self, net: Net | None) -> None:
+        blank = np.zeros((2 * len(self._simulator.model.inputs) + WIDE + 3, WIDE), np.float32)
+        weights, above = net.packed() if net else (blank, 0.0)
+        self._weights_of_net: np.ndarray = weights
+        self._has_net, self._numbers = bool(net), self._numbers | {"shift": -above, "top": math.inf}
+        self._guide = Guide(self._simulator, self._weights_of_net, self._numbers)
+
+    def _grow(self) -> None:
+        self._simulator.grow()
+        self._guide = Guide(self._simulator, self._weights_of_net, self._numbers)
+
+    def _first_state(self, translation: Translation, name: str, number: int) -> np.ndarray:
+        simulator = self._simulator
+        simulator.begin(stream_key(name), number)
+        while not simulator.advance(translation.origin, _PIECE):
+            self._pilots.tick()
+        if simulator.state["status"] == r.CROWDED:
+            self._grow()
+            return self._first_state(translation, name, number)
+        simulator.do("look")
+        return simulator.memory[: simulator.state["size"]].copy()
+
+    def _move(self) -> tuple[np.ndarray, np.ndarray]:
+        simulator, most = self._simulator, 2 * len(self._weights)
+        while True:
+            found, features = (
+                np.zeros(most, SUCCESSOR),
+                np.empty((most, len(simulator.model.inputs)), np.float32),
+            )
+            fixed = simulator.address, self._guide.address, simulator.memory.ctypes.data
+            sources, room = (
+                self._arena.ctypes.data + self._offsets,
+                (self._spare.ctypes.data, len(self._spare)),
+            )
+            if (count := step(*fixed, sources, self._gaps, self._end, *room, found, features)) >= 0:
+                self._arena, self._spare = self._spare, self._arena
+                return found[:count], features[:count]
+            if found["size"].max() > simulator.net["room"]:
+                self._grow()
+            else:
+                self._spare = np.empty(2 * max(len(self._spare), len(self._arena)), np.uint8)
+
+    def look(self) -> Look:
+        (found, features), settings, before = self._move(), self._settings, self._weights
+        parents, earned = (
+            found["parent"],
+            np.bincount(found["parent"], found["earned"], len(before)),
+        )
+        weights = before[parents] * found["chance"]
+        weights /= weights.sum()
+        density = self._density(features, found["level"], weights)
+        size = np.clip(
+            settings.pilot_bytes / (weights * density @ found["size"]), _FEWEST, settings.paths
+        )
+        wanted, logs = size * weights * density, np.log(density)
+        order, copies = np.argsort(logs, kind="stable"), np.empty(len(logs), int)
+        copies[order] = np.diff(np.floor(wanted[order].cumsum() + self.random.random()), prepend=0)
+        ordinary = logs <= logs[order[np.searchsorted(weights[order].cumsum(), settings.ordinary)]]
+        kept = np.arange(len(copies)).repeat(copies)
+        changes, gaps = (logs - self._logs[parents])[kept], self._gaps[parents[kept]]
+        self._gaps = next_gaps(
+            self._guide.address, gaps, changes, ordinary[kept], found["seen"][kept]
+        )
+        self._weights, self._logs, self._offsets = (
+            weights[kept] / wanted[kept],
+            logs[kept],
+            found["offset"][kept],
+        )
+        self.seconds += _seconds(found, features.shape[1])
+        self._pilots.tick()
+        return Look(
+            before,
+            earned,
+            found,
+            features,
+            weights,
+            ordinary | (found["restarted"] > 0),
+            wanted,
+            kept,
+        )
+
+    def _density(self, features: np.ndarray, levels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The paths that are wanted for each unit of weight."""
+        bins, share = self._settings.bins, self._settings.on_value * self._has_net
+        columns = np.column_stack([np.sqrt(features), levels - levels.min()])
+        at = (columns * ((bins - 1) / (columns.max(axis=0) + 1e-9))).astype(int) + bins * np.arange(
+            columns.shape[1]
+        )
+        mass = np.bincount(at.ravel(), weights.repeat(at.shape[1]), bins * at.shape[1]).reshape(
+            -1, bins
+        )
+        each = 1 / (mass[:, ::-1].cumsum(axis=1)[:, ::-1] + self.floor).ravel()[at]
+        each /= weights @ each
+        return (1 - share) * each[:, :-1].mean(axis=1) + share * each[:, -1]
+
+
+def _seconds(found: np.ndarray, features: int) -> float:
+    """By a formula, so that tuning repeats."""
+    each = 800 + 40 * features
+    return (
+        1e-9
+        * (
+            50 * found["steps"].sum()
+            + 8 * found["seen"].sum()
+            + 0.15 * found["size"].sum()
+            + each * len(found)
+        )
+        + 2e-4
+    )
+
+
+def targets(
+    looks: list[Look], net: Net | None, floor: float, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    """Features, and the logarithm of what paths earned from there until they were ordinary again.
+
+    Going backward through the family tree, V stands in where no descendant tells, as in TD(λ).
+    """
+    features, rewards, ahead = [], [], None
+    for look in reversed(looks):
+        count = len(look.found)
+        value = (
+            (np.exp(net(look.features).clip(max=60)) - floor).clip(0) if net else np.zeros(count)
+        )
+        if ahead is not None:
+            features.append(look.features[look.kept])
+            rewards.append(ahead)
+            sums, copies = (np.bincount(look.kept, own, count) for own in (ahead, None))
+            mixed = value + settings.trace * (sums / copies.clip(1) - value)
+            value = np.where(copies, mixed, value) if net else sums / look.wanted.clip(1e-300)
+        onward = look.found["chance"] * value * ~look.ordinary
+        ahead = look.earned + np.bincount(look.found["parent"], onward, len(look.earned))
+    unfinished = 0 if net else len(features) // 3
+    return np.concatenate(features[unfinished:]), np.log(
+        np.concatenate(rewards[unfinished:]) + floor
+    )

@@ -1,0 +1,176 @@
+"""The method `split` as a plan."""
+
+import base64
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from dynis_ray.engine.pilots import Pilots
+from dynis_ray.kernels.sizes import Sizes
+from dynis_ray.kernels.split.levels import WIDE
+from dynis_ray.kernels.split.trees import Trees
+from dynis_ray.methods.method import Method, Plan, Request, Witness
+from dynis_ray.methods.simulated import Simulated
+from dynis_ray.methods.split import settings as chosen
+from dynis_ray.methods.split.pilot import Pilot
+from dynis_ray.methods.split.tuning import Levels, Trial, tune
+from dynis_ray.model.problem import Problem
+from dynis_ray.simulation.course import Course
+from dynis_ray.simulation.readings import WHOLE
+from dynis_ray.simulation.settling import settled_of
+from dynis_ray.simulation.tables import Translation
+from dynis_ray.simulation.view import HORIZON, view_of, why_not_simulated
+from dynis_ray.stats.tally import Tally
+
+_STEP_SECONDS = 1e-7  # for one event with its share of the looks. Shard sizes follow from it.
+_SHARD_SECONDS, _PATIENCE_SECONDS = 0.05, 120  # of a first shard; and of a run that has no hit
+_LEAST = 64  # replications
+_ROOT_EVENTS = 2000  # of one, at least; it then costs more than to set it up
+_PROVEN = 10  # families, from which a trial's estimate is a second opinion
+_ENDLESS = (
+    "Some copies never came back to the usual states, and {} of their families were cut short, so "
+    "the estimate is too low. If the network can collapse for good, ask for the chance of a long "
+    "queue `within` a time."
+)
+
+
+@dataclass(eq=False)
+class Split(Method, Simulated):
+    levels: Levels | None = None  # with none, every path is plain
+    events: float = 0.0  # of a replication
+    witness: Witness | None = None
+    seen: Tally | None = None  # its best trial, which is not stored
+    method, finest_rel_error, tunes_each_time = "split", 0.005, True
+    obstacle = staticmethod(why_not_simulated)
+
+    @staticmethod
+    def needs_shares_and_phases(problem: Problem) -> bool:
+        return False
+
+    @classmethod
+    def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
+        course = Course.short(problem, settled_of(problem, pilots), _ROOT_EVENTS)
+        if problem.question.has_thresholds:
+            course = course.around(problem.question.time_limit, not problem.network.schedule)
+        return cls(problem, course).tuned(pilots)
+
+    def pilot(self, pilots: Pilots) -> Pilot:
+        end = self.course.stages(self.problem, self.translation)[0].until
+        end = HORIZON - 1 if self.course.settled else end
+        return Pilot(
+            self.translation,
+            float(end),
+            self._numbers,
+            self.problem.digest,
+            chosen.SETTINGS,
+            pilots,
+        )
+
+    def tuned(self, pilots: Pilots) -> Self:
+        settings, rel_error = chosen.SETTINGS, pilots.effort.rel_error or 0.01
+        trials = tune(
+            self.pilot(pilots),
+            lambda x: replace(self, levels=x).tables,
+            self.problem.digest,
+            settings,
+            pilots,
+        )
+        if not trials:
+            return self
+        # A function that misses a way to the event has less variance too, so that alone is no test.
+        most = max((_least(trial) for trial in trials), default=0)
+        fair = [x for x in trials if _most(x) >= most] or trials
+        best = min(reversed(fair), key=lambda trial: trial.cost(rel_error, settings))
+        events = float(f"{best.tally.steps / (best.tally.replications or math.inf):.3g}")
+        return replace(
+            self, levels=best.levels, events=events, witness=self._witness(trials), seen=best.tally
+        )
+
+    def _witness(self, trials: list[Trial]) -> Witness | None:
+        """The trial that is surest to be highest."""
+        proven = [x for x in trials if x.tally.hits and x.tally.effective_sample_size >= _PROVEN]
+        if not proven:
+            return None
+        tally = max(proven, key=_least).tally
+        return Witness(round(tally.log10_mean, 4), round(tally.rel_error, 3), "one of its pilots")
+
+    @classmethod
+    def restore(cls, problem: Problem, record: dict[str, Any]) -> Self:
+        levels = None
+        if own := record["levels"]:
+            weights = np.frombuffer(base64.b64decode(own["weights"]), "<f4").reshape(-1, WIDE)
+            levels = Levels(weights.astype(np.float32), own["shift"], own["top"])
+        witness = record["pilot"] and Witness(*record["pilot"])
+        return cls(problem, Course.restore(record["course"]), levels, record["events"], witness)
+
+    def record(self) -> dict[str, Any]:
+        levels = self.levels and self.levels._asdict() | {
+            "weights": base64.b64encode(self.levels.weights.astype("<f4").tobytes()).decode()
+        }
+        rest = {"levels": levels, "events": self.events, "pilot": self.witness and [*self.witness]}
+        return {"method": self.method, "course": self.course.record()} | rest
+
+    @cached_property
+    def translation(self) -> Translation:
+        settings = chosen.SETTINGS
+        found = self.course.translation(self.problem, False, settings.pooled)
+        found.model.numbers["seldom_count"] *= settings.ghosts
+        found.model.numbers["forced"] -= not settings.ghosts  # nothing is then a leap
+        return found
+
+    @property
+    def _numbers(self) -> dict[str, float]:
+        """A look goes through every line and every job, so it comes after about as many events."""
+        settings, settled, model = chosen.SETTINGS, self.course.settled, self.translation.model
+        pace = settled.pace if settled else view_of(self.problem).scales.pace
+        gap = 3 + model.numbers["station_count"] + (settled.usual_jobs / 4 if settled else 0)
+        found = {"least_gap": gap, "most_gap": settings.most_gap, "fall": settings.fall}
+        most = settings.family_seconds / _STEP_SECONDS
+        return found | {"pace": pace / self.translation.ticks, "most_events": most}
+
+    @cached_property
+    def tables(self) -> Trees:
+        model, course = self.translation.model, self.course
+        blank = np.zeros((2 * len(model.inputs) + WIDE + 3, WIDE), np.float32)
+        weights, shift, top = self.levels or Levels(blank, 0.0, 0.0)
+        plain = course.paths * course.events(self.problem)
+        each = (self.events or plain / chosen.SETTINGS.root_share) * _STEP_SECONDS
+        first = int(np.clip(_SHARD_SECONDS / each, 1, 512))
+        patience = max(_PATIENCE_SECONDS / each, _LEAST)
+        sizes = Sizes(
+            _STEP_SECONDS, first, 1, _LEAST, patience, chosen.SETTINGS.sample, min(first, 8)
+        )
+        numbers = self._numbers | {"shift": shift, "top": top}
+        stages = course.stages(self.problem, self.translation)
+        return Trees(
+            model, stages, course.paths, self.lead, sizes, weights=weights, numbers=numbers
+        )
+
+    def trial(self, pilots: Pilots, seconds: float) -> tuple[Plan, Tally]:
+        return self, self.seen or Tally()
+
+    def foresees_warning(self, tally: Tally, replications: float) -> bool:
+        return False
+
+    def warnings(self, tally: Tally, remedy: str) -> list[str]:
+        found = super().warnings(tally, remedy)
+        if self.row != WHOLE or not tally.replications:
+            return found
+        if dropped := self.readings(tally).dropped:
+            found.append(_ENDLESS.format(dropped))
+        if not self.levels and tally.hits:
+            found.append(f"No pilot reached the event, so nothing was split. To be sure, {remedy}.")
+        return found + (self.witness.warnings(tally, remedy) if self.witness else [])
+
+
+def _least(trial: Trial) -> float:
+    """What a trial shows the answer to be at least; and `_most`, at most."""
+    tally = trial.tally
+    return 10**tally.log10_mean * math.exp(-2.5 * tally.rel_error) if tally.hits else 0.0
+
+
+def _most(trial: Trial) -> float:
+    return _least(trial) * math.exp(5 * trial.tally.rel_error) if trial.tally.hits else 0.0
