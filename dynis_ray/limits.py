@@ -17,6 +17,7 @@ CAPACITY = 1_000_000  # n, and the jobs in one buffer
 JOBS_IN_A_DELAY = 10**7  # that come to one node in `longer_than`, where a chain follows one
 JOBS = 2**23  # in a simulated network at one time
 CALL_DEPTH, CALLS, ATTEMPTS = 16, 32, 100  # calls within calls; of one node; tries of one call
+INTERVALS = 2016  # of a schedule: a week in steps of five minutes
 JOBS_OF_A_REQUEST = 100_000  # that its calls can start, with every try used
 POINTS = 1_000
 PARAMETERS = 100  # and columns of a CSV file

@@ -82,7 +82,7 @@ def _assert_same_row(found, shown):
     vouches for them.
     """
     if shown.get("rel. error", "-") != "-" and (
-        shown.get("method") in ("guided", "crude") or shown.get("epsilon") == "tuned"
+        shown.get("method") in ("guided", "split", "crude") or shown.get("epsilon") == "tuned"
     ):
         errors = [float(row["rel. error"].rstrip("%")) / 100 for row in (found, shown)]
         ratio = _number(found["estimate"]) / _number(shown["estimate"])

@@ -9,6 +9,7 @@ linear solves, and those of the `large` ones from theorems that the samplers do 
 data/causes.json is alike, and has jobs in which a seldom cause competes with the ordinary way.
 data/delays.json has questions about waiting and response times, data/rules.json about
 balancers, retries and classes, and data/laws.json about times that are not phase-type.
+data/systems.json has calls, schedules and long outages. Each case says where its answer is from.
 """
 
 import json

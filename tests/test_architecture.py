@@ -39,7 +39,9 @@ def test_no_method_imports_another():
     methods = {("methods", re.split("[.:]", home)[0]) for home in METHODS.values()}
     pairs = {(importer[:2], tuple(name[:2])) for importer, name in imports()}
     within = {(one, other) for one, other in pairs if {one, other} <= methods}
-    assert within == {(("methods", name),) * 2 for name in ("guided", "subsolution")}
+    assert within == {
+        (("methods", name),) * 2 for name in ("crude", "guided", "split", "subsolution")
+    }
 
 
 def test_there_is_one_way_in_to_an_exact_solve():

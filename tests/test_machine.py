@@ -48,4 +48,4 @@ def test_a_solve_past_ulimit_is_refused_at_once():
     )
     message = without_progress(process.communicate()[1])
     assert process.returncode == 2
-    assert message.startswith("Error: n: an exact solve has 12,326,391 states and needs")
+    assert message.startswith("Error: network: an exact solve has 12,326,391 states and needs")

@@ -26,9 +26,10 @@ from dynis_ray.machine import one_blas_thread
 from dynis_ray.methods import auto, lookup
 from dynis_ray.methods.method import Request
 from dynis_ray.progress import Listener, listening
-from dynis_ray.reports.cells import NONE, Cells, scientific, short
+from dynis_ray.reports.cells import NONE, Cells, as_heading, scientific, short
 from dynis_ray.reports.rows import Results, Row
 from dynis_ray.survey.stability import check_stability
+from dynis_ray.units import clock_text
 
 _SOME_N = 16  # where a job that has none is first tried
 _THIN_LAYER = 0.01  # nδ for a job that gives none; the conditions are about a small δ > 0
@@ -70,6 +71,9 @@ class Check(Row):
     time_unit: str | None = None
     notes: list[str] = field(default_factory=list)  # on keys that may not ask what was meant
     files: list[str] = field(default_factory=list)  # what was read from each
+    loads_with_all_tries: list[float] | None = None  # if some call has several
+    interval_starts: list[float] | None = None  # of the schedule's intervals
+    loads_by_interval: list[list[float]] | None = None  # of each node, in each of those
 
     def cells(self) -> Cells:
         formula = self.log10_tandem_approximation
@@ -86,15 +90,29 @@ class Check(Row):
 
     def node_cells(self) -> list[Cells]:
         columns = self.nodes, self.throughputs, self.loads, self.servers, self.capacities
+        retried = self.loads_with_all_tries or [math.nan] * len(self.nodes)
         return [
             {
                 "node": name,
                 "throughput": f"{throughput:.6g}",
                 "load": f"{load:.6g}",
+                **({} if math.isnan(most) else {"with every try": f"{most:.6g}"}),
                 "servers": str(servers or "inf"),
                 "capacity": str(capacity or "inf"),
             }
-            for name, throughput, load, servers, capacity in zip(*columns, strict=True)
+            for name, throughput, load, servers, capacity, most in zip(
+                *columns, retried, strict=True
+            )
+        ]
+
+    def interval_cells(self) -> list[Cells]:
+        """For the nodes that have a load at some time."""
+        rows = np.array(self.loads_by_interval or [[]])
+        shown = np.flatnonzero(rows.any(axis=0))
+        return [
+            {"from": clock_text(start, self.time_unit)}
+            | {as_heading(self.nodes[i]): f"{row[i]:.3g}" for i in shown}
+            for start, row in zip(self.interval_starts or (), rows, strict=False)
         ]
 
     def piece_cells(self) -> list[Cells]:
@@ -164,6 +182,11 @@ def _check(job: Job, request: Request, listener: Listener) -> Check:
         methods=[name for name, obstacle in obstacles.items() if not obstacle],
         obstacles=[f"{name}: {obstacle}" for name, obstacle in obstacles.items() if obstacle],
     )
+    if any(call.attempts > 1 for node in network.nodes for call in node.calls):
+        row = replace(row, loads_with_all_tries=network.loads_with_all_tries.tolist())
+    if schedule := network.schedule:
+        loads = network.loads_by_row.tolist()
+        row = replace(row, interval_starts=[*schedule.starts], loads_by_interval=loads)
     if busy_period_of(problem):
         say("checking the subsolution")
         return _with_subsolution(row, jackson_of(problem), request)

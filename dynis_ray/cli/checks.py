@@ -26,6 +26,8 @@ def print_checks(checks: "Results[Check]") -> None:
     for note in (*last.files, *checks.slips):
         print_paragraph(note)
     print_table(f"\nNodes{at_n}, as if no job were lost", last.node_cells())
+    if last.interval_starts:
+        print_table(f"\nLoads{at_n} in each interval", last.interval_cells())
     print_table(
         "\nPoints, with the method that will be tried first", [row.cells() for row in checks]
     )

@@ -24,6 +24,7 @@ from dynis_ray.job.samples import files_read
 from dynis_ray.job.scope import Scope
 from dynis_ray.job.standalone import Network
 from dynis_ray.job.template import Template, plain
+from dynis_ray.job.timetable import from_file
 from dynis_ray.job.values import Name, Word, number, one_or_more, scales, whole
 from dynis_ray.job.writing import notes_on_writing
 from dynis_ray.model.problem import Problem
@@ -89,6 +90,8 @@ class Job(QuestionSection):
     """What bare times and rates are in, and results too. If others have units, it is seconds."""
     parameters: dict[str, Any] | list[dict[str, Any]] | str | None = None
     """Names that stand for numbers, each with a value or a list; or a CSV file of them."""
+    schedule: dict[str, Any] | str | None = None
+    """Names whose values follow the clock: `period`, `starts_at` and their lists; or a CSV file."""
 
     # A job whose keys use names has the values of its first point, and a template for the others.
     _template: Template | None = PrivateAttr(None)
@@ -331,6 +334,9 @@ def _read(written: Any, defaults: dict[str, Any], given: dict[str, Any], folder:
     if isinstance(network := (content := content | given).get("network"), Network):
         content = network.as_job() | content | {"network": network.as_job()["network"]}
     parameters = content.pop("parameters", None)
+    if content.get("schedule") is not None:
+        beside = Path() if "schedule" in given else folder
+        content["schedule"] = from_file(content["schedule"], content, beside, notes)
     beside = Path() if "parameters" in given else folder
     points = points_of(plain(parameters), content, beside, notes)
     points = overridden(points, changed)  # it may refuse, and so comes before any large file

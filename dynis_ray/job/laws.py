@@ -204,6 +204,12 @@ class LawSection(Section):
         rate = self.rate or 1 / (self.mean or 1)
         return laws.two_moments(rate, self.scv) if self.scv else laws.erlang(rate, self.erlang or 1)
 
+    @staticmethod
+    def unless_exponential(section: Any) -> laws.TimeLaw | None:
+        """The model holds an exponential law as a rate, which every method can read."""
+        law = section.build() if isinstance(section, LawSection) else None
+        return law if law and (law.true or law.phases > 1) else None
+
 
 NO_ARRIVALS = LawSection.model_construct(rate=0.0)
 

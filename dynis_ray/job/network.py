@@ -12,9 +12,10 @@ from pydantic import BeforeValidator, Field, model_validator
 from dynis_ray import limits
 from dynis_ray.errors import JobError
 from dynis_ray.job.assembly import Assembly, check_class
+from dynis_ray.job.laws import Law, LawSection
 from dynis_ray.job.nodes import Capacity, NodeSection, Servers, count
-from dynis_ray.job.nodes import Nodes as NodeList
 from dynis_ray.job.references import Directory, NodeReference, by_name
+from dynis_ray.job.routes import Nodes as NodeList
 from dynis_ray.job.section import BadKey, Section
 from dynis_ray.job.values import Chance, Name, listed, number, one_or_more, rate, time, whole
 from dynis_ray.model import network as model
@@ -113,16 +114,24 @@ class Breakdown(Section):
     """One over failure_rate."""
     mean_down: Time | None = None
     """One over repair_rate."""
+    up: Law | None = None
+    """The law of the time until it fails, in place of its rate or mean."""
+    down: Law | None = None
+    """The law of the time until it is repaired, in place of its rate or mean."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.one_of("failure_rate", "mean_up", needed=True)
-        self.one_of("repair_rate", "mean_down", needed=True)
+        for rate_key, law in (("failure_rate", "up"), ("repair_rate", "down")):
+            self.one_of(rate_key, f"mean_{law}", needed=not getattr(self, law))
+            self.one_of(rate_key, law)
+            self.one_of(f"mean_{law}", law)
         return self
 
     def build(self, node: int) -> parts.Breakdown:
-        rates = _rate(self.failure_rate, self.mean_up), _rate(self.repair_rate, self.mean_down)
-        return parts.Breakdown(node, *rates)
+        failure = self.up.build().rate if self.up else _rate(self.failure_rate, self.mean_up)
+        repair = self.down.build().rate if self.down else _rate(self.repair_rate, self.mean_down)
+        laws = (LawSection.unless_exponential(law) for law in (self.up, self.down))
+        return parts.Breakdown(node, failure, repair, *laws)
 
 
 def _rate(rate: float | None, mean: float | None) -> float:
@@ -221,8 +230,12 @@ class NetworkSection(Section):
     def _sections(self) -> list[NodeSection]:
         return [node for node in self._named.values() for _ in range(node.count or 1)]
 
-    def population(self, n: int) -> list[int]:
-        return [int(count(x.population or 0, n)) for x in self._sections] or [0] * len(self.names)
+    def population(self, n: int) -> tuple[int, ...]:
+        """The jobs that start at each of the model's nodes."""
+        own = self.assembly
+        return (
+            (*(own.population(line, n) for line in own.lines),) if own else (0,) * len(self.names)
+        )
 
     @property
     def approximate(self) -> bool:
@@ -258,13 +271,13 @@ class NetworkSection(Section):
         ]
         breakdowns = []
         for k, at in self.placed("breakdowns"):
-            if self.is_router(at):
-                raise JobError(
-                    f"network.breakdowns[{k + 1}].node", "a router has no server to fail"
-                )
+            if self._named and not any(part.service for part in self._sections[at].parts):
+                what = "a router has no server" if self.is_router(at) else "it has no service"
+                raise JobError(f"network.breakdowns[{k + 1}].node", f"{what} to fail")
             breakdowns.append(self.breakdowns[k].build(self.lines([at])[0]))
         background = (*sources,), (*breakdowns,)
-        return model.Network((*nodes,), routing, phases, *background, bool(own), self._shared(n))
+        shared, schedule = self._shared(n), own.schedule(n) if own else None
+        return model.Network((*nodes,), routing, phases, *background, bool(own), shared, schedule)
 
     def holders(self, field: str, references: Sequence[int | str]) -> list[int]:
         """The nodes of the directory that some references stand for, less the routers."""

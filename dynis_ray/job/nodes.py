@@ -5,47 +5,38 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
 
 from dynis_ray import limits
 from dynis_ray.job import scope
+from dynis_ray.job.calls import Calls
 from dynis_ray.job.document import canonical_key
-from dynis_ray.job.laws import NO_ARRIVALS, Law
-from dynis_ray.job.references import NodeReference, by_name, checked
+from dynis_ray.job.laws import NO_ARRIVALS, Law, LawSection
+from dynis_ray.job.references import by_name
+from dynis_ray.job.routes import KEYS_OR_ONE, Chances, Count, Routes, To
+from dynis_ray.job.scheduled import ScheduledSection
 from dynis_ray.job.section import BadKey, Section
 from dynis_ray.job.values import (
-    as_name,
     as_whole,
     as_word,
     count_or_n,
     number,
-    one_or_more,
     rate,
     time,
-    whole,
 )
 
-_BALANCERS = "shortest", "round_robin"
 _DISCIPLINES = {"fcfs": "fifo", "ps": "sharing", "processor_sharing": "sharing"}  # other names
 _WHEN_FULL = {
     "drop|reject|discard|refuse": "lose",
     "wait|queue|hold": "block",
     "retry|overflow|redirect": "{to: NODE}",
 }
-
-
-def _routes(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        names = [as_name(name)[:60] for name in value[:2] if isinstance(name, str | int)]
-        a, b = [*names, "a", "b"][:2] if len(names) == 2 else ("a", "b")
-        raise ValueError(
-            f"a list does not say how to choose. Write {{{a}: 50%, {b}: 50%}} for a random split, "
-            f"{{shortest: [{a}, {b}]}} for the shortest queue, or {{round_robin: [{a}, {b}]}}"
-        )
-    routes = by_name(value) if isinstance(value, Mapping) else {as_name(value): 1.0}
-    if any(isinstance(chance, list | tuple) for chance in routes.values()):
-        raise ValueError("a list of nodes goes with `shortest` or `round_robin`, in a node's `to`")
-    return {checked(name): chance for name, chance in routes.items()}
 
 
 def _unless_zero(value: Any) -> Any:
@@ -69,53 +60,20 @@ def _batch(value: Any) -> Any:
 if TYPE_CHECKING:
     Rate = float
     Time = float
-    Count = int
     Servers = int | str
     Capacity = int | str
     Population = int | str
-    Nodes = list[int | str]
-    Routes = dict[str, float]
     Batch = dict[str, float]
 else:
-    Rate, Time, Count = rate(ge=0), time(gt=0), whole(1, limits.NODES)
+    Rate, Time = rate(ge=0), time(gt=0)
     Servers, Capacity = count_or_n(limits.SERVERS), count_or_n(limits.CAPACITY)
-    Population, Nodes = count_or_n(limits.POPULATION), one_or_more(NodeReference, limits.NODES)
-    _Chances = Annotated[dict[str, number(ge=0, le=1)], Field(max_length=limits.NODES)]
-    _either = WithJsonSchema({"type": ["object", "string", "integer"]})
-    Routes = Annotated[_Chances, BeforeValidator(_routes), _either]
-    Batch = Annotated[_Chances, BeforeValidator(_batch), _either]
-
-
-class BalancerSection(Section):
-    """A choice among nodes."""
-
-    shortest: Nodes | None = None
-    """The one that holds the fewest jobs. Ties are split evenly."""
-    sample: Count | None = None
-    """Compare only so many of them, drawn at random."""
-    round_robin: Nodes | None = None
-    """Each in turn."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.one_of(*_BALANCERS, needed=True)
-        if self.sample and self.round_robin:
-            raise BadKey("sample", "it goes with shortest")
-        return self
+    Population = count_or_n(limits.POPULATION)
+    Batch = Annotated[Chances, BeforeValidator(_batch), KEYS_OR_ONE]
 
 
 class OverflowSection(Section):
     to: Routes
     """Where a job that finds this node full is offered instead. The rest are lost."""
-
-
-def _form_of_to(value: Any) -> str:
-    """A node may be called `shortest`, and is then given a chance."""
-    if not isinstance(value, Mapping):
-        return "<balancer>" if isinstance(value, BalancerSection) else "<routes>"
-    nodes = scope.current().nodes or {}
-    keys = (canonical_key(k) for k, x in value.items() if k not in nodes or isinstance(x, list))
-    return "<balancer>" if set(keys).intersection(_BALANCERS) else "<routes>"
 
 
 def _form_of_when_full(value: Any) -> str:
@@ -137,11 +95,8 @@ def _discipline(value: Any) -> Any:
 
 
 if TYPE_CHECKING:
-    To = Routes | BalancerSection
     WhenFull = str | OverflowSection
 else:
-    _Forms = Annotated[Routes, Tag("<routes>")] | Annotated[BalancerSection, Tag("<balancer>")]
-    To = Annotated[_Forms, Discriminator(_form_of_to), _either]
     _Word = Annotated[
         Literal["lose", "block", "repeat"], BeforeValidator(_when_full), Tag("<word>")
     ]
@@ -149,7 +104,30 @@ else:
     WhenFull = Annotated[_Forms, Discriminator(_form_of_when_full)]
 
 
-class ClassSection(Section):
+def _patience(value: Any) -> str:
+    return "<law>" if isinstance(value, Mapping | LawSection) else "<mean>"
+
+
+def _speed(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        raise ValueError("it takes {jobs in service: share of full speed}, as in {1: 1, 32: 0.45}")
+    read = {as_whole(jobs): share for jobs, share in value.items()}
+    if len(read) < len(value) or not all(1 <= jobs <= limits.SERVERS for jobs in read):
+        raise ValueError(f"its numbers of jobs must differ, and be from 1 to {limits.SERVERS:,}")
+    return {str(jobs): read[jobs] for jobs in sorted(read)}
+
+
+if TYPE_CHECKING:
+    Patience = float | LawSection
+    Speed = dict[str, float]
+else:
+    _Forms = Annotated[Time, Tag("<mean>")] | Annotated[Law, Tag("<law>")]
+    Patience = Annotated[_Forms, Discriminator(_patience)]
+    _Shares = Annotated[dict[str, number(gt=0)], Field(min_length=1, max_length=limits.NODES)]
+    Speed = Annotated[_Shares, BeforeValidator(_speed)]
+
+
+class ClassSection(ScheduledSection):
     """What is special about one class of job at a node. The node's own keys are the defaults."""
 
     service: Law | None = None
@@ -162,20 +140,28 @@ class ClassSection(Section):
     """A number, inf or n. A job is let in while the node holds fewer, those in service included."""
     abandon_rate: Rate | None = None
     """The rate at which each waiting job gives up."""
-    patience: Time | None = None
-    """One over that rate."""
+    patience: Patience | None = None
+    """The law of the time after which it gives up. A bare time is an exponential's mean."""
     to: To | None = None
     """A node's name, {name: probability}, {shortest: names} or {round_robin: names}."""
+    calls: Calls | None = None
+    """What a job asks of other nodes after its own service, in order."""
+    population: Population | None = None
+    """So many jobs start here, and never leave the network."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.one_of("abandon_rate", "patience")
         if self.batch is not None and abs((total := sum(self.batch.values())) - 1) > 1e-9:
             raise BadKey("batch", f"its probabilities sum to {total:.10g}, and not to 1")
+        if self.population == "inf":
+            raise BadKey("population", "it must be finite. For an endless one, give `arrivals`")
         return self
 
     @property
     def giving_up(self) -> float | None:
+        if isinstance(self.patience, LawSection):
+            return self.patience.build().rate
         return 1 / self.patience if self.patience else self.abandon_rate
 
 
@@ -184,7 +170,7 @@ def _classes(value: Any) -> Any:
 
 
 class NodeSection(ClassSection):
-    """A queue. With no `service` it is a router, which passes each job on at once."""
+    """A queue. With no `service` or `calls` it is a router, which passes each job on at once."""
 
     servers: Servers = 1
     """A number, inf or n."""
@@ -196,10 +182,20 @@ class NodeSection(ClassSection):
         Literal["fifo", "sharing", "priority", "preemptive"], BeforeValidator(_discipline)
     ] = "fifo"
     classes: Annotated[dict[str, ClassSection], BeforeValidator(_classes)] | None = None
-    population: Population | None = None
-    """So many jobs start here, and never leave the network."""
+    speed: Speed | None = None
+    """{jobs in service: the share of full speed at which each is served}, linear in between."""
     count: Count | None = None
     """Make so many copies, whose names end in 1, 2 and so on."""
+
+    @classmethod
+    def known(cls, content: Mapping) -> dict[str, Any]:
+        """A node that only calls has no limit on its servers, unless it is given one."""
+        values = super().known(content)
+        classes = values.get("classes")
+        own = classes.values() if isinstance(classes, Mapping) else ()
+        parts = [values, *(part for part in own if isinstance(part, Mapping))]
+        keys = {canonical_key(key) for part in parts for key, x in part.items() if x is not None}
+        return {"servers": "inf"} | values if keys & {"calls", "service"} == {"calls"} else values
 
     @property
     def parts(self) -> list[ClassSection]:
@@ -207,7 +203,7 @@ class NodeSection(ClassSection):
 
     @property
     def is_router(self) -> bool:
-        return not any(part.service for part in self.parts)
+        return not any(part.service or part.calls for part in self.parts)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -226,8 +222,8 @@ class NodeSection(ClassSection):
             raise BadKey("abandon_to", "it needs `abandon_rate` or `patience`")
         if gives_up and self.discipline == "sharing":
             raise BadKey("discipline", "under sharing nobody waits, so nobody can give up")
-        if self.population == "inf":
-            raise BadKey("population", "it must be finite. For an endless one, give `arrivals`")
+        if self.speed and not any(part.service for part in parts):
+            raise BadKey("speed", "it needs a `service`")
         return self
 
     def _check_router(self) -> None:

@@ -25,6 +25,7 @@ Setting = tuple[tuple[str, str], ...]  # each name, with its value as text
 _FORMS = "expected {name: value or list, ...}, or the name of a CSV file"
 # The keys whose own values are words or nodes. A mapping under one of them may still hold numbers.
 _WORDS = {"name", "parameters", "measure", "method", "at", "node", "to", "class", "time_unit"}
+_WORDS |= {"all", "starts_at"}
 
 
 def points_of(

@@ -80,6 +80,8 @@ def unit_in_name(name: str, loosely: bool = False) -> str:
 
 def quantity(value: Any) -> Quantity:
     """A number that may have a unit."""
+    if isinstance(value, Quantity):
+        return value
     if not isinstance(value, str) or len(value) > _LONGEST:
         return Quantity(exactly(value))
     head, (size, power) = split_unit(normal(value))

@@ -204,7 +204,8 @@ class QuestionSection(Section):
         """The position in the directory of `at`, which a waiting time may leave out."""
         if self.at is None:
             return self._serving[0] if self.measure == "waiting_time" and self._serving else None
-        self.network.directory.one("at", self.at)
+        if self.watches_buffers:
+            self.network.directory.one("at", self.at)
         return self.network.holders("at", [self.at])[0]
 
     def question(self, n: int, delay: Delay | None = None) -> Question:
@@ -214,7 +215,10 @@ class QuestionSection(Section):
             if self.job_class:
                 check_class("class", self.job_class, network.classes or ())
             line, delay = None if at is None else network.lines([at])[0], delay or self.delays[0]
-            return Question(self.measure, origin, at=line, delay=delay, job_class=self.job_class)
+            others = [] if self.at is None else network.holders("at", [self.at])[1:]
+            copies = tuple(network.lines([other])[0] for other in others)
+            asked = Question(self.measure, origin, at=line, delay=delay, job_class=self.job_class)
+            return asked._replace(copies=copies)
         buffers, ending = self._buffers(n), list(range(len(network.names)))
         if self.until_empty:
             ending = sorted(set(network.holders("until_empty", self.until_empty)))
@@ -288,7 +292,7 @@ class QuestionSection(Section):
         if self.measure != "overflow":  # in the long run the start is forgotten
             return self.long_run_origin(n)
         return Origin(
-            self._in_lines(queues if any(queues) else network.population(n)),
+            self._in_lines(queues) if any(queues) else network.population(n),
             None if start.phase is None else start.phase - 1,
             tuple(on[item] for item, _ in network.placed("sources")) if on else None,
             None
@@ -297,4 +301,4 @@ class QuestionSection(Section):
         )
 
     def long_run_origin(self, n: int) -> Origin:
-        return Origin(self._in_lines(self.network.population(n)))
+        return Origin(self.network.population(n))

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from dynis_ray.job.document import canonical_key
 from dynis_ray.job.quantities import (
@@ -29,12 +29,19 @@ _MULTIPLE = re.compile(rf"(?:({_FACTOR})\s*[*×]\s*)?({NAME}?)(?:\s*([*×/])\s*(
 _NOT_NAMES = {"inf", "infinity", "nan", "true", "false", "yes", "no", "none", "null"}
 
 
+class Timetable(NamedTuple):
+    starts: tuple[float, ...]
+    period: float
+    columns: dict[str, list]  # each name's value in each row, as it was written
+
+
 @dataclass
 class Scope:
     values: Mapping[str, Any] = field(default_factory=dict)  # of the parameters and of n
     unit: str | None = None  # of bare numbers, and of what is read
     needs_units: bool = False  # whether a bare time or rate is refused
     nodes: Mapping[str, bool] | None = None  # their names, and whether each has a `count`
+    timetable: Timetable | None = None
     # What has been met so far.
     used: set[str] = field(default_factory=set)
     counts: set[str] = field(default_factory=set)  # the names that must be whole numbers
@@ -51,6 +58,11 @@ class Scope:
         if not (found := named(value, self.values)) or (is_percentage(value) and not timed):
             return quantity(value)
         factor, name, power = found
+        if name not in self.values and self.timetable and name in self.timetable.columns:
+            raise ValueError(
+                f"{name} follows the schedule, so it can stand only for a named node's `servers`, "
+                "its `capacity` or the Poisson rate of its `arrivals`"
+            )
         if name not in self.values:
             close = difflib.get_close_matches(name, self.values, n=1)
             hint = f"Did you mean {close[0]}?" if close else "A name must be one of `parameters`"

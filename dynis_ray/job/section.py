@@ -21,18 +21,26 @@ _HINTS = (
     (rf"(?=.*(?:{_TIME}|inter))(?=.*arriv)", ["arrival_rates"], _RATE),
     (r"servi|handl", ["service"], _LAW),
     (r"arriv", ["arrivals"], _LAW),
+    ("retr|tries", ["attempts"], "Did you mean {}? It counts the first try too"),
     (
         "time_?out|deadline|max_wait",
         ["patience"],
-        "Write `patience: T`. A waiting job then gives up after an exponential time of mean T, and "
-        "`abandon_to` can make it retry. A timeout of fixed length is not modelled; to see how "
-        "many jobs would pass one, ask for `measure: waiting_time` with `longer_than: T`",
+        "A timeout belongs to a call. At the node that calls this one, write `calls: [{{to: NODE, "
+        "timeout: 1s}}]`. For jobs that give up while they wait here, write `patience: T`, or "
+        "`patience: {{deterministic: T}}` if that time is fixed",
     ),
     (
-        "retr|back_?off",
+        "retr|back_?off|attempts",
         ["abandon_to"],
-        "For a retry, write `when_full: {{to: backoff}}` or `abandon_to: backoff`, and add a node "
-        "`backoff` with `servers: inf`, the back-off as its `service`, and a `to` that leads back",
+        "Tries belong to a call. At the node that calls this one, write `calls: [{{to: NODE, "
+        "timeout: 1s, attempts: 3, backoff: 100ms}}]`. For retries with no limit, write "
+        "`when_full: {{to: backoff}}`, where the node `backoff` has `servers: inf` and leads back",
+    ),
+    (
+        "batch",
+        ["speed"],
+        "For a server that works on up to 32 jobs at once, write `servers: 32` and a speed such "
+        "as `speed: {{1: 1, 32: 0.45}}`. The key `batch` is for jobs that arrive together",
     ),
     ("replica|cop(y|ies)|instances", ["count"], "Did you mean {}? It makes copies of the node"),
     ("thread|worker|agent|core", ["servers"], "Did you mean {}?"),

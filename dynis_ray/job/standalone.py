@@ -1,5 +1,6 @@
 """A network that is checked as soon as it is written, before any question is asked of it."""
 
+from pathlib import Path
 from typing import Any
 
 from pydantic import PrivateAttr
@@ -8,13 +9,15 @@ from dynis_ray.errors import JobError
 from dynis_ray.job.network import NetworkSection
 from dynis_ray.job.parameters import points_of
 from dynis_ray.job.template import Template, plain
+from dynis_ray.job.timetable import from_file
 from dynis_ray.model import stability
 
 
 class Network(NetworkSection):
     """A network for `estimate` and `solve`. It takes the keys of a job's `network` section.
 
-    If those use names or mix bare numbers with units, give it `parameters` or `time_unit` too.
+    If those use names or mix bare numbers with units, give it their `parameters`, `schedule` or
+    `time_unit` too.
 
     >>> Network(arrival_rates=0.1, service_rates=[0.45, 0.45]).nodes
     2
@@ -26,7 +29,8 @@ class Network(NetworkSection):
 
     def __init__(self, arrival_rates: Any = None, service_rates: Any = None, **keys: Any) -> None:
         keys |= {"arrival_rates": arrival_rates, "service_rates": service_rates}
-        outer = {key: keys.pop(key, None) for key in ("parameters", "time_unit")}
+        outer = {key: keys.pop(key, None) for key in ("parameters", "time_unit", "schedule")}
+        outer["schedule"] = from_file(outer["schedule"], {"network": keys} | outer, Path(), {})
         content = plain({"network": keys} | outer)
         template = Template(content, points_of(content["parameters"], content))
         section, scope = template.read(

@@ -16,6 +16,7 @@ from dynis_ray.job.measured import from_file
 from dynis_ray.job.parameters import Setting
 from dynis_ray.job.quantities import as_unit
 from dynis_ray.job.scope import Scope, within
+from dynis_ray.job.timetable import read_timetable
 from dynis_ray.job.values import as_name, as_whole, listed, scales
 
 T = TypeVar("T")
@@ -73,7 +74,7 @@ class Template:
         """Whether bare numbers need a unit is known only once all have been met."""
         with within(first := self.scope(setting, n)):
             try:
-                found = read(self.content)
+                found = self._read(read, first)
             except JobError:
                 if first.unit or not first.has_units:
                     raise
@@ -81,4 +82,21 @@ class Template:
                 if first.unit or not (first.has_units and first.has_bare):
                     return found, first
         with within(second := replace(self.scope(setting, n), needs_units=True)):
-            return read(self.content), second
+            return self._read(read, second), second
+
+    def _read(self, read: Callable[[Any], T], scope: Scope) -> T:
+        """The schedule comes first, since the nodes use its names."""
+        if (schedule := _key(self.content, "schedule")) is not None:
+            scope.timetable = read_timetable(schedule, self._ends)
+        found = read(self.content)
+        for name in scope.timetable.columns.keys() - scope.used if scope.timetable else ():
+            raise JobError(f"schedule.{name[:60]}", "no key of the network uses it")
+        if scope.timetable and not scope.timetable.columns:
+            raise JobError("schedule", "it needs a name, with a value for each of starts_at")
+        return found
+
+    @property
+    def _ends(self) -> bool:
+        """A network alone may yet be asked about a limited time."""
+        keys = {canonical_key(key) for key in self.content} - {"parameters", "time_unit"}
+        return "within" in keys or keys == {"network", "schedule"}

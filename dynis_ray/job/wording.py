@@ -111,7 +111,9 @@ class _Words:
     def start(self) -> str:
         start = self.job.start
         queues = self.job.first_queues()
-        queues = queues if any(queues) else self.job.network.population(self.only_n or 1)
+        if not any(queues):
+            network, jobs_at = self.job.network, self.job.network.population(self.only_n or 1)
+            queues = [sum(jobs_at[i] for i in network.lines([at])) for at in range(len(queues))]
         pairs = zip(self.names, queues, strict=True)
         held = [f"{_jobs(jobs)} at node {name}" for name, jobs in pairs if jobs]
         text = f"with {listing(held, others='more nodes in use')}" if held else "empty"

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from dynis_ray.markov.events import Events
+from dynis_ray.markov.mixing import why_not_counted
 from dynis_ray.markov.translation import translate
 from dynis_ray.model.fields import FORMAT_3, unread
 from dynis_ray.model.problem import Problem
@@ -17,7 +18,14 @@ class Augmented(Problem):
 
 
 def why_not_markov(problem: Problem) -> str | None:
+    if "why not markov" not in problem.views:
+        problem.views["why not markov"] = _why_not(problem)
+    return problem.views["why not markov"]
+
+
+def _why_not(problem: Problem) -> str | None:
     why = unread(problem.network, problem.question, FORMAT_3)
+    why = why or why_not_counted(problem.network, problem.question)
     if not why and not problem.question.within and paced(problem.network).any():
         why = "only its fixed times keep this network stable"
     return why and f"a Markov chain is needed, and {why}"

@@ -29,12 +29,11 @@ from dynis_ray.stats.tally import Tally
 QUICK_SECONDS = 5.0
 _INSTANT_SECONDS = 0.5  # a solve that takes no longer needs no rival
 _PLAIN_SECONDS = 15.0  # a plain run that takes no longer is hardly ever beaten by a guided one
-_COMMON, _COMMON_SECONDS = (
-    0.01,
-    1e4,
-)  # a share that plain paths are best at, unless they are endless
+_COMMON = 0.01  # a share that plain paths are best at,
+_COMMON_SECONDS = 1e4  # unless they take so long
 _LEARNERS = ["guided", "split"]
 _LONG_EPISODE, _LONG_PATH = 1e3, 1e5  # events in an outage or a surge, and `within` a time
+_LONG_SOLVE_SECONDS = 60.0  # for such a time; no sampler reaches 1% on it much sooner
 _LAW_ERRORS = 3  # times the precision that is wanted; a solve with more is no better than
 _ROUGH_SOLVE_SECONDS = 600.0  # a run that takes so long
 _MANY_BUSY = 12
@@ -134,6 +133,8 @@ def pair(problem: Problem, request: Request) -> list[Request]:
         return [by(likely(problem)), by(first)]
     if Exact.solving_seconds(problem) < 4 * QUICK_SECONDS:
         return [by(first), by("exact")]
+    if first == learners[0] == "guided":  # `split` is often far slower on what `guided` is best at
+        return [by(first), by(first, "apart")]
     return [by(first), by(next(x for x in learners if x != first or x == "crude"))]
 
 
@@ -220,7 +221,8 @@ def _attempts(
         return None if solving < QUICK_SECONDS / 2 and not best else tried
 
     def solve_if_quick(best: Choice | None) -> Choice | None:
-        return None if sampled else _solve(problem, request, pilots, QUICK_SECONDS / 2)
+        most = _LONG_SOLVE_SECONDS if _has_long_paths(problem) else QUICK_SECONDS / 2
+        return None if sampled else _solve(problem, request, pilots, most)
 
     def solve_if_better(best: Choice | None) -> Choice | None:
         most = best.seconds / 2 if best else math.inf
@@ -246,16 +248,17 @@ def _attempts(
     return (attempt for name, attempt in attempts if name not in avoid and _suits(name, problem))
 
 
+def _has_long_paths(problem: Problem) -> bool:
+    return (problem.question.within or 0) * view_of(problem).scales.pace > _LONG_PATH
+
+
 def _learners(problem: Problem) -> list[str]:
     """The better one first. `guided` is for Markov chains whose paths to the event are short."""
     network, pace = problem.network, view_of(problem).scales.pace
     spans = [1 / x.repair_rate for x in network.breakdowns] + [
         1 / x.turn_off for x in network.sources
     ]
-    long = (
-        max(spans, default=0) * pace > _LONG_EPISODE
-        or (problem.question.within or 0) * pace > _LONG_PATH
-    )
+    long = max(spans, default=0) * pace > _LONG_EPISODE or _has_long_paths(problem)
     order = _LEARNERS[::-1] if long or problem.approximate else _LEARNERS
     return [name for name in order if _suits(name, problem)]
 

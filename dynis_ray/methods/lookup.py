@@ -18,10 +18,9 @@ def method(name: str) -> type[Method]:
 def planner(request: Request, problem: Problem) -> Any:
     """What makes a request's plan. A method may know only shares and phases."""
     own: Any = method(request.method)
-    if not own.needs_shares_and_phases(problem):
-        return own
-    own = Percentiles(own) if request.percentile else own
-    return Approximations(own) if problem.approximate else own
+    both = own.needs_shares_and_phases(problem)
+    own = Percentiles(own) if request.percentile and (both or own.tunes_each_time) else own
+    return Approximations(own) if both and problem.approximate else own
 
 
 def restore(request: Request, problem: Problem, record: dict[str, Any]) -> Plan:

@@ -114,11 +114,8 @@ class Percentiles:
     def make(self, problem: Problem, request: Request, pilots: Pilots) -> Percentile:
         looks, network = list[_Look](), problem.network
         self._check_losses(problem, request, pilots)
-        time = float(
-            (1 / network.service_rates / network.column("servers").clip(max=1e3))[
-                problem.places
-            ].sum()
-        )
+        gaps = 1 / network.service_rates / network.column("servers").clip(max=1e3)
+        time = float(gaps[problem.places].sum() or network.holding_times.max())
         bend = max(_BEND, min(_BEND_AT_FIRST / -_log_allowed(problem), 1))
         for _ in range(_LOOKS):
             looks.append(self._look(problem, request, pilots, time))

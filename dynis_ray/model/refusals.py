@@ -1,10 +1,12 @@
-"""Rules that do not go together, because counts of jobs could not say what they mean."""
+"""Rules that do not go together, and the limits on calls."""
 
 import numpy as np
 
+from dynis_ray import limits
 from dynis_ray.errors import JobError
 from dynis_ray.model.graph import reachable
 from dynis_ray.model.network import BadSize, Network
+from dynis_ray.model.nodes import Call
 from dynis_ray.model.question import Question
 
 
@@ -13,6 +15,8 @@ def check_rules(network: Network, question: Question) -> None:
         return
     _check_circles(network)
     _check_holding_up(network)
+    if network.layout.calls.any():
+        _check_calls(network)
     for index in np.flatnonzero(network.has_traffic).tolist():
         _check_station(network, question, index)
     if network.closed:
@@ -60,15 +64,36 @@ def _check_holding_up(network: Network) -> None:
     _refuse(network, blocks.any(axis=0) & mixed, "when_full", f"{reason}. Use repeat")
 
 
+def _check_calls(network: Network) -> None:
+    layout = network.layout
+    stations = np.array([layout.lines(i)[0] for i in range(len(network))])
+    held = np.isin(stations, stations[layout.is_called]) & (network.column("when_full") != "lose")
+    reason = "{} is called, and a job that a call starts has no server to wait at. Use lose"
+    _refuse(network, held, "when_full", f"{reason}, with `attempts` in the call")
+    pushed = layout.calls & (network.column("discipline") == "preemptive")
+    _refuse(network, pushed, "discipline", "a job at {} cannot be pushed out while it calls")
+    starts = np.array([reachable(layout.edges, row > 0) for row in layout.calling])
+    _refuse(network, starts.diagonal(), "calls", "they lead back to {}, and so form a circle")
+    # The jobs of a call may pass several nodes, and make the calls of each.
+    moves = (network.routing > 0) | layout.detours
+    passes = np.array([reachable(moves, network.mask([i])) for i in range(len(network))])
+    depths, jobs = np.zeros(len(network)), np.zeros(len(network))
+    for _ in range(limits.CALL_DEPTH + 1):
+        depths, each = layout.calls * (1 + (starts * depths).max(axis=1)), 1 + passes @ jobs
+        jobs = np.array([sum(_most_jobs(x, each) for x in node.calls) for node in network.nodes])
+    reason = f"from {{}} they are nested past the limit of {limits.CALL_DEPTH} levels"
+    _refuse(network, depths > limits.CALL_DEPTH, "calls", reason)
+    reason = f"with every try used, one job at {{}} starts over {limits.JOBS_OF_A_REQUEST:,} others"
+    _refuse(network, jobs > limits.JOBS_OF_A_REQUEST, "calls", f"{reason}, which is the limit")
+
+
+def _most_jobs(call: Call, each: np.ndarray) -> float:
+    return call.attempts * sum(max((each[i] for i, _ in own), default=0) for own, _ in call.jobs)
+
+
 def _check_station(network: Network, question: Question, index: int) -> None:
     node, own = network.nodes[index], network.mask([index])
     waits = network.layout.can_wait[[*node.lines]].any()
-    if node.discipline == "fifo" and waits and _order_matters(network, question, node.lines):
-        reason = (
-            "several classes can wait at {}, and counts of jobs cannot say the order of a mixed "
-            "line. Use priority, preemptive or sharing"
-        )
-        _refuse(network, own, "discipline", reason)
     if node.discipline != "preemptive" or not waits:
         return
     phases = node.service.phases > 1 or node.service.true
@@ -82,32 +107,8 @@ def _check_station(network: Network, question: Question, index: int) -> None:
         _refuse(network, own, "discipline", f"{reason}. Use priority")
 
 
-def _order_matters(network: Network, question: Question, lines: tuple[int, ...]) -> bool:
-    """It does not if the classes fare alike from here on, and none is asked about afterwards."""
-    edges, own = network.layout.edges, network.mask(lines)
-    later = reachable(edges, edges[own].any(axis=0))
-    stations = np.array([network.layout.lines(i)[0] for i in range(len(network))])
-
-    def conduct(i: int) -> tuple:
-        node, law, layout = network.nodes[i], network.nodes[i].service, network.layout
-        routes = (
-            np.bincount(stations, x[i])
-            for x in (network.routing, layout.overflows * later[i], layout.retreats)
-        )
-        rules = node.abandon_rate, later[i] and node.capacity, node.balancer and node.balancer[::2]
-        return law.rates.tobytes(), law.true, *rules, *(row.tobytes() for row in routes)
-
-    on = np.flatnonzero(own | later).tolist()
-    if len({(stations[i], conduct(i)) for i in on}) > len(set(stations[on])):
-        return True
-    if question.measure == "summary" or (question.delay and not question.delay.is_mean):
-        return True
-    at_the_door = question.measure == "loss" and not (later & network.can_turn_away).any()
-    return question.job_class is not None and not at_the_door
-
-
 def _check_closed(network: Network, question: Question) -> None:
-    layout, used = network.layout, network.has_traffic
+    layout, used = network.layout, network.is_entered
     reason = (
         "the network has a `population`, so it is closed and {} can have no arrivals or sources"
     )
@@ -117,15 +118,22 @@ def _check_closed(network: Network, question: Question) -> None:
     _refuse(network, used & (network.exits > 0), "to", reason)
     reason = f"{never} those that give up at node {{}} leave. Send them all on with abandon_to"
     _refuse(
-        network, network.can_abandon & (network.for_good("abandon_to") > 0), "abandon_rate", reason
+        network,
+        used & network.can_abandon & (network.for_good("abandon_to") > 0),
+        "abandon_rate",
+        reason,
     )
     reason = (
         f"{never} node {{}} can be full. Give it `when_full: block`, `repeat` or `{{{{to: ...}}}}`"
     )
-    loses = network.can_turn_away & (network.for_good("overflow_to") > 0)
+    loses = used & network.can_turn_away & (network.for_good("overflow_to") > 0)
     _refuse(network, loses, "capacity", reason, BadSize)
-    home = network.mask([int(network.column("population").argmax())])
-    apart = used & ~(reachable(layout.edges, home) & reachable(layout.edges.T, home))
+    reason = f"{never} a call at node {{}} can fail. Let a node with `arrivals` make that call"
+    _refuse(network, used & network.can_fail, "calls", reason)
+    classes, moves = network.column("job_class"), (network.routing > 0) | layout.detours
+    jobs = [network.column("population") * (classes == name) for name in set(classes)]
+    home = network.mask([int(own.argmax()) for own in jobs if own.any()])
+    apart = used & ~(reachable(moves, home) & reachable(moves.T, home))
     reason = "in a closed network every node must lead to every other, and {} is cut off"
     _refuse(network, apart, "to", reason)
     if sum(question.origin.queues) != layout.population:

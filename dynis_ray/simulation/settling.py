@@ -28,6 +28,8 @@ from dynis_ray.simulation.view import STEP_SECONDS, view_of
 
 WARM_UP = 12  # memories; what is left of the start is then about e⁻¹² of it
 _PATHS, _LOOKS, _LONGER = 24, 32, 3  # of a round; each is so many times as long as the last
+# Even looks could keep step with a fixed gap between arrivals, and so always see the same state.
+_UNEVEN = np.arange(1, _LOOKS + 1) - np.arange(_LOOKS) ** 2 * math.sqrt(2) % 1
 _SETTLED = 16  # memories that a round must last
 _LEAST_EVENTS, _MOST_EVENTS = 64, 3e8  # of a path in the first round; and of all rounds
 _PIECE = 2**20  # events between two answers to a signal
@@ -117,7 +119,7 @@ def _settle(problem: Problem, pilots: Pilots) -> Settled | None:
         if within and (network.schedule or _FAR_LONGER * max(time, WARM_UP * least) > within):
             return None
         pilots.say("finding how long the network remembers its state")
-        times = time * (0.5 + np.arange(1, _LOOKS + 1) / _LOOKS)
+        times = time * (0.5 + _UNEVEN / _LOOKS)
         jobs, events = trace(translation, times, (problem.digest, len(sizes)), pilots)
         memory, spent = (
             max(time / 2 * _unsettled(jobs, bool(network.schedule)), least),

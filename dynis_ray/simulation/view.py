@@ -78,7 +78,7 @@ class View:
         longest = max(longest, 2 * min(self.question.within or 0, 2**40 / pace))
         ticks = min(_FINEST * rates.max(), HORIZON / longest)
         ticks = _TICKS * 10.0 ** math.floor(math.log10(ticks / _TICKS))
-        stretch = 1 / (1 - min(network.loads[kept].max(), _BUSIEST))
+        stretch = 1 / (1 - min(network.loads[kept].max(initial=0), _BUSIEST))
         return Scales(pace, ticks, float(1 / rates.max()), float(stretch))
 
     @cached_property

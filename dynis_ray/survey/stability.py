@@ -6,7 +6,7 @@ import numpy as np
 
 from dynis_ray.engine.pilots import Pilots
 from dynis_ray.markov.ladder import finest
-from dynis_ray.markov.view import events_of
+from dynis_ray.markov.view import events_of, why_not_markov
 from dynis_ray.model import stability
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.question import Buffer, Origin, Question
@@ -34,6 +34,8 @@ class _Stable:
 
 def check_stability(problem: Problem, pilots: Pilots) -> None:
     if problem.question.within is not None or problem in pilots.memo.of(_Stable):
+        return
+    if why_not_markov(problem):  # the simulator that keeps every job then watches for growth
         return
     network = problem.network
     doubted, endless = stability.in_doubt(network), stability.unbounded(network)

@@ -130,7 +130,7 @@ def test_a_row_that_sums_to_one_but_for_rounding_has_no_exit(row):
         (
             TANDEM | {"sources": [{"count": 50, "rate": 1e-4, "turn_on": 1, "turn_off": 1}] * 2},
             {"method": "subsolution"},
-            "too many phases.*guided",
+            "too many phases.*method: auto",
         ),
     ],
 )

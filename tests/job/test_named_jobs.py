@@ -147,7 +147,7 @@ def test_a_queue_that_grows_behind_a_capacity_is_refused_before_anything_is_stor
 def test_too_many_kinds_of_event(monkeypatch):
     monkeypatch.setattr(limits, "EVENTS", 20)
     with pytest.raises(dynis.JobError, match=r"network: it has more events than the limit of 20"):
-        dynis.run(read(*service("{rate: 4, erlang: 30}")), backend="threads")
+        dynis.run(read(*service("{rate: 4, erlang: 30}")), method="guided", backend="threads")
 
 
 @pytest.mark.parametrize(

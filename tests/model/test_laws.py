@@ -96,7 +96,7 @@ def test_the_timers_against_a_plain_simulator():
 def test_a_limit_at_a_fixed_time_warns():
     node = {"arrivals": 0.01, "service": {"deterministic": 1}}
     job = {"network": {"nodes": {"a": node}}, "measure": "response_time", "longer_than": 1.01}
-    assert "could not be approximated" in dynis.run(job, **SAMPLED)[0].warnings[0]
+    assert "could not be approximated" in dynis.run(job, method="exact")[0].warnings[0]
 
 
 def test_the_table_shows_the_error_of_the_law(tmp_path):

@@ -32,7 +32,8 @@ def test_too_many_events_are_refused_before_any_is_written(monkeypatch):
     monkeypatch.setattr(Builder, "event", None)
     node = {"arrivals": 1e-4, "service": 2, "batch": 1000, "capacity": 2000}
     with pytest.raises(dynis.JobError, match=r"network: .*events .*200,000"):
-        dynis.run({"network": {"nodes": {f"q{i}": node for i in range(250)}}, "measure": "loss"})
+        nodes = {f"q{i}": node for i in range(250)}
+        dynis.run({"network": {"nodes": nodes}, "measure": "loss"}, method="guided")
 
 
 def test_the_tables_of_a_long_line_grow_with_its_description():

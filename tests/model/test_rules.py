@@ -245,7 +245,11 @@ CLASSES = {"x": {"arrivals": 0.3, "service": 1}, "y": {"arrivals": 0.3, "service
             {},
             "closed",
         ),
-        ({"a": {"classes": CLASSES, "capacity": 5}}, {"classes": ["x", "y"]}, "Use priority"),
+        (
+            {"a": {"classes": CLASSES, "capacity": 5}},
+            {"classes": ["x", "y"]},
+            "order of the classes",
+        ),
         ({"a": QUEUE | {"to": ["b", "c"]}}, {}, r"shortest: \[b, c\]"),
     ],
 )

@@ -31,7 +31,7 @@ def test_check_shows_each_node_by_name_and_the_methods_that_apply():
         ["think", "3", "0", "inf", "inf"],
     ]
     assert "the bottleneck is node disk" in text
-    assert "Methods that apply at n=9: guided, exact, crude\n" in text
+    assert "Methods that apply at n=9: guided, split, exact, crude\n" in text
     assert re.search("not reversal, subsolution, static: .*the measure is loss", text)
 
 

@@ -30,7 +30,7 @@ JOB = {"network": TANDEM, "n": [10, 20], "epsilon": 0.1, "replications": 30_001,
 
 SINCE_FORMAT_2 = dict.fromkeys(["shares", "meets_up_to", "longer_than", "percentile"])
 SINCE_FORMAT_2 |= {"scaled": True, "parameters": {}, "labels": {}, "time_unit": None}
-SINCE_FORMAT_2 |= {"law_error": None}
+SINCE_FORMAT_2 |= {"law_error": None, "starts_at": None, "tuning_seconds": None}
 
 
 def as_stored(rows):
@@ -50,7 +50,7 @@ def test_the_files_need_no_code_of_ours():
         for key in (b"format_version", b"seed", b"job", b"versions")
     }
     assert (metadata[b"format_version"], metadata[b"seed"], metadata[b"job"]["n"]) == (
-        3,
+        4,
         5,
         [10, 20],
     )

@@ -13,9 +13,7 @@ from dynis_ray.model.problem import Problem
 from dynis_ray.simulation.view import STEP_SECONDS, view_of, why_not_simulated
 from dynis_ray.survey.survey import step_seconds
 
-_FEW_NODES = (
-    16  # with more, a step of the counters costs more than an event, and so does their set-up
-)
+_FEW_NODES = 16  # with more, a step of the counters costs more than an event of the simulator
 _LONG_PATH = 1e5  # events `within` a time; only the simulator of jobs can do without all of those
 
 
@@ -23,6 +21,8 @@ def _counters_are_faster(problem: Problem) -> bool:
     question = problem.question
     if why_not_markov(problem) or problem.approximate or question.delay:
         return False
+    if why_not_simulated(problem):
+        return True
     if (question.within or 0) * view_of(problem).scales.pace > _LONG_PATH:
         return False
     few = problem.relevant.sum() <= _FEW_NODES

@@ -1,4 +1,4 @@
-"""Every number that tunes the method. `benchmarks/split_ablation.py` shows what each is worth."""
+"""Every number that tunes the method."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Settings:
     # A pilot.
-    paths: int = (
-        400  # fewer lose their diversity, and more cost time that another round uses better
-    )
+    paths: int = 400  # fewer lose their diversity, and another round is better than more
     looks: int = 160  # in a round; it takes about a hundred to pass a depth of 1e-10
     pilot_bytes: float = 2**27  # for the states of all paths, so a large backlog gets fewer of them
     bins: int = 96  # of each feature, within which paths count as equally far out

@@ -1,0 +1,74 @@
+"""Rates and servers that follow the clock."""
+
+import pytest
+
+import dynis_ray as dynis
+from dynis_ray.job.job import read_job
+
+NETWORK = {"nodes": {"desk": {"arrivals": "calls", "service": "1h", "servers": "staff"}}}
+JOB = {"network": NETWORK, "measure": "waiting_time", "longer_than": "0s"}
+DAY = {"period": "24h", "starts_at": ["0:00", "8:00"], "calls": ["1/h"] * 2, "staff": [2, 2]}
+PLAIN = {"seed": 1, "backend": "threads", "method": "crude"}
+
+
+def schedule_in(folder, times):
+    rows = [f"{time},{k + 1},9,note" for k, time in enumerate(times)]
+    (folder / "day.csv").write_text("\n".join(["from,calls (per hour),staff,remark", *rows]))
+    job = read_job(JOB | {"schedule": str(folder / "day.csv"), "time_unit": "h"})
+    return job.problem(1).network.schedule
+
+
+def test_rows_that_are_alike_give_erlangs_answer_and_are_all_stored(tmp_path):
+    rows = dynis.run(JOB | {"schedule": DAY}, tmp_path / "out", rel_error=0.005, **PLAIN)
+    assert [row.starts_at for row in rows] == [0, 8 * 3600, None]
+    assert all(abs(row.estimate - 1 / 3) < 4 * row.std_error for row in rows)
+    stored = dynis.load(tmp_path / "out")
+    assert stored.rows == rows.rows == dynis.run(stored.metadata["job"], tmp_path / "out").rows
+
+
+@pytest.mark.parametrize(
+    ("times", "starts", "period"),
+    [
+        (["0:00", "08:30:00", "8 PM"], (0, 8.5, 20), 24),
+        (["6AM-7AM", "7-11AM", "11-12PM", "12PM-1PM"], (6, 7, 11, 12), 24),
+        (["08:00-20:00", "20:00-02:00", "02:00-08:00"], (8, 20, 26), 24),
+        (["Mon 08:00", "Tuesday 8 AM", "Sun 00:00"], (8, 32, 144), 168),
+    ],
+)
+def test_the_times_of_a_file(tmp_path, times, starts, period):
+    found = schedule_in(tmp_path, times)
+    assert (found.starts, found.period) == (starts, period)
+    assert found.values[0] == (0, "arrivals", (*range(1, len(times) + 1),))
+
+
+@pytest.mark.parametrize("third", ["7:00", "8:00", "25:00"])
+def test_a_time_out_of_place_is_refused_with_its_line(tmp_path, third):
+    with pytest.raises(dynis.JobError, match=r"day\.csv, line 4: "):
+        schedule_in(tmp_path, ["0:00", "8:00", third])
+
+
+@pytest.mark.parametrize(
+    ("keys", "field"),
+    [
+        ({"period": None}, "schedule.period"),
+        ({"staff": [2]}, "schedule.staff"),
+        ({"staff": [2, 2.5]}, "schedule.staff[2]"),
+        ({"beds": [1, 2]}, "schedule.beds"),
+        ({"calls": ["1/h", "3/h"]}, "network.nodes.desk.service"),
+    ],
+)
+def test_refusals(keys, field):
+    with pytest.raises(dynis.JobError) as refusal:
+        read_job(JOB | {"schedule": DAY | keys})
+    assert refusal.value.field == field
+
+
+def test_an_overloaded_interval_is_stable_if_the_whole_period_is():
+    (row,) = dynis.check(JOB | {"schedule": DAY | {"calls": ["3/h", "1/h"]}})
+    assert [load for (load,) in row.loads_by_interval] == pytest.approx([1.5, 0.5])
+
+
+def test_a_value_may_be_a_parameter():
+    job = read_job(JOB | {"schedule": DAY | {"staff": [0, "day"]}, "parameters": {"day": 4}})
+    assert job.problem(1).network.servers_by_row[:, 0].tolist() == [0, 4]
+    assert job.is_count("day")

@@ -1,0 +1,72 @@
+"""Systems that are no Markov chain, against formulas and other plain simulations."""
+
+import json
+import math
+import shutil
+
+import pytest
+from support import DATA, named
+
+import dynis_ray as dynis
+
+SYSTEMS = json.loads((DATA / "systems.json").read_text())
+SAMPLED = {"seed": 11, "backend": "threads"}
+RARE = ("a fixed patience", "two classes", "fork", "a fan-out", "threads", "three timeouts")
+RARE += ("a timeout", "a batch", "shifts", "a ward")
+
+
+def assert_right(case, **keys):
+    *intervals, row = dynis.run(case["job"], rel_error=0.05, **SAMPLED, **keys)
+    error = math.hypot(row.std_error, case.get("std_error", 0))
+    assert abs(row.estimate - case["exact"]) < 4 * error
+    assert not row.warnings
+    return intervals
+
+
+@named([case for case in SYSTEMS if case["group"] == "simulated" and "within" not in case["job"]])
+def test_plain_simulation_agrees_with_another(case):
+    assert_right(case, method="crude")
+
+
+def test_splitting_finds_a_loss_in_each_shift():
+    (case,) = (case for case in SYSTEMS if case["name"] == "shifts")
+    intervals = assert_right(case, method="split")
+    assert abs(intervals[1].estimate - case["by_interval"][1]) < 4 * intervals[1].std_error
+
+
+@pytest.mark.slow
+@named([case for case in SYSTEMS if case["name"].startswith(RARE)])
+def test_a_rare_event_with_nothing_set(case):
+    assert_right(case)
+
+
+def test_one_sample_answers_a_list_of_times_and_percentiles():
+    """A stay in M/M/1 is exponential."""
+    job = {"network": {"nodes": {"a": {"arrivals": 1, "service": 2}}}, "measure": "response_time"}
+    asked = {"longer_than": [1, 3], "percentile": [50, 99], "method": "crude", "rel_error": 0.005}
+    rows = dynis.run(job, **asked, **SAMPLED)
+    truths = math.exp(-1), math.exp(-3), math.log(2), math.log(100)
+    assert all(abs(x.estimate - y) < 4 * x.std_error for x, y in zip(rows, truths, strict=True))
+    assert len({row.point for row in rows}) == 1
+
+
+@pytest.mark.parametrize("method", ["crude", "split"])
+def test_a_run_of_format_4_opens_and_extends(tmp_path, method):
+    """Its job is Erlang's M/D/1 at a load of a half, where a stay passes 3 with this chance."""
+    truth = 1 - (math.e - math.exp(0.5) / 2) / 2
+    folder = shutil.copytree(DATA / "format-4" / method, tmp_path / "out")
+    stored = dynis.load(folder)
+    more = 2 * stored[0].replications
+    (row,) = dynis.run(stored.metadata["job"], folder, replications=more, backend="threads")
+    assert (row.replications, row.tuning_seconds) == (more, stored[0].tuning_seconds)
+    assert all(abs(x.estimate - truth) < 4 * x.std_error for x in (stored[0], row))
+
+
+def test_an_extended_run_has_the_bits_of_an_unbroken_one(tmp_path):
+    (case,) = (case for case in SYSTEMS if case["name"].startswith("a service with"))
+    keys = SAMPLED | {"method": "crude"}
+    dynis.run(case["job"], tmp_path / "out", replications=9, workers=1, **keys)
+    runs = [
+        dynis.run(case["job"], out, replications=40, **keys) for out in (tmp_path / "out", None)
+    ]
+    assert len({(row.estimate, row.std_error, row.steps) for (row,) in runs}) == 1
