@@ -196,6 +196,11 @@ class Point:
         return replace(row, **plan.columns(tally)) if plan else row
 
 
+def fingerprint(job: Job) -> str:
+    """A few characters that tell its first problem from others. Default folders are named by it."""
+    return identity(job.problem(job.scales[0]))[:6]
+
+
 def cross_checked(rows: list[Estimate]) -> list[Estimate]:
     """Mark each row by whether it agrees with the other method's rows at its point."""
 

@@ -119,6 +119,7 @@ def _parameters(settings: list[str] | None) -> dict[str, list[str]] | None:
 
 def job_from(file: Text, tandem: Tandem, n: Text, sizing: bool = False, **keys: Any) -> "Job":
     """When `sizing`, n is still to be found, so the network need not make sense at any one n."""
+    from dynis_ray.api.points import fingerprint
     from dynis_ray.job.job import read_job
 
     named = {"n": n, **{key: keys.get(key) for key in ("method", "epsilon", "seed")}}
@@ -130,6 +131,6 @@ def job_from(file: Text, tandem: Tandem, n: Text, sizing: bool = False, **keys: 
         return read_job(file, None, not sizing, **keys)
     job = read_job({"network": tandem.network()}, None, not sizing, **keys)
     # Other flags give another name, and so another default folder.
-    digest = [] if sizing and job.sized else [job.problem(job.scales[0]).digest[:6]]
+    digest = [] if sizing and job.sized else [fingerprint(job)]
     parts = [f"{key}={value[:20]}" for key, value in named.items() if value]
     return read_job(job, None, False, name="-".join(["tandem", *digest, *parts]))

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynis_ray import limits
 from dynis_ray.engine.pilots import OutOfTime, Pilots
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.jackson.view import busy_period_of, identity, is_certain
@@ -90,6 +91,10 @@ def make(problem: Problem, request: Request, pilots: Pilots, avoid: Collection[s
     """The plan for a request, which may be for `auto`."""
     if request.method == "auto":
         return _choose(problem, request, pilots, avoid)
+    jobs = problem.tracks * problem.question.time_limit * problem.network.throughputs.max()
+    if jobs > limits.JOBS_IN_A_DELAY and request.method != "exact":
+        reason = f"{jobs:.3g} jobs come to one node in that time, and the limit is"
+        raise JobError("longer_than", f"{reason} {limits.JOBS_IN_A_DELAY:,}")
     key, plans = (problem, request, pilots.effort.rel_error), pilots.memo.of(Plan)  # type: ignore[type-abstract]
     plan = plans.get(key) or planner(request, problem).make(problem, request, pilots)
     if not plan.cut_short:

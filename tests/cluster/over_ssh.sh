@@ -86,6 +86,7 @@ laptop() {
   done
   shared_by_all "$config" nine-nodes 50000000 jobs/nine-nodes.yaml -n 20
   shared_by_all "$config" guided 2500 jobs/switch.yaml # it tunes for long enough to use the cluster
+  shared_by_all "$config" split 200 tests/cluster/timeouts.yaml
 
   local flags=(--replications 1e7 -n 20 --rel-error 1e-9)
   ray dashboard "$config" </dev/null &>/dev/null &

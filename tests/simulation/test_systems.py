@@ -24,8 +24,8 @@ def assert_right(case, **keys):
 
 
 @named([case for case in SYSTEMS if case["group"] == "simulated" and "within" not in case["job"]])
-def test_plain_simulation_agrees_with_another(case):
-    assert_right(case, method="crude")
+def test_a_common_event_agrees_with_another_simulation(case):
+    assert_right(case)
 
 
 def test_splitting_finds_a_loss_in_each_shift():

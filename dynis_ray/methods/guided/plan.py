@@ -7,9 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dynis_ray import limits
 from dynis_ray.engine.pilots import Pilots
-from dynis_ray.errors import JobError
 from dynis_ray.kernels.events.tables import Forests
 from dynis_ray.markov.view import events_of, why_not_markov
 from dynis_ray.methods.guided.allotment import Forecast, share_out, try_plainly, with_trees
@@ -52,10 +50,7 @@ class Guided(Method, Plan):
 
     @classmethod
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
-        jobs = problem.tracks * problem.question.time_limit * problem.network.throughputs.max()
-        if jobs > limits.JOBS_IN_A_DELAY:
-            reason = f"{jobs:.3g} jobs come to one node in that time, and the limit is"
-            raise JobError("longer_than", f"{reason} {limits.JOBS_IN_A_DELAY:,}")
+        events_of(problem)  # too many are refused before any share is tuned
         check_stability(problem, pilots)
         apart, plain = request.tilt == "apart", dict[Stratum, Forecast | None]()
         shares = [*map(Stratum.of, problem.shares)]
