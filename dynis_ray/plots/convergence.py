@@ -15,8 +15,10 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
         if not series.sampled:
             continue
         row = series.sampled[-1]
-        tallies = [tally for tally in history(series.folder, row) if tally.hits]
+        tallies, plan = history(series.folder, row), series.point(row).plan
         tallies = tallies[:200] + tallies[200:-1][:: 1 + len(tallies) // 500] + tallies[200:][-1:]
+        assert plan
+        tallies = [own for own in map(plan.cell, tallies) if own.hits]
         count = [tally.replications for tally in tallies]
         ratio = 10 ** (np.array([tally.log10_mean for tally in tallies]) - tallies[-1].log10_mean)
         error = 2 * ratio * [tally.rel_error for tally in tallies]

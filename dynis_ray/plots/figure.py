@@ -16,6 +16,7 @@ from dynis_ray.plots import (
     probability,
     ratio,
     regions,
+    schedule,
     story,
     style,
     variance,
@@ -40,12 +41,14 @@ _SAMPLED = "a point that was simulated, and not solved or certain"
 _TWO_NODES = "the overflow of a Jackson network of two nodes"
 PANELS = {
     "probability": Panel(probability.draw),
+    "schedule": Panel(schedule.draw, schedule.suits, "a long-run measure under a schedule"),
     "lateness": Panel(lateness.draw, lateness.suits, "a delay with longer_than or percentile"),
     "ratio": Panel(ratio.draw, ratio.suits, "a simulated point whose exact value is known"),
     "convergence": Panel(convergence.draw, _has_spread, _SAMPLED),
     "variance": Panel(variance.draw, _has_spread, _SAMPLED),
     "regions": Panel(regions.draw, regions.suits, _TWO_NODES, legend="upper right"),
-    "story": Panel(story.draw, by_default=False),  # it has to simulate, which takes seconds
+    # It has to simulate, which takes seconds.
+    "story": Panel(story.draw, story.suits, "a job that `guided` takes", by_default=False),
 }
 
 
@@ -59,8 +62,9 @@ def plot(
 ) -> Any:
     """A matplotlib Figure of stored runs, saved to the file `out` if that is given.
 
-    `kinds` names its panels. By default it has those of `probability`, `lateness`, `ratio`,
-    `convergence`, `variance` and `regions` that suit the runs and show more than one point.
+    `kinds` names its panels. By default it has all but `story` that suit the runs and show more
+    than one point. They are `probability`, `schedule`, `lateness`, `ratio`, `convergence`,
+    `variance` and `regions`.
     `story` shows how the event happens.
     """
     try:

@@ -20,7 +20,7 @@ _TITLES = {
 }
 
 
-def _title(row: Estimate) -> str:
+def title_of(row: Estimate) -> str:
     time, unit = row.measure.replace("_", " "), f" ({row.time_unit})" if row.time_unit else ""
     if row.longer_than is not None:
         return f"Share of jobs with a longer {time}"
@@ -28,7 +28,7 @@ def _title(row: Estimate) -> str:
 
 
 def draw(axes: Any, every: list[Series], listener: Listener) -> None:
-    titles = {_title(series.rows[0]) for series in every}
+    titles = {title_of(series.rows[0]) for series in every}
     exact = [(series.axis.place(row), value) for series in every for row, value in series.exact]
     bottom, top = _powers(every, [value for _, value in exact])
     for index, series in enumerate(every):

@@ -5,7 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +39,7 @@ class Series:
     rows: list[Estimate]
     axis: Axis
     solved: dict[Problem, float]  # log10 of the exact values that any of the runs has
+    intervals: list[Estimate] = field(default_factory=list)  # of the last row's schedule
 
     @property
     def estimated(self) -> list[Estimate]:
@@ -57,14 +58,17 @@ class Series:
         return {(x["point"], own.longer_than, own.percentile): x for x, own in points}
 
     def _record(self, row: Estimate) -> dict[str, Any]:
-        return self._records[row.point, row.longer_than, row.percentile]
+        return self._records[_sample(row)]
 
     def problem(self, row: Estimate) -> Problem:
         return self.job.problem(*Request.restore(self._record(row)["request"]).where)
 
+    def point(self, row: Estimate) -> Point:
+        return Point.from_record(self.job, self.manifest["seed"], self._record(row))
+
     @cached_property
     def last_point(self) -> Point:
-        return Point.from_record(self.job, self.manifest["seed"], self._record(self.rows[-1]))
+        return self.point(self.rows[-1])
 
     @cached_property
     def exact(self) -> list[tuple[Estimate, float]]:
@@ -78,6 +82,10 @@ class Series:
             if math.isfinite(self.solved.get(problem, math.nan)):
                 found.append((row, self.solved[problem]))
         return found
+
+
+def _sample(row: Estimate) -> tuple:
+    return row.point, row.longer_than, row.percentile
 
 
 def _is_quick(problem: Problem) -> bool:
@@ -106,13 +114,16 @@ def read_series(folders: Sequence[Place]) -> list[Series]:
 
 def _split(folder: Place, results: Any, solved: dict[Problem, float], named: bool) -> list[Series]:
     job, groups = read_job(results.metadata["job"]), dict[str, list[Estimate]]()
-    axis = axis_of(job, list(results))
-    for row in sorted(results, key=axis.place):
+    whole = [row for row in results if row.starts_at is None]
+    axis = axis_of(job, whole)
+    for row in sorted(whole, key=axis.place):
         if row.point and (row.replications or row.log10_estimate is not None):
             label = f"{row.name[:40]}: " * named + axis.without(row).label
             groups.setdefault(label, []).append(row)
     found = [Series(k, folder, job, results.metadata, x, axis, solved) for k, x in groups.items()]
     for series in found:
+        own = (x for x in results if _sample(x) == _sample(series.rows[-1]))
+        series.intervals = [row for row in own if row.starts_at is not None]
         for row in series.estimated:
             if row.stop_reason == "solved" and not row.law_error:
                 solved[series.problem(row)] = row.log10_estimate or 0.0

@@ -8,6 +8,7 @@ import numpy as np
 from dynis_ray.engine.pilots import Effort, Pilots
 from dynis_ray.errors import RunError
 from dynis_ray.markov.ladder import finest
+from dynis_ray.markov.view import why_not_markov
 from dynis_ray.methods.guided.story import tell_story
 from dynis_ray.plots import style
 from dynis_ray.plots.axis import time_scale
@@ -19,8 +20,13 @@ _IN_VIEW = 3  # times the longest queue; a higher capacity would flatten the pic
 _EVENTS = {"loss": "a job is lost", "abandonment": "a job gives up"}
 
 
+def suits(series: Series) -> bool:
+    return not why_not_markov(series.problem(series.rows[-1]))
+
+
 def draw(axes: Any, every: list[Series], listener: Listener) -> None:
     """It is of the first run, at the end of its axis."""
+    every = [*filter(suits, every)]
     job, own = every[0].job, [series for series in every if series.job is every[0].job]
     last = max(reversed(own), key=lambda series: series.axis.place(series.rows[-1]))
     pilots = Pilots(Effort(rel_error=0.03), listener, "finding paths to the event: ")

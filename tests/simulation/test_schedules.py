@@ -72,3 +72,20 @@ def test_a_value_may_be_a_parameter():
     job = read_job(JOB | {"schedule": DAY | {"staff": [0, "day"]}, "parameters": {"day": 4}})
     assert job.problem(1).network.servers_by_row[:, 0].tolist() == [0, 4]
     assert job.is_count("day")
+
+
+def test_the_plot_has_each_interval_above_the_servers(tmp_path):
+    rows = dynis.run(JOB | {"schedule": DAY | {"staff": [2, 3]}}, tmp_path / "out", **PLAIN)
+    axes = dynis.plot(tmp_path / "out").axes[0]
+    values, edges, _ = axes.patches[0].get_data()
+    assert ([*values], [*edges]) == ([row.estimate for row in rows[:2]], pytest.approx([0, 8, 24]))
+    assert [*axes.child_axes[0].patches[1].get_data().values] == [2, 3]
+    with pytest.raises(dynis.JobError, match="story can be drawn only for"):
+        dynis.plot(tmp_path / "out", kinds=["story"])
+
+
+def test_size_staffs_a_shift():
+    """By Erlang's formula, a third wait for two servers and an eleventh for three."""
+    job = JOB | {"schedule": DAY | {"staff": ["day", "day"]}, "parameters": {"day": 2}}
+    found = dynis.size(job, target=0.2, vary="day", seed=1, backend="threads")
+    assert found.parameters == {"day": 3}
