@@ -222,11 +222,9 @@ class Network:
         found, classes = np.zeros(len(self)), self.column("job_class")
         for name in set(classes[self.column("population") > 0]):
             used = self.is_entered & (classes == name)
-            own = (
-                self.routing[np.ix_(used, used)],
-                1 / self.holding_times[used],
-                self.column("servers")[used],
-            )
+            with np.errstate(divide="ignore"):  # a router holds a job for no time
+                rates = np.where(self.layout.calls, 1 / self.holding_times, self.service_rates)
+            own = self.routing[np.ix_(used, used)], rates[used], self.column("servers")[used]
             found[used] = closed.throughputs(*own, int(self.column("population")[used].sum()))
         return found if self.closed else self.arrival_rates
 

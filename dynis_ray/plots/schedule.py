@@ -10,7 +10,7 @@ from dynis_ray.plots.probability import title_of
 from dynis_ray.plots.series import Series
 from dynis_ray.progress import Listener
 
-_BELOW = 0, -0.42, 1, 0.36  # where the second chart stands, in shares of the first
+_HEIGHTS = 5, 2  # of the two charts
 _WIDE = 100  # the highest estimate over the lowest, from which the scale is logarithmic
 
 
@@ -34,10 +34,13 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
         axes.stairs(high, edges, **look | {"baseline": low}, fill=True, alpha=0.2)
         found += value[value > 0].tolist()
     axes.set(title=title_of(every[0].rows[-1]), ylabel="estimate, with its interval")
-    axes.set_yscale("log" if found and max(found) > _WIDE * min(found) else "linear")
+    wide = found and max(found) > _WIDE * min(found)
+    axes.set(**{"yscale": "log"} if wide else {"ylim": (0, None)})
     axes.tick_params(labelbottom=False)
 
-    below, node = axes.inset_axes(_BELOW, sharex=axes), int(network.loads.argmax())
+    charts = axes.get_subplotspec().subgridspec(2, 1, height_ratios=_HEIGHTS)
+    axes.set_subplotspec(charts[0])
+    below, node = axes.figure.add_subplot(charts[1], sharex=axes), int(network.loads.argmax())
     edges = factor * np.cumsum([network.schedule.starts[0], *network.schedule.lengths])
     below.stairs(network.busy_by_row[:, node], edges, fill=True, color="silver", label="load")
     if np.isfinite(servers := network.servers_by_row[:, node]).all():

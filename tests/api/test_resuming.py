@@ -88,7 +88,7 @@ def test_a_guided_row_depends_on_its_job_and_seed_alone(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     process = start("run", write_job(".", JOB), "-n", 20, "--json", "--backend", "threads")
     (printed,) = json.loads(process.communicate()[0])
-    assert printed | {"cpu_seconds": 0} == alone[0]
+    assert printed | {"cpu_seconds": 0, "tuning_seconds": 0} == alone[0]
 
 
 def test_a_digest_does_not_depend_on_how_sum_rounds(monkeypatch):

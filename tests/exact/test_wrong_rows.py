@@ -142,6 +142,6 @@ def test_a_vast_time_limit_is_refused_by_its_own_name(method):
 
 @pytest.mark.slow
 def test_an_independent_simulation_agrees_on_random_jobs():
-    scores = {seed: z for seed in range(80) if (z := exact_against_judge(seed)) is not None}
+    scores = {seed: z for seed in range(130) if (z := exact_against_judge(seed)) is not None}
     assert len(scores) > 25
     assert {seed: z for seed, z in scores.items() if abs(z) > LARGEST_Z} == {}

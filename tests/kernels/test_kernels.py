@@ -141,5 +141,5 @@ def test_a_generic_cpu_gives_the_same_bits(tmp_path):
     runs = [start("run", path, "--json", "--out", i, env=e) for i, e in enumerate((None, generic))]
     for run in runs:
         rows = json.loads(run.communicate()[0])
-        outputs.append([row | {"cpu_seconds": 0} for row in rows])
+        outputs.append([row | {"cpu_seconds": 0, "tuning_seconds": 0} for row in rows])
     assert outputs[0] == outputs[1]

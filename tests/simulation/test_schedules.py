@@ -76,10 +76,10 @@ def test_a_value_may_be_a_parameter():
 
 def test_the_plot_has_each_interval_above_the_servers(tmp_path):
     rows = dynis.run(JOB | {"schedule": DAY | {"staff": [2, 3]}}, tmp_path / "out", **PLAIN)
-    axes = dynis.plot(tmp_path / "out").axes[0]
+    axes, below, *_ = dynis.plot(tmp_path / "out").axes
     values, edges, _ = axes.patches[0].get_data()
     assert ([*values], [*edges]) == ([row.estimate for row in rows[:2]], pytest.approx([0, 8, 24]))
-    assert [*axes.child_axes[0].patches[1].get_data().values] == [2, 3]
+    assert [*below.patches[1].get_data().values] == [2, 3]
     with pytest.raises(dynis.JobError, match="story can be drawn only for"):
         dynis.plot(tmp_path / "out", kinds=["story"])
 
