@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from dynis_ray.errors import JobError
 from dynis_ray.markov.events import Events
 from dynis_ray.markov.mixing import why_not_counted
 from dynis_ray.markov.translation import translate
@@ -36,7 +37,9 @@ def events_of(problem: Problem) -> Events:
     if isinstance(problem, Augmented):
         return problem.events
     if "events" not in problem.views:
-        assert not problem.approximate and not why_not_markov(problem)
+        if why := why_not_markov(problem):
+            raise JobError("method", why)
+        assert not problem.approximate
         question = problem.question._replace(buffers=tuple(problem.buffers))
         events = translate(problem.network, question, problem.relevant, problem.fates)
         own = events.parts if problem.share is None else events.parts[: problem.share + 1][-1:]

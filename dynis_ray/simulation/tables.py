@@ -92,14 +92,18 @@ class Translation:
     def _add_groups(self) -> list[set[int]]:
         """The buffers come first. Return the stations of each."""
         build, problem, found = self._build, self._view.problem, []
-        flags = {name: r.STATE.fields[name][1] for name in ("full", "watched", "spare")}  # type: ignore[index]
+        flags = {name: r.STATE.fields[name][1] for name in ("full", "watched")}  # type: ignore[index]
+        flags["unread"] = build.part()  # nothing asks how many shared capacities are full
         groups = [(*own, "full") for own in problem.buffers]
         groups += [(problem.question.until_empty, 1, "watched")] * bool(
             problem.question.until_empty
         )
-        for nodes, level, flag in [*groups, *((*own, "spare") for own in self._network.shared)]:
+        for nodes, level, flag in [*groups, *((*own, "unread") for own in self._network.shared)]:
             found.append({*map(self._station, nodes)})
-            shared, members = flag == "spare", [k in found[-1] for k in range(len(self._order) + 1)]
+            shared, members = (
+                flag == "unread",
+                [k in found[-1] for k in range(len(self._order) + 1)],
+            )
             first = build.extend("members", members * shared)[0]
             keys = {"level": level, "flag": flags[flag], "shared": shared, "members": first}
             build.add("groups", count=build.part(), **keys)

@@ -70,3 +70,12 @@ def test_an_extended_run_has_the_bits_of_an_unbroken_one(tmp_path):
         dynis.run(case["job"], out, replications=40, **keys) for out in (tmp_path / "out", None)
     ]
     assert len({(row.estimate, row.std_error, row.steps) for (row,) in runs}) == 1
+
+
+def test_a_shared_capacity_that_is_full_beside_an_idle_node():
+    nodes = {"a": {"arrivals": 1, "service": 1, "to": "b"}, "b": {"service": 5}}
+    nodes["b"]["discipline"] = "sharing"
+    network = {"nodes": nodes, "shared": [{"nodes": ["a", "b"], "capacity": 3}]}
+    asked = {"measure": "waiting_time", "at": "a", "longer_than": 1}
+    row = dynis.estimate(network, method="crude", rel_error=0.005, **asked, **SAMPLED)
+    assert abs(row.estimate - dynis.solve(network, **asked).exact) < 4 * row.std_error
