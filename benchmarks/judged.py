@@ -1,24 +1,32 @@
-"""Hold exact solves of random jobs against a plain simulation that shares no code with them.
+"""Hold two answers to random jobs against each other.
 
-python benchmarks/judged.py FIRST_SEED JOBS
+python benchmarks/judged.py PAIR FIRST_SEED JOBS
+
+PAIR is a function of tests/verdicts.py, such as exact_against_judge.
 """
 
 import sys
 from pathlib import Path
 
+import common  # noqa: F401
+import numpy as np
+
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from verdicts import LARGEST_Z, exact_against_judge
+import verdicts
 
-first, wanted = map(int, sys.argv[1:])
+pair, (first, wanted) = getattr(verdicts, sys.argv[1]), map(int, sys.argv[2:])
 scores, seed = [], first
 while len(scores) < wanted:
-    if (z := exact_against_judge(seed)) is not None:
+    if (z := pair(seed)) is not None:
         scores.append(z)
-        if abs(z) > LARGEST_Z:
+        if abs(z) > verdicts.LARGEST_Z:
             print(f"job {seed} is {z:+.1f} standard errors off", flush=True)
     seed += 1
-wrong = sum(abs(z) > LARGEST_Z for z in scores)
-spread = (sum(z * z for z in scores) / wanted) ** 0.5
-print(f"Seeds {first} to {seed - 1}: {wrong} of {wanted} disagree, and z spreads by {spread:.2f}.")
+quiet = np.abs([z for z in scores if not np.isnan(z)])
+wrong = np.sum(quiet > verdicts.LARGEST_Z)
+print(f"Seeds {first} to {seed - 1}: {wrong} of {wanted} disagree, and {wanted - len(quiet)} warn.")
+print(
+    f"z spreads by {np.mean(quiet**2) ** 0.5:.2f}, and {np.mean(quiet < 1.96):.1%} are within 1.96."
+)
 sys.exit(bool(wrong))

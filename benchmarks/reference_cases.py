@@ -24,16 +24,11 @@ from common import (
     timed,
 )
 from guided_speed import sample
-from guided_twin import replicate
 
 import dynis_ray as dynis
-from dynis_ray.engine.pilots import Effort, Pilots
-from dynis_ray.job.job import read_job
-from dynis_ray.methods.guided.allotment import with_trees
-from dynis_ray.methods.guided.learner import Learner
 
 GUIDED = {"method": "guided", "seed": 1, "backend": "threads", "workers": 1}
-LONGEST_SAMPLE, SPLITTING_SECONDS, LONGEST_RUN = 40, 10, 200
+LONGEST_SAMPLE, LONGEST_RUN = 40, 200
 
 
 def z_of(case, log10_estimate, rel_error):
@@ -157,27 +152,6 @@ def to_one_percent(cases):
         print(f"{name}: median {np.median(times):.1f} s, most {max(times):.0f}\n", flush=True)
 
 
-def seconds_by_splitting(job):
-    """To 1%, for the twin with no tilt. A pilot places its levels, and is not counted."""
-    problem, pilots = read_job(job).problem(read_job(job).scales[0]), Pilots(Effort(rel_error=0.05))
-    generator, means, needs = np.random.default_rng(1), [], []
-    for share in problem.shares:
-        learner = Learner(share, pilots, theory=False)
-        learner.improve(2.0 / len(problem.shares))
-        if not math.isfinite(learner.best.log_total):
-            return math.inf
-        sampling, values, spent, count = with_trees(learner, pilots).sampling, [], 0.0, 4
-        replicate(share, sampling, 1, generator, False, 10)  # compiles
-        while spent < SPLITTING_SECONDS / len(problem.shares):
-            (more, _), seconds = timed(replicate, share, sampling, count, generator, False, 10**8)
-            values, spent = [*values, *more], spent + seconds
-            count *= 2 if seconds < 0.5 else 1
-        means.append(np.mean(values) if values else 0.0)
-        needs.append(np.std(values) * math.sqrt(spent / len(values)) if values else 0.0)
-    seconds = (sum(needs) / sum(means)) ** 2 * 1e4 if sum(means) else math.inf
-    return seconds if seconds * 1e-4 / SPLITTING_SECONDS < 0.2**2 else math.inf
-
-
 def precise(cases):
     """Past 40 s of sampling, the rest of the time to 1% is forecast from the variance so far."""
     rows, times = [], {"small": [], "large": []}
@@ -190,12 +164,10 @@ def precise(cases):
             tally = sample(point.sampler, max(0.05, tally.cpu_seconds / 10), tally)
         seconds = tuning + tally.cpu_seconds * max(tally.rel_error / 0.01, 1) ** 2
         times[case["group"]].append(seconds)
-        ratio = seconds_by_splitting(case["job"]) / seconds
         cells = {"case": case["name"], "tuning": f"{tuning:.1f}", "s to 1%": f"{seconds:.1f}"}
-        cells["splitting takes"] = f"{ratio:,.0f} times as long" if ratio < math.inf else "-"
         rows.append(cells | {"z": z_of(case, tally.log10_mean, tally.rel_error)})
         print(*rows[-1].values(), sep=" | ", flush=True)
-    show("Guided to 1%. A dash means that splitting did not reach 20% in 10 s", rows)
+    show("Guided to 1%", rows)
     for group, target in (("small", 3), ("large", 60)):
         if found := times[group]:
             print(

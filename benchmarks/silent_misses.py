@@ -4,7 +4,10 @@ A *silent miss* is a row with no warning that is over 4.5 standard errors from t
 The kind `auto` runs that method on Jackson networks, to its default 1%. `guided` runs on jobs with
 every key and measure but delays, to 10%: see `KINDS`, and tests/random_jobs.py. `delays` runs the
 guided method on those, and `rules` on the jobs of tests/random_rules.py, a third of which ask for
-a delay. Each job has one worker and 30 s. Jobs and rows are kept in results/, so the command can be
+a delay. `split` runs that method on all those kinds in turn, and adds a long outage to every other
+job. Each job has one worker, and 30 s, or 60 s for `split`.
+
+Jobs and rows are kept in results/, so the command can be
 stopped and repeated, or run on several ranges at once.
 """
 
@@ -27,7 +30,14 @@ from dynis_ray.job.job import read_job
 from dynis_ray.survey.stability import check_stability
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from random_jobs import behind_a_mesh, delay_job, jackson_job, named_job, seldom_job
+from random_jobs import (
+    behind_a_mesh,
+    delay_job,
+    jackson_job,
+    named_job,
+    seldom_job,
+    with_a_long_outage,
+)
 from random_rules import rules_delay_job, rules_job
 
 FOLDER = Path("results/random-jobs")
@@ -71,13 +81,19 @@ def draw_delay(number, make):
 
 def draw(method, number):
     """A job whose n aims at a depth from 0.9 to 1e-30, as far as it can still be solved."""
+    lengthened = with_a_long_outage if method == "split" and number % 2 else lambda _, job: job
+    if method == "split":
+        method = ("guided", "guided", "guided", "delays", "rules")[number % 5]
+        number += number // 5
     if method == "delays" or (method == "rules" and number % 3 == 0):
-        return draw_delay(number, delay_job if method == "delays" else rules_delay_job)
+        make = delay_job if method == "delays" else rules_delay_job
+        return draw_delay(number, lambda random: lengthened(random, make(random)))
     for attempt in count():
         random = np.random.default_rng([method == "auto", number, attempt])
         kind = {"auto": "jackson", "rules": "rules"}.get(method, KINDS[number % len(KINDS)])
         makers = {"jackson": jackson_job, "rules": rules_job}
         job = makers.get(kind, seldom_job if "seldom" in kind else named_job)(random)
+        job = job if kind == "jackson" else lengthened(random, job)
         if not (posed := behind_a_mesh(random, job) if "large" in kind else job):
             continue
         wanted, found, n = -30 * random.random() ** 1.3, {}, 4
@@ -114,9 +130,10 @@ def kept(path, make):
 def measure(method, number, case):
     began = time.process_time()
     keys = {"method": "guided", "rel_error": 0.1} if method != "auto" else {"rel_error": 0.01}
-    keys["seed"] = number
+    keys |= {"seed": number} | ({"method": method} if method == "split" else {})
+    most = SECONDS * (2 if method == "split" else 1)
     try:
-        (row,) = dynis.run(case["job"], **keys, backend="threads", workers=1, max_seconds=SECONDS)
+        (row,) = dynis.run(case["job"], **keys, backend="threads", workers=1, max_seconds=most)
     except dynis.JobError as error:
         return {
             "method": "refused",
@@ -131,7 +148,7 @@ def measure(method, number, case):
         z = -gap / max(row.rel_error, 1e-7)  # two exact solves agree to about this
     seconds = time.process_time() - began
     reached = row.log10_estimate is not None and row.rel_error <= keys["rel_error"]
-    reached = reached and seconds <= SECONDS + 1 and not row.warnings
+    reached = reached and seconds <= most + 1 and not row.warnings
     return {
         "method": row.method,
         "z": z,
@@ -143,7 +160,8 @@ def measure(method, number, case):
 
 def main(method, first=0, end=500):
     print_machine()
-    dynis.estimate({"arrival_rates": 1, "service_rates": [2]}, n=20, method="guided")  # compiles
+    compiled = method if method == "split" else "guided"
+    dynis.estimate({"arrival_rates": 1, "service_rates": [2]}, n=20, method=compiled)
     cases, rows = [], []
     for number in range(int(first), int(end)):
         case = kept(FOLDER / f"{method}-jobs/{number}.json", lambda: draw(method, number))  # noqa: B023

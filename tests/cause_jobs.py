@@ -34,7 +34,7 @@ def loss(nodes, **network):
 def ways_of(job):
     job = read_job(job)
     (share,) = job.problem(job.scales[0]).shares
-    return search.first_ways(Stratum.of(share), Pilots(), common=False, apart=False)
+    return search.first_ways(Stratum.of(share), Pilots(), common=False)
 
 
 def exact_reward(problem):

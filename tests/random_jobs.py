@@ -230,3 +230,18 @@ def behind_a_mesh(random, job):
     mesh["m0"]["arrivals"] = rate
     rest = {key: value for key, value in nodes[entry].items() if key != "arrivals"}
     return job | {"network": job["network"] | {"nodes": nodes | {entry: rest} | mesh}}
+
+
+def with_a_long_outage(random, job):
+    """It lasts from 100 to a million services, and takes up a small share of the time."""
+    network = job["network"]
+    name = pick(random, *(name for name, node in network["nodes"].items() if "service" in node))
+    own = network["nodes"][name]["service"]
+    rate = own.get("rate") or 1 / own.get("mean", 1) if isinstance(own, dict) else own
+    repair = rate * decades(random, -6, -2)
+    outage = {
+        "node": name,
+        "repair_rate": repair,
+        "failure_rate": repair * decades(random, -12, -3),
+    }
+    return job | {"network": network | {"breakdowns": [*network.get("breakdowns", []), outage]}}

@@ -74,7 +74,10 @@ def _by_name(problem: Problem) -> tuple:
 
 
 def _as_stored(request: Request, old: list[Request], before: Job, job: Job) -> list[Request]:
-    """What `auto` chose stays chosen, also when a cross-check is added."""
+    """What was chosen stays chosen: by `auto`, or for a cross-check, or before one is added."""
+    pair = [each for each in old if each.where == request.where and each.method != "subsolution"]
+    if before.cross_check and before.method == job.method and len(pair) == 2 and not job.epsilon:
+        return pair
     chosen = [
         each
         for each in old

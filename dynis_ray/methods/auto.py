@@ -121,7 +121,7 @@ def likely(problem: Problem) -> str:
     return (
         "exact"
         if Exact.solving_seconds(problem) < QUICK_SECONDS / 2
-        else [*_learners(problem), "crude"][0]
+        else [*learners_for(problem), "crude"][0]
     )
 
 
@@ -130,7 +130,7 @@ def pair(problem: Problem, request: Request) -> list[Request]:
     name, by, reversible = request.method, request.by, _suits("reversal", problem)
     if reversible and name in ("auto", "reversal", "subsolution"):
         return [by("reversal"), by("subsolution")]
-    learners = [*_learners(problem), "crude"]
+    learners = [*learners_for(problem), "crude"]
     if name not in ("auto", *_LEARNERS):
         return [by(name), by(next(x for x in learners if x != name or x == "crude"))]
     first = learners[0] if name == "auto" else name
@@ -138,8 +138,6 @@ def pair(problem: Problem, request: Request) -> list[Request]:
         return [by(likely(problem)), by(first)]
     if Exact.solving_seconds(problem) < 4 * QUICK_SECONDS:
         return [by(first), by("exact")]
-    if first == learners[0] == "guided":  # `split` is often far slower on what `guided` is best at
-        return [by(first), by(first, "apart")]
     return [by(first), by(next(x for x in learners if x != first or x == "crude"))]
 
 
@@ -147,7 +145,7 @@ def remedy(plan: Plan) -> str:
     """What to do about a warning, as the end of a sentence."""
     if plan.method != "reversal" and _suits("reversal", plan.problem):
         return "use method: reversal"
-    others = [name for name in _learners(plan.problem) if name != plan.method]
+    others = [name for name in learners_for(plan.problem) if name != plan.method]
     if plan.method not in _LEARNERS and others:
         return f"use method: {others[0]}" + ", or `dynis exact`" * (
             not why_not_markov(plan.problem)
@@ -247,7 +245,7 @@ def _attempts(
         ("exact", solve_if_instant),
         ("crude", look_plainly),
         ("exact", solve_if_quick),
-        *((name, partial(learn, name)) for name in _learners(problem)),
+        *((name, partial(learn, name)) for name in learners_for(problem)),
         ("exact", solve_if_better),
     ]
     return (attempt for name, attempt in attempts if name not in avoid and _suits(name, problem))
@@ -257,7 +255,7 @@ def _has_long_paths(problem: Problem) -> bool:
     return (problem.question.within or 0) * view_of(problem).scales.pace > _LONG_PATH
 
 
-def _learners(problem: Problem) -> list[str]:
+def learners_for(problem: Problem) -> list[str]:
     """The better one first. `guided` is for Markov chains whose paths to the event are short."""
     network, pace = problem.network, view_of(problem).scales.pace
     spans = [1 / x.repair_rate for x in network.breakdowns] + [

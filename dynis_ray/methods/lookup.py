@@ -19,7 +19,7 @@ def planner(request: Request, problem: Problem) -> Any:
     """What makes a request's plan. A method may know only shares and phases."""
     own: Any = method(request.method)
     both = own.needs_shares_and_phases(problem)
-    own = Percentiles(own) if request.percentile and (both or own.tunes_each_time) else own
+    own = Percentiles(own) if request.percentile and both else own
     return Approximations(own) if both and problem.approximate else own
 
 

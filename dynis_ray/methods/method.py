@@ -26,7 +26,7 @@ class Request(NamedTuple):
     method: str
     epsilon: float | None = None
     delta: float | None = None
-    tilt: str = "mixture"  # or gradient; or `apart`, for the second guide of a cross-check
+    tilt: str = "mixture"  # or gradient. In format 3, `apart` marks a cross-check's second guide.
     longer_than: float | None = None
     percentile: float | None = None
     parameters: tuple[tuple[str, str], ...] = ()  # each name, with its value as it was written

@@ -10,7 +10,7 @@ import numpy as np
 
 from dynis_ray.compiled import short_hash
 from dynis_ray.methods.method import Plan
-from dynis_ray.model.problem import Problem
+from dynis_ray.model.problem import OutOfReach, Problem
 from dynis_ray.simulation.course import Course
 from dynis_ray.simulation.readings import WHOLE, Crossing, Readings
 from dynis_ray.simulation.tables import Translation
@@ -54,7 +54,8 @@ class Simulated(Plan):
         return [*found, self]
 
     @property
-    def _allowed(self) -> float | None:
+    def allowed(self) -> float | None:
+        """The share of jobs that may be later than the percentile, if it is one."""
         delay = self.problem.question.delay
         return 1 - delay.percentile / 100 if delay and delay.percentile else None
 
@@ -63,12 +64,19 @@ class Simulated(Plan):
 
     def crossing(self, tally: Tally) -> Crossing:
         curve = self.readings(tally).curve(self.row)
-        return Crossing.of(np.array(self.course.thresholds), *curve, self._allowed or 0)
+        return Crossing.of(np.array(self.course.thresholds), *curve, self.allowed or 0)
+
+    def check_reach(self, tally: Tally) -> None:
+        """Refuse a percentile that the lost jobs alone put out of reach."""
+        delay, (shares, errors) = self.problem.question.delay, self.readings(tally).curve()
+        lost = shares[-1] - _SURE * errors[-1] if tally.replications > _SURE else 0.0
+        if delay and delay.percentile and delay.count_lost and lost > 1 - delay.percentile / 100:
+            raise OutOfReach.of(delay.percentile, shares[-1])
 
     def cell(self, tally: Tally) -> Tally:
         """For a percentile, that of the last threshold before it."""
-        at = self.crossing(tally).threshold if self._allowed else 0
-        if self.problem.question.has_thresholds and not self._allowed:
+        at = self.crossing(tally).threshold if self.allowed else 0
+        if self.problem.question.has_thresholds and not self.allowed:
             at = self.course.thresholds.index(self.problem.question.time_limit)
         is_lead = (self.row, at) == (WHOLE, self.lead) and tally.base > 0
         return tally if is_lead else self.readings(tally).cell(self.row, at)
@@ -78,13 +86,13 @@ class Simulated(Plan):
         if tally.replications < 2:
             return False
         own = self.cell(tally)
-        if self._allowed and not self.crossing(tally).time:
+        if self.allowed and not self.crossing(tally).time:
             most = (
                 own.total / own.base * (1 + _SURE * own.rel_error)
                 if own.hits
                 else self._unseen(tally)
             )
-            return most < self._allowed or (not own.hits and view_of(self.problem).is_clockwork)
+            return most < self.allowed or (not own.hits and view_of(self.problem).is_clockwork)
         return not own.hits and view_of(self.problem).is_clockwork
 
     def _unseen(self, tally: Tally) -> float:
@@ -97,7 +105,7 @@ class Simulated(Plan):
         if self._is_zero(tally):
             return self.tables.sizes.least
         own = self.cell(tally)
-        if own.hits and (self._allowed or self.problem.question.within):
+        if own.hits and (self.allowed or self.problem.question.within):
             found = self.interval(tally, 0.95).rel_error or own.rel_error
             rel_error *= own.rel_error / found
         return diagnostics.replications_needed(own, rel_error, self.tables.sizes)
@@ -109,7 +117,7 @@ class Simulated(Plan):
         question, own = self.problem.question, self.cell(tally)
         if self._is_zero(tally):
             return _ZERO
-        if self._allowed:
+        if self.allowed:
             crossing = self.crossing(tally)
             crossing = crossing if crossing.time else crossing._replace(time=math.inf)
             return crossing.interval(confidence, tally.replications)
@@ -149,7 +157,7 @@ class Simulated(Plan):
                 "No job was offered to the node, so the estimate means nothing. Run for longer."
             ]
         found = super().warnings(own, remedy)
-        if self._allowed and not 0 < self.crossing(tally).time < math.inf and own.hits:
+        if self.allowed and not 0 < self.crossing(tally).time < math.inf and own.hits:
             found.append(self._no_crossing(own))
         return found + (settled.warnings if settled else [])
 
@@ -157,19 +165,19 @@ class Simulated(Plan):
         share = own.total / own.base
         return (
             f"The run cannot place the percentile: a share of {share:.3g} is late at the "
-            f"{'longest time that it watched' if share > (self._allowed or 0) else 'time 0'}."
+            f"{'longest time that it watched' if share > (self.allowed or 0) else 'time 0'}."
         )
 
     def columns(self, tally: Tally) -> dict[str, Any]:
         own, foci = self.cell(tally), self.course.foci
         found = super().columns(own) | ({} if own.largest else {"largest_share": None})
-        time = self.crossing(tally).time if self._allowed else self.problem.question.time_limit
+        time = self.crossing(tally).time if self.allowed else self.problem.question.time_limit
         focus = int(np.argmin([abs(x - time) for x in foci])) if foci else 0
         if self.row != WHOLE or not own.hits or (foci and abs(foci[focus] - time) > time / 4):
             return found
         places, causes = self.translation.places, self.translation.causes
         parts = self.readings(tally).parts.reshape(-1, len(places), len(causes))[focus]
-        if self.problem.question.is_a_time and not self._allowed:
+        if self.problem.question.is_a_time and not self.allowed:
             places = self.problem.place_names
         shares = parts / (parts.sum() or 1)
         ranked = sorted(np.argwhere(shares > _LEAST_SHARE).tolist(), key=lambda x: -shares[*x])

@@ -48,7 +48,9 @@ PANELS = {
     "variance": Panel(variance.draw, _has_spread, _SAMPLED),
     "regions": Panel(regions.draw, regions.suits, _TWO_NODES, legend="upper right"),
     # It has to simulate, which takes seconds.
-    "story": Panel(story.draw, story.suits, "a job that `guided` takes", by_default=False),
+    "story": Panel(
+        story.draw, story.suits, "a job that `guided` or `split` takes", by_default=False
+    ),
 }
 
 

@@ -1,4 +1,4 @@
-"""How the event happens: each node's mean queue along the paths of the leading cause."""
+"""How the event happens: each node's mean queue along the paths that lead to it."""
 
 import textwrap
 from typing import Any
@@ -8,20 +8,34 @@ import numpy as np
 from dynis_ray.engine.pilots import Effort, Pilots
 from dynis_ray.errors import RunError
 from dynis_ray.markov.ladder import finest
-from dynis_ray.markov.view import why_not_markov
-from dynis_ray.methods.guided.story import tell_story
+from dynis_ray.methods.auto import learners_for
+from dynis_ray.methods.guided import story as guided
+from dynis_ray.methods.method import Request
+from dynis_ray.methods.split import story as split
+from dynis_ray.methods.split.plan import Split
+from dynis_ray.methods.story import Story
+from dynis_ray.model.problem import Problem
 from dynis_ray.plots import style
 from dynis_ray.plots.axis import time_scale
 from dynis_ray.plots.series import Series
 from dynis_ray.progress import Listener
 
-_MOST_NODES = 5
+_MOST_NODES, _ROUGH = 5, 0.2
 _IN_VIEW = 3  # times the longest queue; a higher capacity would flatten the picture
 _EVENTS = {"loss": "a job is lost", "abandonment": "a job gives up"}
 
 
 def suits(series: Series) -> bool:
-    return not why_not_markov(series.problem(series.rows[-1]))
+    return bool(learners_for(series.problem(series.rows[-1])))
+
+
+def _story(series: Series, problem: Problem, pilots: Pilots) -> Story | None:
+    if isinstance(stored := series.last_point.plan, Split):
+        return split.tell_story(stored, pilots)
+    if learners_for(problem)[0] == "guided":
+        return guided.tell_story(finest(problem), pilots)
+    with pilots.aiming_at(_ROUGH):
+        return split.tell_story(Split.make(problem, Request(problem.n, "split"), pilots), pilots)
 
 
 def draw(axes: Any, every: list[Series], listener: Listener) -> None:
@@ -33,7 +47,7 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
     problem = last.problem(row := last.rows[-1])
     problem = problem.longer_than(row.estimate or 0.0) if row.percentile else problem
     point = " at " * bool(row.point_words) + ", ".join(row.point_words).replace("=", " = ")
-    if not (story := tell_story(finest(problem), pilots)):
+    if not (story := _story(last, problem, pilots)):
         raise RunError(f"no path to the event was found{point}, so its story cannot be drawn")
     unit, factor = time_scale(-story.times[0], job.time_unit)
     story = story._replace(times=story.times * factor)
@@ -42,7 +56,7 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
     order = np.argsort(-np.ptp(story.queues, axis=0), kind="stable")
     marked = False
     for node in sorted(order[:_MOST_NODES]):
-        text = f"node {story.nodes[node][:40]}"
+        text = f"node {story.nodes[node][:50]}"
         (line,) = axes.plot(story.times, story.queues[:, node], label=style.label(text))
         if (capacity := story.capacities[node]) <= _IN_VIEW * story.queues.max():
             axes.axhline(capacity, color=line.get_color(), linestyle="--", linewidth=0.8)
@@ -53,7 +67,8 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
         text = f"{len(rest)} more node{'s' * (len(rest) > 1)}, on average"
         axes.plot(story.times, story.queues[:, rest].mean(axis=1), ":", color="grey", label=text)
     event = "a job is late" if problem.tracks else _EVENTS.get(job.measure, "the buffer fills")
-    cause = textwrap.fill(f"{story.share:.0%}: at {story.name}"[:160], 56)
+    cause = f"{story.share:.0%}: at {story.name}" if story.name else row.cells().get("why", "")
+    cause = textwrap.fill(cause[:160], 56)
     axes.set_title(f"How it happens{point[:50]}\n{cause}", parse_math=False)
     axes.ticklabel_format(axis="x", scilimits=(-2, 5))  # or tiny times overprint
     axes.locator_params(axis="x", nbins=6)

@@ -77,3 +77,9 @@ def episodes(problem: Problem, memory: float, time: float) -> Iterator[Episode]:
                 yield episode(
                     f"a very long service at {node.title}", _UNSEEN / time, share * time / _UNSEEN
                 )
+
+
+def longest_episode(problem: Problem) -> float:
+    """A time that hardly any outage or surge outlasts, with its backlog."""
+    view = view_of(problem)
+    return view.scales.stretch * max((x.lasting for x in switches_of(view)), default=0)

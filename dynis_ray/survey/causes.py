@@ -117,7 +117,7 @@ def ordinary_range(states: np.ndarray) -> Ordinary:
     return Ordinary(tuple(low), tuple(high))
 
 
-def seldom_causes(rates: Rates, ordinary: Ordinary, seldom: float = SELDOM) -> list[Cause]:
+def seldom_causes(rates: Rates, ordinary: Ordinary) -> list[Cause]:
     """The kinds of event that are seldom, and that mostly lead out of the ordinary range.
 
     The rarest is first. A cause's way bars the earlier ones, and a commoner cause may well happen
@@ -125,10 +125,10 @@ def seldom_causes(rates: Rates, ordinary: Ordinary, seldom: float = SELDOM) -> l
     """
     constants, rate_of = rates.events.dynamics.rates.constant, {}
     for label, own in rates.labelled.items():
-        if label and label.kind != "own" and constants[own].max() < seldom * rates.total:
+        if label and label.kind != "own" and constants[own].max() < SELDOM * rates.total:
             firings = rates.firings((label,))
             leaves = ordinary.beyond(firings.after).any(axis=1).mean() > 0.5
-            if leaves and firings.rate_if_possible < seldom * rates.total:
+            if leaves and firings.rate_if_possible < SELDOM * rates.total:
                 rate_of[label] = float(f"{firings.rate_if_possible:.1g}")
     if len(found := sorted(rate_of, key=rate_of.__getitem__)) <= MOST_CAUSES:
         return [(label,) for label in found]

@@ -2,19 +2,15 @@
 
 import json
 import math
-from dataclasses import replace
 
 import pytest
 from cause_jobs import GUIDED, LINE, exact_reward, loss, outage, queue, ways_of
 from support import CAUSES, command, write_job, z_score
 
 import dynis_ray as dynis
-from dynis_ray.engine.pilots import Effort, Pilots
-from dynis_ray.job.job import read_job
 from dynis_ray.methods import auto
-from dynis_ray.methods.guided import learner, plan, search, sizes
+from dynis_ray.methods.guided import plan, sizes
 from dynis_ray.methods.guided.ensemble import Size
-from dynis_ray.methods.method import Request
 
 SURGE = {"node": "a", "rate": 15, "turn_on": 1e-5, "turn_off": 0.2}
 BACKGROUND = {"arrival_rates": [[5], [1]], "service_rates": [3], "phases": [[0, 0.1], [1e-10, 0]]}
@@ -129,24 +125,11 @@ def test_a_cause_that_is_sampled_badly_is_named(monkeypatch):
 
 
 def test_a_cross_check_sees_a_cause_that_the_first_answer_is_blind_to(monkeypatch):
-    def blind_unless_apart(share, pilots, common, apart):
-        return search.first_ways(share, pilots, common, apart) if apart else [share]
-
-    monkeypatch.setattr(plan, "first_ways", blind_unless_apart)
+    monkeypatch.setattr(plan, "first_ways", lambda share, *_: [share])
     monkeypatch.setattr(auto.Exact, "solving_seconds", lambda problem: math.inf)
     first, second = dynis.run(LINE["job"], **GUIDED, cross_check=True)
     assert (first.cross_check, second.cross_check) == ("disagrees", "disagrees")
     assert abs(z_score(second, LINE["log10_exact"])) < 4
-
-
-def test_a_cross_check_survives_a_theory_that_is_wrong(monkeypatch):
-    def backward(*arguments, first_guess=learner.first_guess):
-        return replace(first_guess(*arguments).power(-1), ceiling=math.inf)
-
-    monkeypatch.setattr(learner, "first_guess", backward)
-    problem, pilots = read_job(CAUSES[1]["job"]).problem(1), Pilots(Effort(rel_error=0.05))
-    found = plan.Guided.make(problem, Request(1, "guided", tilt="apart"), pilots).pilot
-    assert abs(found.log10_estimate - CAUSES[1]["log10_exact"]) * math.log(10) < 4 * found.rel_error
 
 
 def test_plain_simulation_names_a_cause_that_it_seldom_met():

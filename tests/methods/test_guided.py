@@ -199,9 +199,9 @@ def test_auto_moves_on_from_a_method_that_warns(monkeypatch):
 def test_a_cross_check_of_a_long_run_measure(solvable, monkeypatch):
     if not solvable:
         monkeypatch.setattr(auto.Exact, "solving_seconds", lambda problem: math.inf)
-    case = model("an overloaded node")
+    case = model("the same, as time spent full")
     rows = dynis.run(case["job"], cross_check=True, rel_error=0.03, seed=1, backend="threads")
-    assert [row.method for row in rows] == ["guided", "exact" if solvable else "guided"]
+    assert [row.method for row in rows] == ["guided", "exact" if solvable else "split"]
     z = z_score(rows[0], case["log10_exact"])
     assert abs(z) < 4
     verdict = "disagrees" if solvable and abs(z) > 3 else "agrees"  # it allows only three errors

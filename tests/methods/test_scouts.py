@@ -50,7 +50,7 @@ def test_only_many_scouts_that_force_further_causes_can_rule_a_way_out():
     batches = {"arrivals": 1, "service": 5, "batch": {1: 1 - 1e-7, 37: 1e-7}}
     job = {"network": {"nodes": {"a": batches}}, "within": 20, "n": 200}
     pilots = Pilots(Effort(rel_error=0.05))
-    way = plan.first_ways(Stratum.of(read_job(job).problem(200).shares[0]), pilots, False, False)[1]
+    way = plan.first_ways(Stratum.of(read_job(job).problem(200).shares[0]), pilots, False)[1]
     own = learner.Learner(way, pilots, log_known=-25.0)
     own.scout(further=True, larger=True)
     assert not own.trials.ruled_out
@@ -67,7 +67,7 @@ def test_scouts_stay_within_the_bounds_of_their_way(seed):
     try:
         problem = read_job(job, n=4).problem(4)
         shares = [] if problem.never else map(Stratum.of, problem.shares)
-        ways = [way for own in shares for way in plan.first_ways(own, Pilots(), False, False)]
+        ways = [way for own in shares for way in plan.first_ways(own, Pilots(), False)]
     except dynis.JobError:
         ways = []
     for way in (way for way in ways if way.way):
@@ -83,8 +83,8 @@ def test_a_node_that_only_a_seldom_route_feeds_has_no_way_without_it():
     nodes = {"a": {"arrivals": 1, "service": 2, "to": {"b": 1e-9}}}
     job = loss(nodes | {"b": {"service": 0.01, "capacity": 1}})
     (share,) = [*map(Stratum.of, read_job(job).problem(1).shares)]
-    ways = plan.first_ways(share, Pilots(), False, False)
-    assert [(bool(way.cause), way.can_earn) for way in ways] == [(False, False), (True, True)]
+    ways = plan.first_ways(share, Pilots(), False)
+    assert [(bool(way.cause), way.can_earn) for way in ways] == [(False), (True, True)]
 
 
 @pytest.mark.slow
@@ -161,7 +161,7 @@ def test_scouts_with_many_modes_reach_the_event_within_their_budget():
     """Each stage of a long service is a mode, and twelve other nodes lead sideways."""
     (case,) = (case for case in LAWS if case["group"] == "large")
     share = Stratum.of(ladder.finest(read_job(case["job"]).problem(1)).shares[0])
-    way = plan.first_ways(share, pilots := Pilots(), False, False)[3]
+    way = plan.first_ways(share, pilots := Pilots(), False)[3]
     own = learner.Learner(way, pilots, log_known=-23.0)
     assert own.scout().log_total / math.log(10) == pytest.approx(case["log10_exact"], abs=2)
 
@@ -170,7 +170,7 @@ def test_modes_match_their_twin():
     nodes = {"a": {"arrivals": 1, "service": 2, "to": "b"}, "b": {"service": 3, "capacity": 99}}
     job, random = loss(nodes, breakdowns=[outage("a", 1e-6, 1)]), np.random.default_rng(1)
     problem = Stratum.of(read_job(job).problem(1).shares[0])
-    way = plan.first_ways(problem, pilots := Pilots(), False, False)[1]
+    way = plan.first_ways(problem, pilots := Pilots(), False)[1]
     ground = learner.Learner(way, pilots).ground
     modes, paths = Modes(ground), ground.sample.take(np.arange(500))
     paths.states[:, 1:] += random.poisson(0.2, paths.states[:, 1:].shape) ** 4
@@ -197,7 +197,7 @@ def test_a_way_that_is_hardly_known_borrows_from_one_with_a_rarer_cause():
     nodes["slow"] = {"service": 0.005575, "capacity": 1, "when_full": "block"}
     job = {"network": {"nodes": nodes}, "measure": "waiting_time", "at": "a", "longer_than": 2060}
     pilots = Pilots(Effort(rel_error=0.1))
-    ways = plan.first_ways(Stratum.of(read_job(job).problem(1).shares[0]), pilots, False, False)
+    ways = plan.first_ways(Stratum.of(read_job(job).problem(1).shares[0]), pilots, False)
     peers = []
     rarer, jam = (learner.Learner(way, pilots, peers=peers) for way in ways[1:])
     for own in peers:

@@ -1,6 +1,7 @@
 """Stored runs: their format, resuming, and faults. Each fault must leave the undisturbed bits."""
 
 import json
+import math
 import resource
 import shutil
 import signal
@@ -102,6 +103,23 @@ def test_a_run_of_format_3_opens_and_extends(monkeypatch):
     assert (sampled.replications, solved.estimate) == (4096, stored[1].estimate)
     assert abs(z_score(sampled, solved.log10_estimate)) < 4
     assert sampled.shares[0]["cause"] == "an outage of b"
+
+
+def test_a_stored_cross_check_by_two_guides_extends():
+    stored = dynis.load(shutil.copytree(DATA / "format-3-two-guides", "out"))
+    job = stored.metadata["job"]
+    rows, (solved,) = dynis.run(job, "out", replications=2048), dynis.solve_job(job)
+    assert [(x.point, x.replications) for x in rows] == [(x.point, 2048) for x in stored]
+    assert all(abs(z_score(row, solved.log10_exact)) < 4 for row in rows)
+
+
+def test_a_plain_run_of_format_3_with_true_laws_extends():
+    """Its job is Erlang's M/D/1 at a load of a half, where a stay passes 3 with this chance."""
+    truth = 1 - (math.e - math.exp(0.5) / 2) / 2
+    stored = dynis.load(shutil.copytree(DATA / "format-3-true-laws", "out"))
+    (row,) = dynis.run(stored.metadata["job"], "out", replications=32_768, backend="threads")
+    assert row.replications == 32_768 and row.rel_error < 0.005
+    assert abs(z_score(row, math.log10(truth))) < 4
 
 
 def test_extending_gives_the_bits_of_one_run(monkeypatch):

@@ -13,7 +13,7 @@ LAYERS = 256
 # A law's guide has an entry for each value of a hazard's exponent and of this many more bits.
 GUIDE_BITS, LEAST_HAZARD, MOST_HAZARD = 6, 2.0**-24, 700.0
 _FIRST_ENTRY = (1023 - 24) << GUIDE_BITS
-NOT_FORCED = -1
+NOT_FORCED, NEVER_FORCED = -1, -2  # in place of a seldom event; with the second, none is a leap
 
 
 @short

@@ -56,6 +56,11 @@ def _layer(typing: Any, target: Any, rows: Any, values: Any, count: Any) -> Any:
     return types.void(*[types.int64] * 4), generate
 
 
+def blank_net(features: int) -> np.ndarray:
+    """The weights of one that is 0 everywhere."""
+    return np.zeros((2 * features + WIDE + 3, WIDE), np.float32)
+
+
 def widened(features: np.ndarray) -> np.ndarray:
     """The inputs: each feature x, and log₂(1 + x), drawn straight between its whole values."""
     logs = (1 + features.astype(float)).view(np.int64) * 2.0**-52 - 1023

@@ -24,8 +24,21 @@ _LOOKS_A_RING = 2  # a ghost costs about as much as a look
 _ROUGH, _SMOOTH, _SHORTER, _LONGER = 1.0, 0.25, 2 / 3, 9 / 8
 
 
+# A look and a copy are counted as steps too, so that the steps tell the time. A step takes as long
+# as to look at so many jobs, to weigh so many features, or to copy so many bytes.
+_JOBS, _FEATURES, _BYTES, _FIXED = 4, 6, 400, 2
+
+
 @short
-def copy(target: int, s: State) -> State:
+def look(net: Net, guide: Record, s: State) -> int:
+    seen = call(net.look, net, s)
+    net.steps += _FIXED + (seen + net.line_count) // _JOBS + guide.count // _FEATURES
+    return seen
+
+
+@short
+def copy(net: Net, target: int, s: State) -> State:
+    net.steps += 1 + s.size // _BYTES
     copy_bytes(target, address_of(s), s.size)
     return r.state_at(target, 0)
 
@@ -58,14 +71,14 @@ def next_ghost(net: Net, guide: Record, s: State, gap: float) -> float:
     while call(net.advance, net, s) == RINGING:
         events, weight, base, earned = net.events, net.weight, net.base_weight, net.earned
         rings = _below_one(1 / (_LOOKS_A_RING * gap)) / net.seldom_count
-        net.forced, ghost = int(uniform(net) * net.seldom_count), copy(guide.ghost, s)
+        net.forced, ghost = int(uniform(net) * net.seldom_count), copy(net, guide.ghost, s)
         chance = _force(net, ghost, r.seldom_at(net.seldoms, net.forced)) / rings
         if chance:
             net.events, net.ring, net.weight, net.base_weight = 1, SILENT, 0.0, 0.0
             net.leap_weight, net.earned = weight * chance, 0.0
             call(net.advance, net, ghost)
             if ghost.leapt:
-                call(net.look, net, ghost)
+                look(net, guide, ghost)
             guide.earned = net.earned
         net.events, net.weight, net.base_weight, net.earned = events, weight, base, earned
         net.forced, net.leap_weight, net.ring = NOT_FORCED, 0.0, 1 + _steps_to_ring(net, gap)
@@ -98,6 +111,7 @@ def _force(net: Net, ghost: State, seldom: Record) -> float:
 
 @short
 def next_gap(guide: Record, gap: float, change: float, is_ordinary: bool, seen: int) -> float:
-    """A look goes through `seen` jobs, so it should not come much oftener than that many events."""
-    gap *= _SHORTER if abs(change) > _ROUGH else _LONGER if abs(change) < _SMOOTH else 1.0
+    """A look goes through `seen` jobs, so the gap is soon about as many events, if it may be."""
+    longer = 2.0 if 2 * gap < seen else _LONGER
+    gap *= _SHORTER if abs(change) > _ROUGH else longer if abs(change) < _SMOOTH else 1.0
     return guide.least_gap if is_ordinary else min(max(gap, 1.0, seen / 16), guide.most_gap)

@@ -7,7 +7,7 @@ from dynis_ray.kernels.jobs import records as r
 from dynis_ray.kernels.jobs.memory import call
 from dynis_ray.kernels.jobs.records import Net, Record, State
 from dynis_ray.kernels.split.levels import guide_at, level_of
-from dynis_ray.kernels.split.moves import copy, next_gap, next_ghost, set_out
+from dynis_ray.kernels.split.moves import copy, look, next_gap, next_ghost, set_out
 
 # What is known of each successor. One that a ghost made stands for the `chance` of a path.
 SUCCESSOR = np.dtype(
@@ -35,7 +35,7 @@ def _keep(
     own.level, own.time = level_of(net, guide), s.now
     for column in range(features.shape[1]):
         features[k, column] = r.single_at(guide.units, column).value
-    copy(arena + own.offset, s)
+    copy(net, arena + own.offset, s)
     return True
 
 
@@ -56,7 +56,8 @@ def step(
     begins again. Return the number of successors, or −1 if there was no room."""
     net, guide, count = r.net_at(net_address, 0), guide_at(guide_address, 0), 0
     for parent in range(len(sources)):
-        s, steps = copy(state_address, r.state_at(sources[parent], 0)), net.steps
+        s = copy(net, state_address, r.state_at(sources[parent], 0))
+        steps = net.steps
         if parent and sources[parent] == sources[parent - 1]:
             call(net.redraw, net, s)
         net.base_weight, r.real_at(net.bases, s.row).value, row = 1.0, 0.0, s.row
@@ -72,7 +73,7 @@ def step(
                     return -1
                 found[count].chance, found[count].parent, count = chance, parent, count + 1
         own = found[count]
-        own.seen = call(net.look, net, s)
+        own.seen = look(net, guide, s)
         own.chance, own.earned, own.base = (
             1.0 - s.leapt,
             net.earned + at_once,

@@ -24,7 +24,7 @@ from dynis_ray.kernels.jobs.roots import BLOWN, DONE, NO_ROOM, PlainWalk, Roots
 from dynis_ray.kernels.jobs.simulator import Simulator
 from dynis_ray.kernels.simd.floats import exp, log
 from dynis_ray.kernels.split.levels import GUIDE, WIDE, guide_at, level_of
-from dynis_ray.kernels.split.moves import SILENT, copy, next_gap, next_ghost, set_out
+from dynis_ray.kernels.split.moves import SILENT, copy, look, next_gap, next_ghost, set_out
 
 # Copies that wait on the stack, after their state. One of them is the path that is being moved.
 _BROOD = layout(f8="low high level gap label", i8="copies size")
@@ -86,7 +86,7 @@ def _spawn(net: Net, guide: Record, s: State, path: Record, level: float, chance
         if guide.height + s.size + _BROOD_BYTES > guide.stack_end:
             s.status = r.CROWDED
             return
-        copy(guide.height, s)
+        copy(net, guide.height, s)
         brood = _brood_at(guide.height + s.size, 0)
         brood.low, brood.high, brood.level, brood.gap = low, high, level, path.gap
         brood.copies, brood.size = copies, s.size
@@ -105,7 +105,7 @@ def _move(net: Net, guide: Record, s: State, path: Record, end: float, weight: f
         s.status = r.CROWDED if ghost.status == r.CROWDED else s.status
     if s.status:
         return False
-    seen = call(net.look, net, s)
+    seen = look(net, guide, s)
     wanted = level_of(net, guide)
     # So that a hole in the net hides nothing, a level falls slowly, and not while the path earns.
     level = max(wanted, path.level - guide.fall * (s.leapt or not net.earned))
@@ -125,6 +125,7 @@ def _follow_copies(
     guide: Record,
     address: int,
     path: Record,
+    stage_end: float,
     end: float,
     weight: float,
     last_clock: np.ndarray,
@@ -133,14 +134,16 @@ def _follow_copies(
     last_step, net.base_weight = net.steps + guide.most_events, 0.0
     while guide.height > guide.stack:
         brood = _brood_at(guide.height - _BROOD_BYTES, 0)
-        s = copy(address, r.state_at(guide.height - _BROOD_BYTES - brood.size, 0))
+        s = copy(net, address, r.state_at(guide.height - _BROOD_BYTES - brood.size, 0))
         path.label = log(brood.low + uniform(net) * (brood.high - brood.low))
         path.level, path.gap, brood.copies = brood.level, brood.gap, brood.copies - 1
         guide.height -= (brood.size + _BROOD_BYTES) * (brood.copies == 0)
         call(net.redraw, net, s)
-        while s.now < end and net.steps < last_step and _move(net, guide, s, path, end, weight):
-            if roots.is_blown(net, last_clock):
-                return BLOWN
+        while s.now < end and net.steps < last_step and not roots.is_blown(net, last_clock):
+            # A second stage stands for all the time `within`, and this much of that is too late.
+            missed = max(s.now - stage_end, 0.0) / (net.within - stage_end) if net.stage else 0.0
+            if not _move(net, guide, s, path, end, weight * (1 - missed)):
+                break
         if s.status == r.CROWDED or roots.is_blown(net, last_clock):
             return NO_ROOM if s.status == r.CROWDED else BLOWN
         if net.steps >= last_step:
@@ -172,7 +175,7 @@ def _replicate(
         r.state_at(root_address, 0),
     )
     root, guide.height = pair[0], guide.stack
-    last = stages[0, 0] if len(stages) == 1 else net.horizon - 1.0
+    last = stages[0, 0] if len(stages) == 1 else min(net.horizon - 1.0, np.floor(net.within))
     for k in range(len(values)):
         roots.open_replication(
             net, key, first + k, max(len(totals) - 1, 1), max(net.threshold_count, 1)
@@ -192,7 +195,7 @@ def _replicate(
                     net.base_weight = 1.0
                     _move(net, guide, s, root, end, weight)
                     ended = _follow_copies(
-                        net, guide, copy_address, pair[1], last, weight, last_clock
+                        net, guide, copy_address, pair[1], end, last, weight, last_clock
                     )
                     if ended != DONE or roots.is_blown(net, last_clock):
                         return ended or BLOWN

@@ -11,19 +11,17 @@ from dynis_ray.engine.pilots import Pilots
 from dynis_ray.kernels.jobs.roots import Roots
 from dynis_ray.kernels.sizes import Sizes
 from dynis_ray.methods.simulated import Simulated
-from dynis_ray.model.problem import OutOfReach, Problem
+from dynis_ray.model.problem import Problem
 from dynis_ray.simulation.course import Course
-from dynis_ray.simulation.episodes import LEAST_VISITS, Episode, episodes
+from dynis_ray.simulation.episodes import LEAST_VISITS, Episode, episodes, longest_episode
 from dynis_ray.simulation.readings import WHOLE, fine_grid, thinned
 from dynis_ray.simulation.settling import settled_of
-from dynis_ray.simulation.switches import switches_of
 from dynis_ray.simulation.view import STEP_SECONDS, view_of
 from dynis_ray.stats.tally import Tally
 
 _LOOK_SECONDS, _LONGEST_LOOK_SECONDS = 0.4, 3.0  # of a first look; the second for slow networks
 _LEAST, _SAMPLE = 64, 100  # replications and effective sample size; each is a mean of many jobs
 _SHARD_SECONDS, _PATIENCE_SECONDS = 0.02, 60  # of a first shard; and of a run that has no hit
-_SURE = 4  # standard errors
 _FEW = 4  # replications that a look has, however long they are
 _FOCI = 8  # times whose late jobs are counted by place and cause
 _COARSER = 3  # the thresholds of a schedule, which has a curve for each row
@@ -53,8 +51,7 @@ class Jobs(Simulated):
         question, settled = problem.question, settled_of(problem, pilots)
         lasting = 0.0
         if question.within:  # no root has an outage behind it, so it must outlast its own
-            view = view_of(problem)
-            lasting = view.scales.stretch * max((x.lasting for x in switches_of(view)), default=0)
+            lasting = longest_episode(problem)
             settled = settled if 4 * lasting < question.within else None
         course = Course.of(problem, settled, lasting)
         if not problem.question.has_thresholds:
@@ -110,13 +107,6 @@ class Jobs(Simulated):
                 course, pilots.run(timeless.digest, cls(timeless, course).tables, seconds, sample)
             )
         return known[key]
-
-    def check_reach(self, tally: Tally) -> None:
-        """Refuse a percentile that the lost jobs alone put out of reach."""
-        delay, (shares, errors) = self.problem.question.delay, self.readings(tally).curve()
-        lost = shares[-1] - _SURE * errors[-1] if tally.replications > _FEW else 0.0
-        if delay and delay.percentile and delay.count_lost and lost > 1 - delay.percentile / 100:
-            raise OutOfReach.of(delay.percentile, shares[-1])
 
     def lengthened(self, pilots: Pilots) -> Self:
         """Where a run needs many replications, fewer and longer ones spend less on warming up."""

@@ -39,11 +39,10 @@ def on_way(log_guide: np.ndarray) -> np.ndarray:
 
 
 class Ground:
-    def __init__(self, problem: Stratum, pilots: Pilots, purpose: object) -> None:
-        """`purpose` names its streams."""
+    def __init__(self, problem: Stratum, pilots: Pilots) -> None:
         self.problem, self.pilots, self.part = problem, pilots, problem.events.parts[0]
         self.survey = survey(problem.on(problem.way and problem.way.whole), pilots)
-        self.chain, self.random = chain_of(problem), generator(problem, "tuning", purpose)
+        self.chain, self.random = chain_of(problem), generator(problem, "tuning", True)
         self.sample = Paths.join([self.survey.ordinary, first_states(problem, 1, self.random)])
         self.step_seconds = TILTED_COST * step_seconds(problem)
 

@@ -111,10 +111,10 @@ class Guide:
         scaled = {key: exponent * vars(self)[key] for key in ("weights", "constant", "ceiling")}
         return replace(self, **scaled)
 
-    def only(self, value: int, rest: float = 0.0) -> "Guide":
-        """With no more than the share `rest` of the weights on any other value."""
+    def only(self, value: int) -> "Guide":
+        """With no weight on any other value."""
         own = np.array([feature.value == value for feature in self.features])
-        return replace(self, weights=self.weights * np.where(own, 1, rest)[:, None])
+        return replace(self, weights=self.weights * own[:, None])
 
     def moved(self, old: Marked, new: Marked) -> "Guide":
         """For another way of the same place. A cause that it does not need counts as met."""

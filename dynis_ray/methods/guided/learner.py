@@ -45,21 +45,20 @@ _UNFINISHED = 0.9  # the least relative variance of a pilot that was cut off, an
 
 
 class Learner:
-    """For a problem with one part. Without `theory` it leans on the scouts, for a cross-check."""
+    """For a problem with one part."""
 
     def __init__(
         self,
         problem: Stratum,
         pilots: Pilots,
-        theory: bool = True,
         log_known: float = -math.inf,
         peers: "list[Learner] | None" = None,
     ) -> None:
         """It joins the list of `peers`, which are the learners of the same answer."""
-        self.problem, self.ground, self.trials = problem, Ground(problem, pilots, theory), Trials()
+        self.problem, self.ground, self.trials = problem, Ground(problem, pilots), Trials()
         self.seconds = 0.0  # spent so far, by a formula
         self.log_known = log_known  # the reward of the whole answer, as far as it has been found
-        self._theory, self._scouts, self._peers = theory, 0, [] if peers is None else peers
+        self._scouts, self._peers = 0, [] if peers is None else peers
         self._peers.append(self)
         self._lent: set[tuple[Learner, bool]] = set()
         self._report: Report | None = None
@@ -81,9 +80,7 @@ class Learner:
         return 2 * self.best.cost / PROOF * self.ground.pilot_seconds(self.best.pace.burst)
 
     def narrowed(self, way: Way) -> "Learner":
-        return Learner(
-            self.problem.on(way), self.ground.pilots, self._theory, self.log_known, self._peers
-        )
+        return Learner(self.problem.on(way), self.ground.pilots, self.log_known, self._peers)
 
     def improve(self, seconds: float) -> None:
         """Find a next guide, and try it for about so many seconds. `guess` comes first."""
@@ -110,7 +107,7 @@ class Learner:
 
     def guess(self, seconds: float) -> None:
         """Try theory's guides. Even a small pilot tells scouts what is too little to matter."""
-        for guide in list(self._guesses()) if self._theory else ():
+        for guide in list(self._guesses()):
             self._steps_each = math.inf
             self._first.append((self._try(guide, seconds), self._steps_each))
 
@@ -218,7 +215,7 @@ class Learner:
         if self.problem.tracks:
             guess = lateness_guess(self.problem, ground.sample)
             return replace(guess, ceiling=guess.ceiling + higher).rounded()
-        guess = self._theory_guess.only(ground.part.progress, self._theory)
+        guess = self._theory_guess
         if sudden:
             guess = first_guess(self.problem, ground.part, ground.sample, sudden)
         depth = self._depth(guess)

@@ -52,11 +52,11 @@ class Guided(Method, Plan):
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
         events_of(problem)  # too many are refused before any share is tuned
         check_stability(problem, pilots)
-        apart, plain = request.tilt == "apart", dict[Stratum, Forecast | None]()
+        plain = dict[Stratum, Forecast | None]()
         shares = [*map(Stratum.of, problem.shares)]
         for share in [share for share in shares if share.can_earn] or shares:
             whole = try_plainly(share, pilots)
-            for way in first_ways(share, pilots, bool(whole and whole.cheap), apart):
+            for way in first_ways(share, pilots, bool(whole and whole.cheap)):
                 # Plain paths may earn some of a cause's reward, but they never meet the rest.
                 common = whole and not way.cause
                 plain[way] = (try_plainly(way, pilots) if way.way else whole) if common else None
@@ -64,7 +64,7 @@ class Guided(Method, Plan):
         cheap = [tried for tried in plain.values() if tried and tried.cheap]
         log_known = float(np.logaddexp.reduce([tried.log_reward for tried in cheap]))
         rare = [way for way, tried in plain.items() if not (tried and tried.cheap)]
-        learners = tune(rare, log_known, pilots, theory=not apart)
+        learners = tune(rare, log_known, pilots)
         guided = [with_trees(learner, pilots) for learner in learners]
         chosen = cheap + [_better(each, plain.get(each.problem)) for each in guided]
         chosen.sort(key=lambda part: (part.problem.share, -part.log_reward))

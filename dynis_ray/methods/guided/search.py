@@ -18,7 +18,6 @@ from dynis_ray.methods.guided.ways import Way
 from dynis_ray.survey import causes
 from dynis_ray.survey.survey import slowest_clock, survey
 
-_WIDER = 10  # a cross-check takes events for seldom that are this many times as common
 _LONG_PATH = 100  # steps; an overflow path that is longer forgets a cause, as a long run does
 _MARKING = 0.25  # the pace of marks, as a share of the rate of all events
 _SOON = 3  # memories, within which a second cause adds to the first
@@ -29,13 +28,13 @@ _LEAP = 4.0  # as a logarithm; a fit would find a smaller gain from one more of 
 _WORTH_A_WAY = 1e-3  # of the answer; scouts are rough, so they may be 10 times too low and more
 
 
-def first_ways(share: Stratum, pilots: Pilots, common: bool, apart: bool) -> list[Stratum]:
+def first_ways(share: Stratum, pilots: Pilots, common: bool) -> list[Stratum]:
     """The way with no cause, and one for each. Plain paths show the jams of a `common` event."""
     found = survey(share, pilots)
     if not len(states := found.ordinary.states):
         return [share]
     rates, ordinary = causes.Rates(share.events, states), causes.ordinary_range(states)
-    every = causes.seldom_causes(rates, ordinary, causes.SELDOM * (_WIDER if apart else 1))
+    every = causes.seldom_causes(rates, ordinary)
     every = causes.own_phases(share.events, every) + every
     if not (every := every + ([] if common else causes.jams(share, every))):
         return [share]

@@ -1,7 +1,5 @@
 """How the event happens: each node's mean queue along the paths of its leading cause."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dynis_ray.engine.pilots import Effort, Pilots
@@ -10,57 +8,38 @@ from dynis_ray.methods.guided.ensemble import Ensemble
 from dynis_ray.methods.guided.search import first_ways
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.tuning import tune
+from dynis_ray.methods.story import PATHS, Story, averaged
 from dynis_ray.model.problem import Problem
 from dynis_ray.survey.stability import check_stability
 from dynis_ray.survey.survey import generator, survey
-
-_PATHS, _TIMES = 600, 80  # that are traced back, and that are drawn
-_LONGEST = 0.15  # the share of paths that began before the picture does
-
-
-class Story(NamedTuple):
-    nodes: list[str]  # those that can affect the event
-    times: np.ndarray  # up to 0, which is when the event first happens
-    queues: np.ndarray  # [time, node]
-    capacities: list[float]  # [node]
-    name: str  # of the leading place and cause,
-    share: float  # and its share of the answer
 
 
 def tell_story(problem: Problem, pilots: Pilots | None = None) -> Story | None:
     """Trace a pilot's paths back from the event, each weighted by what it earned.
 
-    Before a path leaves the ordinary states it is taken to stay as it was then. None if no pilot
-    reaches the event. It takes about as long as tuning does.
+    None if no pilot reaches the event. It takes about as long as tuning does.
     """
     pilots, nodes = pilots or Pilots(Effort(rel_error=0.03)), sorted(events_of(problem).held)
     check_stability(problem, pilots)
     ways = [
-        way
-        for share in map(Stratum.of, problem.shares)
-        for way in first_ways(share, pilots, False, False)
+        way for share in map(Stratum.of, problem.shares) for way in first_ways(share, pilots, False)
     ]
     learners = tune(ways, -np.inf, pilots)
     log_totals = np.array([learner.trials.pooled[0] for learner in learners])
     leader = learners[log_totals.argmax()]
     if not np.isfinite((ensemble := leader.replay_best()).log_total):
         return None
-    ends = generator(problem, "story").choice(len(ensemble.parent), _PATHS, p=_chances(ensemble))
+    ends = generator(problem, "story").choice(len(ensemble.parent), PATHS, p=_chances(ensemble))
     lines = [_line(leader.problem, ensemble, end, nodes) for end in ends]
-    times = np.linspace(np.quantile([clock[0] for clock, _ in lines], _LONGEST), 0, _TIMES)
-    queues = np.mean(
-        [[np.interp(times, clock, q) for q in held.T] for clock, held in lines], axis=0
-    )
+    times, queues = averaged(lines)
     # A part leaves out the nodes that it does not need. Those are taken to be as they usually are.
     usual = events_of(problem).values(survey(problem, pilots).ordinary.states).mean(axis=0)
-    queues = np.where(
-        np.isnan(queues), usual[[events_of(problem).held[i] for i in nodes], None], queues
-    )
+    queues = np.where(np.isnan(queues), usual[[events_of(problem).held[i] for i in nodes]], queues)
     names, capacities = (
         problem.network.column(key)[nodes].tolist() for key in ("title", "capacity")
     )
     share = float(np.exp(log_totals.max() - np.logaddexp.reduce(log_totals)))
-    return Story(names, times, queues.T, capacities, leader.problem.name, share)
+    return Story(names, times, queues, capacities, leader.problem.name, share)
 
 
 def _chances(ensemble: Ensemble) -> np.ndarray:

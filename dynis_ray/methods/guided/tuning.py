@@ -32,16 +32,14 @@ def outspent(learners: list[Learner], pilots: Pilots) -> bool:
     return math.fsum(learner.seconds for learner in learners) > pilots.rival_seconds / 2
 
 
-def tune(
-    ways: list[Stratum], log_known: float, pilots: Pilots, theory: bool = True
-) -> list[Learner]:
+def tune(ways: list[Stratum], log_known: float, pilots: Pilots) -> list[Learner]:
     """Give each way a first pass, and each next pass to the one that most holds up the run.
 
     `log_known` is the reward of the ways that need no guide.
     """
     peers: list[Learner] = []
     ways = sorted(ways, key=lambda problem: bool(problem.cause))
-    first = [Learner(problem, pilots, theory, log_known, peers) for problem in ways]
+    first = [Learner(problem, pilots, log_known, peers) for problem in ways]
     _begin(first, first, log_known, pilots)
     learners = [own for each in first for own in refined(each, first, _log_found(first, log_known))]
     _begin([learner for learner in learners if not learner.trials], first, log_known, pilots)

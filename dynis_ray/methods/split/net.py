@@ -46,13 +46,11 @@ class Net:
             float
         )
 
-    def fit(self, features: np.ndarray, targets: np.ndarray, settings: Settings) -> None:
+    def fit(
+        self, features: np.ndarray, targets: np.ndarray, steps: int, settings: Settings
+    ) -> None:
         """The loss G/V + log V is least at the mean of the reward G. It weighs all depths alike."""
-        inputs, targets, steps = (
-            self._inputs(features),
-            targets.astype(_SINGLE)[:, None],
-            settings.fit_steps,
-        )
+        inputs, targets = self._inputs(features), targets.astype(_SINGLE)[:, None]
         slope, mean, square = np.zeros((3, len(self._all)), _SINGLE)
         slopes = _parted(slope, [layer.shape for layer in self._layers])
         for step, rows in enumerate(

@@ -5,6 +5,8 @@ are at least as far out. That needs no first guess. Once there is a V, it is one
 """
 
 import math
+from collections import deque
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +15,17 @@ from dynis_ray.engine.pilots import Pilots
 from dynis_ray.engine.sampler import stream_key
 from dynis_ray.kernels.jobs import records as r
 from dynis_ray.kernels.jobs.simulator import Simulator
-from dynis_ray.kernels.split.levels import WIDE
+from dynis_ray.kernels.split.levels import blank_net
 from dynis_ray.kernels.split.population import SUCCESSOR, next_gaps, step
 from dynis_ray.kernels.split.trees import Guide
 from dynis_ray.methods.split.net import Net
 from dynis_ray.methods.split.settings import Settings
 from dynis_ray.simulation.tables import Translation
+from dynis_ray.simulation.view import HORIZON, STEP_SECONDS
 
 _FEWEST = 24  # paths, however large their states are
 _FIRST_STATES, _PIECE = 16, 2**20
+_LOOK_SECONDS, _VALUE_SECONDS = 3e-4, 5e-8  # for numpy's part. A formula lets tuning repeat.
 
 
 class Look(NamedTuple):
@@ -58,21 +62,21 @@ class Pilot:
             numbers,
             np.random.default_rng(stream_key(name)),
         )
-        self.floor = 1e-250  # the weight below which nothing is pushed further
+        self._floor = 1e-250  # the weight below which nothing is pushed further
+        self._earning = deque[float](maxlen=2 * settings.looks)  # the weight that earned, by look
         self.seconds = 0.0
-        self.use(None)
+        self.use(blank_net(len(translation.model.inputs)), 0.0)
         states = [self._first_state(translation, name, k) for k in range(_FIRST_STATES)]
         self._arena, self._spare = np.concatenate(states), np.empty(0, np.uint8)
         which = np.arange(settings.paths) * _FIRST_STATES // settings.paths
         self._offsets = np.cumsum([0, *map(len, states)])[which]
-        self._weights, self._logs = np.full(len(which), 1 / len(which)), np.zeros(len(which))
+        self._weights, self._logs = np.full(len(which), 1 / len(which)), np.zeros((len(which), 2))
         self._gaps = np.full(len(which), numbers["least_gap"], float)
 
-    def use(self, net: Net | None) -> None:
-        blank = np.zeros((2 * len(self._simulator.model.inputs) + WIDE + 3, WIDE), np.float32)
-        weights, above = net.packed() if net else (blank, 0.0)
-        self._weights_of_net: np.ndarray = weights
-        self._has_net, self._numbers = bool(net), self._numbers | {"shift": -above, "top": math.inf}
+    def use(self, weights: np.ndarray, above: float) -> None:
+        """A net, as `Net.packed` gives it."""
+        self._weights_of_net, self._has_net = weights, bool(weights.any())
+        self._numbers = self._numbers | {"shift": -above, "top": math.inf}
         self._guide = Guide(self._simulator, self._weights_of_net, self._numbers)
 
     def _grow(self) -> None:
@@ -80,10 +84,14 @@ class Pilot:
         self._guide = Guide(self._simulator, self._weights_of_net, self._numbers)
 
     def _first_state(self, translation: Translation, name: str, number: int) -> np.ndarray:
-        simulator = self._simulator
+        """Where paths end at a time, the first ones are spread over all of that."""
+        simulator, timed = self._simulator, self._end < HORIZON - 1
         simulator.begin(stream_key(name), number)
-        while not simulator.advance(translation.origin, _PIECE):
+        time = translation.origin + timed * (number % _FIRST_STATES) * self._end // _FIRST_STATES
+        while not simulator.advance(time, _PIECE):
             self._pilots.tick()
+        if simulator.state["status"] in (r.HIT, r.EMPTIED):
+            simulator.do("begin")
         if simulator.state["status"] == r.CROWDED:
             self._grow()
             return self._first_state(translation, name, number)
@@ -104,6 +112,8 @@ class Pilot:
             )
             if (count := step(*fixed, sources, self._gaps, self._end, *room, found, features)) >= 0:
                 self._arena, self._spare = self._spare, self._arena
+                self.seconds += STEP_SECONDS * simulator.net["steps"]
+                simulator.net["steps"] = 0
                 return found[:count], features[:count]
             if found["size"].max() > simulator.net["room"]:
                 self._grow()
@@ -112,10 +122,13 @@ class Pilot:
 
     def look(self) -> Look:
         (found, features), settings, before = self._move(), self._settings, self._weights
+        self.seconds += _LOOK_SECONDS + len(found) * (features.shape[1] + 8) * _VALUE_SECONDS
         parents, earned = (
             found["parent"],
             np.bincount(found["parent"], found["earned"], len(before)),
         )
+        self._earning.append(float(before @ (earned > 0)))
+        self._floor = fmean(self._earning) / settings.beyond or self._floor
         weights = before[parents] * found["chance"]
         weights /= weights.sum()
         density = self._density(features, found["level"], weights)
@@ -127,16 +140,17 @@ class Pilot:
         copies[order] = np.diff(np.floor(wanted[order].cumsum() + self.random.random()), prepend=0)
         ordinary = logs <= logs[order[np.searchsorted(weights[order].cumsum(), settings.ordinary)]]
         kept = np.arange(len(copies)).repeat(copies)
-        changes, gaps = (logs - self._logs[parents])[kept], self._gaps[parents[kept]]
+        logs = np.column_stack([logs, found["level"]])[kept]
+        changes = np.abs(logs - self._logs[parents[kept]]).max(axis=1)
+        gaps = self._gaps[parents[kept]]
         self._gaps = next_gaps(
             self._guide.address, gaps, changes, ordinary[kept], found["seen"][kept]
         )
         self._weights, self._logs, self._offsets = (
             weights[kept] / wanted[kept],
-            logs[kept],
+            logs,
             found["offset"][kept],
         )
-        self.seconds += _seconds(found, features.shape[1])
         self._pilots.tick()
         return Look(
             before,
@@ -159,24 +173,9 @@ class Pilot:
         mass = np.bincount(at.ravel(), weights.repeat(at.shape[1]), bins * at.shape[1]).reshape(
             -1, bins
         )
-        each = 1 / (mass[:, ::-1].cumsum(axis=1)[:, ::-1] + self.floor).ravel()[at]
+        each = 1 / (mass[:, ::-1].cumsum(axis=1)[:, ::-1] + self._floor).ravel()[at]
         each /= weights @ each
         return (1 - share) * each[:, :-1].mean(axis=1) + share * each[:, -1]
-
-
-def _seconds(found: np.ndarray, features: int) -> float:
-    """By a formula, so that tuning repeats."""
-    each = 800 + 40 * features
-    return (
-        1e-9
-        * (
-            50 * found["steps"].sum()
-            + 8 * found["seen"].sum()
-            + 0.15 * found["size"].sum()
-            + each * len(found)
-        )
-        + 2e-4
-    )
 
 
 def targets(
@@ -189,9 +188,8 @@ def targets(
     features, rewards, ahead = [], [], None
     for look in reversed(looks):
         count = len(look.found)
-        value = (
-            (np.exp(net(look.features).clip(max=60)) - floor).clip(0) if net else np.zeros(count)
-        )
+        value = np.exp(net(look.features).clip(max=60)) if net else np.zeros(count)
+        value = (value - floor).clip(0)
         if ahead is not None:
             features.append(look.features[look.kept])
             rewards.append(ahead)

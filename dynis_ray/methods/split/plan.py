@@ -9,26 +9,29 @@ from typing import Any, Self
 import numpy as np
 
 from dynis_ray.engine.pilots import Pilots
+from dynis_ray.kernels.jobs.draws import NEVER_FORCED, NOT_FORCED
 from dynis_ray.kernels.sizes import Sizes
-from dynis_ray.kernels.split.levels import WIDE
+from dynis_ray.kernels.split.levels import WIDE, blank_net
 from dynis_ray.kernels.split.trees import Trees
 from dynis_ray.methods.method import Method, Plan, Request, Witness
 from dynis_ray.methods.simulated import Simulated
 from dynis_ray.methods.split import settings as chosen
+from dynis_ray.methods.split.percentile import at_percentile
 from dynis_ray.methods.split.pilot import Pilot
 from dynis_ray.methods.split.tuning import Levels, Trial, tune
 from dynis_ray.model.problem import Problem
 from dynis_ray.simulation.course import Course
+from dynis_ray.simulation.episodes import longest_episode
 from dynis_ray.simulation.readings import WHOLE
 from dynis_ray.simulation.settling import settled_of
 from dynis_ray.simulation.tables import Translation
-from dynis_ray.simulation.view import HORIZON, view_of, why_not_simulated
+from dynis_ray.simulation.view import HORIZON, STEP_SECONDS, view_of, why_not_simulated
 from dynis_ray.stats.tally import Tally
 
-_STEP_SECONDS = 1e-7  # for one event with its share of the looks. Shard sizes follow from it.
 _SHARD_SECONDS, _PATIENCE_SECONDS = 0.05, 120  # of a first shard; and of a run that has no hit
 _LEAST = 64  # replications
 _ROOT_EVENTS = 2000  # of one, at least; it then costs more than to set it up
+_FAR_LONGER = 4  # times an outage; `within` a shorter time, each path is followed throughout
 _PROVEN = 10  # families, from which a trial's estimate is a second opinion
 _ENDLESS = (
     "Some copies never came back to the usual states, and {} of their families were cut short, so "
@@ -52,7 +55,12 @@ class Split(Method, Simulated):
 
     @classmethod
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
-        course = Course.short(problem, settled_of(problem, pilots), _ROOT_EVENTS)
+        settled = settled_of(problem, pilots)
+        if (problem.question.within or math.inf) < _FAR_LONGER * longest_episode(problem):
+            settled = None
+        course = Course.short(problem, settled, _ROOT_EVENTS)
+        if problem.question.delay and problem.question.delay.percentile:
+            return at_percentile(problem, course, lambda x: cls(problem, x).tuned(pilots), pilots)
         if problem.question.has_thresholds:
             course = course.around(problem.question.time_limit, not problem.network.schedule)
         return cls(problem, course).tuned(pilots)
@@ -83,7 +91,7 @@ class Split(Method, Simulated):
         # A function that misses a way to the event has less variance too, so that alone is no test.
         most = max((_least(trial) for trial in trials), default=0)
         fair = [x for x in trials if _most(x) >= most] or trials
-        best = min(reversed(fair), key=lambda trial: trial.cost(rel_error, settings))
+        best = min(fair, key=lambda x: x.cost(rel_error, settings) / settings.progress**x.round)
         events = float(f"{best.tally.steps / (best.tally.replications or math.inf):.3g}")
         return replace(
             self, levels=best.levels, events=events, witness=self._witness(trials), seen=best.tally
@@ -118,7 +126,7 @@ class Split(Method, Simulated):
         settings = chosen.SETTINGS
         found = self.course.translation(self.problem, False, settings.pooled)
         found.model.numbers["seldom_count"] *= settings.ghosts
-        found.model.numbers["forced"] -= not settings.ghosts  # nothing is then a leap
+        found.model.numbers["forced"] = NOT_FORCED if settings.ghosts else NEVER_FORCED
         return found
 
     @property
@@ -128,20 +136,19 @@ class Split(Method, Simulated):
         pace = settled.pace if settled else view_of(self.problem).scales.pace
         gap = 3 + model.numbers["station_count"] + (settled.usual_jobs / 4 if settled else 0)
         found = {"least_gap": gap, "most_gap": settings.most_gap, "fall": settings.fall}
-        most = settings.family_seconds / _STEP_SECONDS
+        most = settings.family_seconds / STEP_SECONDS
         return found | {"pace": pace / self.translation.ticks, "most_events": most}
 
     @cached_property
     def tables(self) -> Trees:
         model, course = self.translation.model, self.course
-        blank = np.zeros((2 * len(model.inputs) + WIDE + 3, WIDE), np.float32)
-        weights, shift, top = self.levels or Levels(blank, 0.0, 0.0)
+        weights, shift, top = self.levels or Levels(blank_net(len(model.inputs)), 0.0, 0.0)
         plain = course.paths * course.events(self.problem)
-        each = (self.events or plain / chosen.SETTINGS.root_share) * _STEP_SECONDS
+        each = (self.events or plain / chosen.SETTINGS.root_share) * STEP_SECONDS
         first = int(np.clip(_SHARD_SECONDS / each, 1, 512))
         patience = max(_PATIENCE_SECONDS / each, _LEAST)
         sizes = Sizes(
-            _STEP_SECONDS, first, 1, _LEAST, patience, chosen.SETTINGS.sample, min(first, 8)
+            STEP_SECONDS, first, 1, _LEAST, patience, chosen.SETTINGS.sample, min(first, 8)
         )
         numbers = self._numbers | {"shift": shift, "top": top}
         stages = course.stages(self.problem, self.translation)

@@ -7,19 +7,26 @@ from dataclasses import dataclass
 class Settings:
     # A pilot.
     paths: int = 400  # fewer lose their diversity, and another round is better than more
-    looks: int = 160  # in a round; it takes about a hundred to pass a depth of 1e-10
-    pilot_bytes: float = 2**27  # for the states of all paths, so a large backlog gets fewer of them
+    looks: int = 160  # in a first round; it takes about a hundred to pass a depth of 1e-10
+    growth: tuple[float, ...] = 1, 1, 2, 3, 4  # of later rounds; a hard job needs data, not fits
+    pilot_bytes: float = 2**25  # for the states of all paths, so a large backlog gets fewer of them
     bins: int = 96  # of each feature, within which paths count as equally far out
     on_value: float = 0.65  # the share of the paths that V places; the rest push on single features
+    beyond: float = 3.0  # times rarer than the event; no feature is pushed further
     ordinary: float = 0.6  # the share of the time that counts as ordinary
     # A fit.
-    trace: float = 0.95  # the λ of TD(λ): how far a target trusts what descendants earned
-    fit_steps: int = 800
+    trace: float = 0.8  # the λ of TD(λ): how far a target trusts what descendants earned
+    replay: int = 2  # rounds whose looks a fit learns from
+    sweeps: int = 2  # of a fit; each has new targets, from the net as it then is
+    fit_steps: int = 400  # for as many looks as a first round has
     batch: int = 256
-    learning_rate: float = 0.006
+    learning_rate: float = 0.003
     # Tuning.
     rounds: tuple[int, int] = 2, 24  # that reach the event, at least; and at most
     worth: float = 0.5  # tuning goes on while it has cost less than this share of the run
+    progress: float = (
+        1.2  # trials are noisy, so each round is presumed so much better than the last
+    )
     trial: float = 0.5  # the time of a trial run, over that of a round
     # A run.
     root_share: float = 1 / 8  # of the work
@@ -28,8 +35,8 @@ class Settings:
     most_gap: float = 2**16  # events between looks
     family_seconds: float = 20.0  # after which a family is taken to grow without end
     sample: int = 200  # the effective number of independent families at which a run may stop
-    ghosts: bool = True
-    pooled: bool = True
+    ghosts: bool = True  # whether seldom events are forced
+    pooled: bool = True  # whether alike nodes share their features
 
 
 SETTINGS = Settings()

@@ -13,7 +13,7 @@ from dynis_ray.methods.split.pilot import Look, Pilot, targets
 from dynis_ray.methods.split.settings import Settings
 from dynis_ray.stats.tally import Tally
 
-_FIT_SECONDS = 0.25  # by a formula, as all times here are
+_FIT_SECONDS = 3e-4  # for a step; by a formula, as all times here are
 _MOST_SECONDS = 120.0
 _DEEPEST = 250.0  # level; the square of a smaller weight is too small for a double
 
@@ -30,6 +30,7 @@ class Trial(NamedTuple):
     levels: Levels
     tally: Tally
     seconds: float  # that it took
+    round: int
 
     def cost(self, rel_error: float, settings: Settings) -> float:
         """The seconds of a run. A trial with few families has seen only part of its variance."""
@@ -44,27 +45,27 @@ def tune(
     pilot: Pilot, tables: Callable[[Levels], Trees], name: str, settings: Settings, pilots: Pilots
 ) -> list[Trial]:
     """One trial for each round that reached the event."""
-    trials, net, spent = list[Trial](), None, 0.0
+    trials, looks, net, spent = list[Trial](), list[Look](), None, 0.0
     rel_error, (least, most) = pilots.effort.rel_error or 0.01, settings.rounds
     for number in range(most):
         pilots.say(f"learning where to split, round {number + 1}")
-        began, looks = pilot.seconds, [pilot.look() for _ in range(settings.looks)]
-        late, seconds = looks[len(looks) // 2 :], pilot.seconds - began + _FIT_SECONDS
-        spent += seconds
+        began, count = pilot.seconds, int(settings.looks * settings.growth[: number + 1][-1])
+        looks = [*looks, *(pilot.look() for _ in range(count))][-settings.replay * count :]
+        late, steps = looks[len(looks) // 2 :], settings.fit_steps * len(looks) // settings.looks
+        spent += (seconds := pilot.seconds - began + steps * _FIT_SECONDS)
         if rate := float(np.mean([x.before @ x.earned for x in late])):
-            pilot.floor = float(np.mean([x.before @ (x.earned > 0) for x in late])) / 3
-            features, logs = targets(looks, net, rate, settings)
             if not net:
-                (net := Net(features, logs, pilot.random)).fit(features, logs, settings)
                 features, logs = targets(looks, net, rate, settings)
-            net.fit(features, logs, settings)
-            pilot.use(net)
+                (net := Net(features, logs, pilot.random)).fit(features, logs, steps, settings)
+            for _ in range(settings.sweeps):
+                net.fit(*targets(looks, net, rate, settings), steps // settings.sweeps, settings)
+            pilot.use(*net.packed())
             if number + 1 >= least:
                 trees = tables(levels := _levels(net, late, settings))
                 time = settings.trial * max(seconds, spent / 4)
                 tally = pilots.run(f"{name} {number}", trees, time, settings.sample)
                 time = tally.steps * trees.sizes.step_seconds or time
-                trials, spent = [*trials, Trial(levels, tally, time)], spent + time
+                trials, spent = [*trials, Trial(levels, tally, time, number)], spent + time
         cost = min((trial.cost(rel_error, settings) for trial in trials), default=math.inf)
         enough = spent > min(settings.worth * cost, _MOST_SECONDS, pilots.rival_seconds / 2)
         if (enough and (trials or spent > _MOST_SECONDS)) or (pilots.hurried and trials):

@@ -1,0 +1,60 @@
+"""Finding a time near a percentile, so that paths are split on their way to that.
+
+A run gives the share of late jobs at many times at once, most precisely near the one that it was
+tuned for. So each trial's curve says where to tune next.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from dynis_ray.engine.pilots import Pilots
+from dynis_ray.methods.crude.jobs import Jobs
+from dynis_ray.methods.simulated import Simulated
+from dynis_ray.model.problem import Problem
+from dynis_ray.simulation.course import Course
+from dynis_ray.simulation.readings import Crossing
+from dynis_ray.simulation.view import view_of
+
+S = TypeVar("S", bound=Simulated)
+_TRIES, _STRIDE = 8, 4  # at most; and the most that one time is of the last, where no curve leads
+_NEAR = 0.6, 1.1  # the percentile, over a time that will do for it
+_GRID = np.unique([*np.arange(1, 10) / 20, *np.arange(20, 60) / 40, *1.5 * 1.25 ** np.arange(48)])
+_SEEN = 0.7  # the relative error of a share that a curve can still be drawn through
+_FALL = 30  # of the share, over the chord that extends a curve
+_STEEPER = 5  # a share's error over that of the percentile; it is mostly more
+
+
+def at_percentile(
+    problem: Problem, course: Course, tuned: Callable[[Course], S], pilots: Pilots
+) -> S:
+    shortest = view_of(problem).scales.shortest
+    time = _guess(Jobs.make(problem, pilots), pilots, shortest)
+    for _ in range(_TRIES):
+        times = (float(f"{x:.4g}") for x in (time or shortest) * _GRID)
+        with pilots.aiming_at(_STEEPER * (pilots.effort.rel_error or 0.01)):
+            plan = tuned(course._replace(thresholds=tuple(sorted({0.0, *times})), foci=(time,)))
+        before, time = time, _guess(plan, pilots, time or shortest)
+        if _NEAR[0] * before <= time <= _NEAR[1] * before or pilots.hurried:
+            break
+    return plan
+
+
+def _guess(plan: Simulated, pilots: Pilots, scale: float) -> float:
+    reader, tally = plan.trial(pilots, 0.0)
+    assert isinstance(reader, Simulated) and reader.allowed
+    reader.check_reach(tally)
+    times, (shares, errors) = np.array(reader.course.thresholds), reader.readings(tally).curve()
+    seen = max(int(np.cumprod(errors < _SEEN * shares).sum()), int(shares[0] > 0))
+    if not seen:
+        return 0.0
+    time = Crossing.of(times[:seen], shares[:seen], errors[:seen], reader.allowed).time
+    if math.isinf(time):
+        last, share = times[seen - 1], shares[seen - 1]
+        start = int(np.flatnonzero(shares > _FALL * share).max(initial=0))
+        fall = math.log(shares[start] / share)
+        time = last + (last - times[start]) * math.log(share / reader.allowed) / (fall or 1e-9)
+        time = min(time, _STRIDE * max(last, scale)) or scale
+    return float(f"{time:.4g}")
