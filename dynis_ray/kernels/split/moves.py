@@ -22,6 +22,9 @@ _LOOKS_A_RING = 2  # a ghost costs about as much as a look
 # The gap between looks shrinks where the level moves by more than the first of these, and grows
 # where it moves by less than the second.
 _ROUGH, _SMOOTH, _SHORTER, _LONGER = 1.0, 0.25, 2 / 3, 9 / 8
+# Below the first of these levels a flat stretch may end in a cliff, so the gap stays short. It may
+# grow with N from there, for so many levels. But a look never has more jobs for each event.
+_SHALLOW, _DEEP, _JOBS_AN_EVENT = 3.0, 9.0, 16
 
 
 # A look and a copy are counted as steps too, so that the steps tell the time. A step takes as long
@@ -110,8 +113,9 @@ def _force(net: Net, ghost: State, seldom: Record) -> float:
 
 
 @short
-def next_gap(guide: Record, gap: float, change: float, is_ordinary: bool, seen: int) -> float:
+def next_gap(guide: Record, gap: float, change: float, level: float, seen: int) -> float:
     """A look goes through `seen` jobs, so the gap is soon about as many events, if it may be."""
     longer = 2.0 if 2 * gap < seen else _LONGER
     gap *= _SHORTER if abs(change) > _ROUGH else longer if abs(change) < _SMOOTH else 1.0
-    return guide.least_gap if is_ordinary else min(max(gap, 1.0, seen / 16), guide.most_gap)
+    gap = min(gap, guide.least_gap * exp(min(max(level - _SHALLOW, 0.0), _DEEP)))
+    return max(gap if level > 0 else guide.least_gap, 1.0, seen / _JOBS_AN_EVENT)

@@ -98,7 +98,7 @@ def next_gaps(guide: int, gaps: np.ndarray, *rest: np.ndarray) -> np.ndarray:
 
 @kernel
 def _next_gaps(
-    guide: int, gaps: np.ndarray, changes: np.ndarray, ordinary: np.ndarray, seen: np.ndarray
+    guide: int, gaps: np.ndarray, changes: np.ndarray, levels: np.ndarray, seen: np.ndarray
 ) -> None:
     for k in range(len(gaps)):
-        gaps[k] = next_gap(guide_at(guide, 0), gaps[k], changes[k], ordinary[k], seen[k])
+        gaps[k] = next_gap(guide_at(guide, 0), gaps[k], changes[k], levels[k], seen[k])

@@ -42,15 +42,15 @@ class Net:
         return values
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
-        return (self._forward(self._inputs(features))[-1][:, 0] * self._span + self._centre).astype(
-            float
-        )
+        found = self._forward(self._inputs(features))[-1][:, 0] * self._span + self._centre
+        return np.minimum(found, self.highest, dtype=float)
 
     def fit(
         self, features: np.ndarray, targets: np.ndarray, steps: int, settings: Settings
     ) -> None:
         """The loss G/V + log V is least at the mean of the reward G. It weighs all depths alike."""
         inputs, targets = self._inputs(features), targets.astype(_SINGLE)[:, None]
+        self.highest = float(targets.max())  # a wild guess far out would feed on itself
         slope, mean, square = np.zeros((3, len(self._all)), _SINGLE)
         slopes = _parted(slope, [layer.shape for layer in self._layers])
         for step, rows in enumerate(

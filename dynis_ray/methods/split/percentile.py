@@ -6,45 +6,50 @@ tuned for. So each trial's curve says where to tune next.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from dynis_ray.engine.pilots import Pilots
-from dynis_ray.methods.crude.jobs import Jobs
 from dynis_ray.methods.simulated import Simulated
-from dynis_ray.model.problem import Problem
-from dynis_ray.simulation.course import Course
 from dynis_ray.simulation.readings import Crossing
 from dynis_ray.simulation.view import view_of
+from dynis_ray.stats.tally import Tally
 
 S = TypeVar("S", bound=Simulated)
 _TRIES, _STRIDE = 8, 4  # at most; and the most that one time is of the last, where no curve leads
 _NEAR = 0.6, 1.1  # the percentile, over a time that will do for it
 _GRID = np.unique([*np.arange(1, 10) / 20, *np.arange(20, 60) / 40, *1.5 * 1.25 ** np.arange(48)])
+_PLAIN_SECONDS = 0.2  # for the first curve
 _SEEN = 0.7  # the relative error of a share that a curve can still be drawn through
 _FALL = 30  # of the share, over the chord that extends a curve
 _STEEPER = 5  # a share's error over that of the percentile; it is mostly more
 
 
-def at_percentile(
-    problem: Problem, course: Course, tuned: Callable[[Course], S], pilots: Pilots
-) -> S:
-    shortest = view_of(problem).scales.shortest
-    time = _guess(Jobs.make(problem, pilots), pilots, shortest)
+def at_percentile(plain: S, tuned: Callable[[S], S], pilots: Pilots) -> S:
+    shortest = view_of(plain.problem).scales.shortest
+
+    def about(time: float) -> S:
+        times = {0.0, time, *(float(f"{x:.4g}") for x in (time or shortest) * _GRID)}
+        course = plain.course._replace(thresholds=tuple(sorted(times)), foci=(time,))
+        return replace(plain, course=course)
+
+    plan = about(shortest)
+    assert plan.tables
+    time = _guess(plan, pilots.run(plain.problem.digest, plan.tables, _PLAIN_SECONDS, math.inf))
     for _ in range(_TRIES):
-        times = (float(f"{x:.4g}") for x in (time or shortest) * _GRID)
         with pilots.aiming_at(_STEEPER * (pilots.effort.rel_error or 0.01)):
-            plan = tuned(course._replace(thresholds=tuple(sorted({0.0, *times})), foci=(time,)))
-        before, time = time, _guess(plan, pilots, time or shortest)
+            plan = tuned(about(time))
+        before, time = time, _guess(plan, plan.trial(pilots, 0.0)[1])
         if _NEAR[0] * before <= time <= _NEAR[1] * before or pilots.hurried:
             break
     return plan
 
 
-def _guess(plan: Simulated, pilots: Pilots, scale: float) -> float:
-    reader, tally = plan.trial(pilots, 0.0)
-    assert isinstance(reader, Simulated) and reader.allowed
+def _guess(reader: Simulated, tally: Tally) -> float:
+    assert reader.allowed
+    scale = reader.course.foci[0] or view_of(reader.problem).scales.shortest
     reader.check_reach(tally)
     times, (shares, errors) = np.array(reader.course.thresholds), reader.readings(tally).curve()
     seen = max(int(np.cumprod(errors < _SEEN * shares).sum()), int(shares[0] > 0))

@@ -38,6 +38,7 @@ class Look(NamedTuple):
     weights: np.ndarray
     ordinary: np.ndarray
     wanted: np.ndarray  # the mean number of its copies
+    rise: np.ndarray  # how far it has moved, up or down, as a logarithm
     kept: np.ndarray  # [next path] its successor
 
 
@@ -70,13 +71,14 @@ class Pilot:
         self._arena, self._spare = np.concatenate(states), np.empty(0, np.uint8)
         which = np.arange(settings.paths) * _FIRST_STATES // settings.paths
         self._offsets = np.cumsum([0, *map(len, states)])[which]
-        self._weights, self._logs = np.full(len(which), 1 / len(which)), np.zeros((len(which), 2))
+        self._weights = np.full(len(which), 1 / len(which))
+        self._heights = np.zeros((len(which), 2))
         self._gaps = np.full(len(which), numbers["least_gap"], float)
 
-    def use(self, weights: np.ndarray, above: float) -> None:
+    def use(self, weights: np.ndarray, above: float, highest: float = math.inf) -> None:
         """A net, as `Net.packed` gives it."""
         self._weights_of_net, self._has_net = weights, bool(weights.any())
-        self._numbers = self._numbers | {"shift": -above, "top": math.inf}
+        self._numbers = self._numbers | {"shift": -above, "top": highest}
         self._guide = Guide(self._simulator, self._weights_of_net, self._numbers)
 
     def _grow(self) -> None:
@@ -123,59 +125,41 @@ class Pilot:
     def look(self) -> Look:
         (found, features), settings, before = self._move(), self._settings, self._weights
         self.seconds += _LOOK_SECONDS + len(found) * (features.shape[1] + 8) * _VALUE_SECONDS
-        parents, earned = (
-            found["parent"],
-            np.bincount(found["parent"], found["earned"], len(before)),
-        )
+        parents = found["parent"]
+        earned = np.bincount(parents, found["earned"], len(before))
         self._earning.append(float(before @ (earned > 0)))
         self._floor = fmean(self._earning) / settings.beyond or self._floor
         weights = before[parents] * found["chance"]
         weights /= weights.sum()
-        density = self._density(features, found["level"], weights)
-        size = np.clip(
-            settings.pilot_bytes / (weights * density @ found["size"]), _FEWEST, settings.paths
-        )
-        wanted, logs = size * weights * density, np.log(density)
+        logs = np.log(self._density(np.column_stack([np.sqrt(features), found["level"]]), weights))
+        wanted = weights * np.exp(logs)
+        wanted *= np.clip(settings.pilot_bytes / (wanted @ found["size"]), _FEWEST, settings.paths)
+
         order, copies = np.argsort(logs, kind="stable"), np.empty(len(logs), int)
         copies[order] = np.diff(np.floor(wanted[order].cumsum() + self.random.random()), prepend=0)
-        ordinary = logs <= logs[order[np.searchsorted(weights[order].cumsum(), settings.ordinary)]]
+        depth = logs - logs[order[np.searchsorted(weights[order].cumsum(), settings.ordinary)]]
         kept = np.arange(len(copies)).repeat(copies)
-        logs = np.column_stack([logs, found["level"]])[kept]
-        changes = np.abs(logs - self._logs[parents[kept]]).max(axis=1)
-        gaps = self._gaps[parents[kept]]
-        self._gaps = next_gaps(
-            self._guide.address, gaps, changes, ordinary[kept], found["seen"][kept]
-        )
-        self._weights, self._logs, self._offsets = (
-            weights[kept] / wanted[kept],
-            logs,
-            found["offset"][kept],
-        )
+        heights = np.column_stack([logs, found["level"]])
+        rise = np.abs(heights - self._heights[parents]).max(axis=1)
+        gaps, seen = self._gaps[parents[kept]], found["seen"][kept]
+        self._gaps = next_gaps(self._guide.address, gaps, rise[kept], depth[kept], seen)
+        self._heights, self._offsets = heights[kept], found["offset"][kept]
+        self._weights = weights[kept] / wanted[kept]
         self._pilots.tick()
-        return Look(
-            before,
-            earned,
-            found,
-            features,
-            weights,
-            ordinary | (found["restarted"] > 0),
-            wanted,
-            kept,
-        )
+        ends = (depth <= 0) | (found["restarted"] > 0)
+        return Look(before, earned, found, features, weights, ends, wanted, rise, kept)
 
-    def _density(self, features: np.ndarray, levels: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The paths that are wanted for each unit of weight."""
-        bins, share = self._settings.bins, self._settings.on_value * self._has_net
-        columns = np.column_stack([np.sqrt(features), levels - levels.min()])
-        at = (columns * ((bins - 1) / (columns.max(axis=0) + 1e-9))).astype(int) + bins * np.arange(
-            columns.shape[1]
-        )
-        mass = np.bincount(at.ravel(), weights.repeat(at.shape[1]), bins * at.shape[1]).reshape(
-            -1, bins
-        )
-        each = 1 / (mass[:, ::-1].cumsum(axis=1)[:, ::-1] + self._floor).ravel()[at]
-        each /= weights @ each
-        return (1 - share) * each[:, :-1].mean(axis=1) + share * each[:, -1]
+    def _density(self, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """From a path's features and level, the paths that are wanted for each unit of weight."""
+        bins, (low, high) = self._settings.bins, (places.min(axis=0), places.max(axis=0))
+        at = ((places - low) * ((bins - 1) / (high - low + 1e-9))).astype(int)
+        at += bins * np.arange(len(low))
+        mass = np.bincount(at.ravel(), weights.repeat(len(low)), bins * len(low))
+        mass, share = mass.reshape(-1, bins), self._settings.on_value * self._has_net
+        each = 1 / (mass[:, ::-1].cumsum(axis=1)[:, ::-1] + self._floor)
+        shares = np.append(np.full(len(low) - 1, (1 - share) / (len(low) - 1)), share)
+        each *= (shares / (mass * each).sum(axis=1))[:, None]
+        return each.ravel()[at].sum(axis=1)
 
 
 def targets(
@@ -184,17 +168,18 @@ def targets(
     """Features, and the logarithm of what paths earned from there until they were ordinary again.
 
     Going backward through the family tree, V stands in where no descendant tells, as in TD(λ).
+    Descendants are trusted less the further they have moved, and not the later they are.
     """
     features, rewards, ahead = [], [], None
     for look in reversed(looks):
         count = len(look.found)
-        value = np.exp(net(look.features).clip(max=60)) if net else np.zeros(count)
+        value = np.exp(net(look.features)) if net else np.zeros(count)
         value = (value - floor).clip(0)
         if ahead is not None:
             features.append(look.features[look.kept])
             rewards.append(ahead)
             sums, copies = (np.bincount(look.kept, own, count) for own in (ahead, None))
-            mixed = value + settings.trace * (sums / copies.clip(1) - value)
+            mixed = value + settings.trace**look.rise * (sums / copies.clip(1) - value)
             value = np.where(copies, mixed, value) if net else sums / look.wanted.clip(1e-300)
         onward = look.found["chance"] * value * ~look.ordinary
         ahead = look.earned + np.bincount(look.found["parent"], onward, len(look.earned))

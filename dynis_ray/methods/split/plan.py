@@ -60,7 +60,7 @@ class Split(Method, Simulated):
             settled = None
         course = Course.short(problem, settled, _ROOT_EVENTS)
         if problem.question.delay and problem.question.delay.percentile:
-            return at_percentile(problem, course, lambda x: cls(problem, x).tuned(pilots), pilots)
+            return at_percentile(cls(problem, course), lambda own: own.tuned(pilots), pilots)
         if problem.question.has_thresholds:
             course = course.around(problem.question.time_limit, not problem.network.schedule)
         return cls(problem, course).tuned(pilots)
@@ -135,7 +135,7 @@ class Split(Method, Simulated):
         settings, settled, model = chosen.SETTINGS, self.course.settled, self.translation.model
         pace = settled.pace if settled else view_of(self.problem).scales.pace
         gap = 3 + model.numbers["station_count"] + (settled.usual_jobs / 4 if settled else 0)
-        found = {"least_gap": gap, "most_gap": settings.most_gap, "fall": settings.fall}
+        found = {"least_gap": gap, "fall": settings.fall}
         most = settings.family_seconds / STEP_SECONDS
         return found | {"pace": pace / self.translation.ticks, "most_events": most}
 

@@ -15,12 +15,12 @@ class Settings:
     beyond: float = 3.0  # times rarer than the event; no feature is pushed further
     ordinary: float = 0.6  # the share of the time that counts as ordinary
     # A fit.
-    trace: float = 0.8  # the λ of TD(λ): how far a target trusts what descendants earned
+    trace: float = 0.8  # the λ of TD(λ) for each level: how far a target trusts descendants
     replay: int = 2  # rounds whose looks a fit learns from
     sweeps: int = 2  # of a fit; each has new targets, from the net as it then is
     fit_steps: int = 400  # for as many looks as a first round has
     batch: int = 256
-    learning_rate: float = 0.003
+    learning_rate: float = 0.007
     # Tuning.
     rounds: tuple[int, int] = 2, 24  # that reach the event, at least; and at most
     worth: float = 0.5  # tuning goes on while it has cost less than this share of the run
@@ -30,9 +30,8 @@ class Settings:
     trial: float = 0.5  # the time of a trial run, over that of a round
     # A run.
     root_share: float = 1 / 8  # of the work
-    top: float = 0.9  # the share of the reward that is earned below the highest level
+    top: float = 0.98  # the share of the reward that is earned below the highest level
     fall: float = 1.0  # the most that a level falls at one look
-    most_gap: float = 2**16  # events between looks
     family_seconds: float = 20.0  # after which a family is taken to grow without end
     sample: int = 200  # the effective number of independent families at which a run may stop
     ghosts: bool = True  # whether seldom events are forced

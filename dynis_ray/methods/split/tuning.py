@@ -59,7 +59,7 @@ def tune(
                 (net := Net(features, logs, pilot.random)).fit(features, logs, steps, settings)
             for _ in range(settings.sweeps):
                 net.fit(*targets(looks, net, rate, settings), steps // settings.sweeps, settings)
-            pilot.use(*net.packed())
+            pilot.use(*net.packed(), net.highest)
             if number + 1 >= least:
                 trees = tables(levels := _levels(net, late, settings))
                 time = settings.trial * max(seconds, spent / 4)
