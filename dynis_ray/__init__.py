@@ -1,7 +1,8 @@
 """Rare events in queueing networks: overflow, loss, abandonment and delay, with an interval.
 
-`estimate` and `solve` answer one question about a `Network`. `run`, `solve_job`, `size`, `check`
-and `summary` take a whole job, as a file or a mapping. `load` and `plot` read stored runs.
+`estimate` and `solve` answer one question about a `Network`. `run`, `solve_job`, `size`, `check`,
+`summary`, `what_if` and `export` take a whole job, as a file or a mapping. `load` and `plot` read
+stored runs.
 
 What share of its customers does a desk with room for three turn away?
 
@@ -19,9 +20,10 @@ from dynis_ray.provenance import __version__
 
 if TYPE_CHECKING:
     from dynis_ray.api.checking import check
+    from dynis_ray.api.exporting import export
     from dynis_ray.api.loading import load
     from dynis_ray.api.reproducing import reproduce
-    from dynis_ray.api.running import estimate, run
+    from dynis_ray.api.running import estimate, run, what_if
     from dynis_ray.api.sizing import size
     from dynis_ray.api.solving import solve, solve_job
     from dynis_ray.api.summarising import summary
@@ -32,9 +34,10 @@ if TYPE_CHECKING:
 # Each name is imported when it is first used, so that `dynis --help` need not load numba.
 _HOMES = {
     "api.checking": ("check",),
+    "api.exporting": ("export",),
     "api.loading": ("load",),
     "api.reproducing": ("reproduce",),
-    "api.running": ("estimate", "run"),
+    "api.running": ("estimate", "run", "what_if"),
     "api.sizing": ("size",),
     "api.solving": ("solve", "solve_job"),
     "api.summarising": ("summary",),
@@ -46,7 +49,7 @@ _HOMES = {
 __all__ = ["Interrupted", "JobError", "RunError", "__version__"]
 __all__ += ["Estimate", "Network", "Results", "Solution"]
 __all__ += ["check", "estimate", "load", "plot", "reproduce", "run", "size", "solve", "solve_job"]
-__all__ += ["summary"]
+__all__ += ["export", "summary", "what_if"]
 
 
 def __getattr__(name: str) -> Any:

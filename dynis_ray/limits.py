@@ -34,3 +34,4 @@ PIECES = 2_048
 TABLE_ENTRIES = 50_000_000  # in any one table that a kernel reads
 WORKERS = 100_000  # on a cluster
 LOCAL_WORKERS = 1_024
+COSTS = 8  # parameters whose cheapest values are searched for

@@ -28,7 +28,7 @@ class Least:
         """What is known of the least n, and where the trend puts it."""
         if self.high in self.candidates.rows:
             known = f"The least n is from {self.low + 1} to {self.high}."
-        elif self.low in self.candidates.rows:
+        elif self.low > 0:
             known = f"No n up to {self.low} was found to meet it."
         else:
             known = "Nothing is known yet."

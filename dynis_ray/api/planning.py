@@ -20,6 +20,9 @@ _TUNING = 0.5  # the share of `max_seconds` after which every point settles for 
 
 def plan(points: list[Point], pilots: Pilots) -> Generator[tuple[int, Point], None, None]:
     """Yield each point's place and its new self. Those that run out of time are left out."""
+    if points[0].job.what_if is not None:
+        with suppress(OutOfTime):
+            yield from _with_shared_tuning(points, pilots)
     batches: dict[object, list[int]] = {}
     for index, point in enumerate(points):
         if not point.plan:
@@ -34,10 +37,21 @@ def plan(points: list[Point], pilots: Pilots) -> Generator[tuple[int, Point], No
         yield from _side_by_side(points, list(batches.values()), pilots)
 
 
+def _with_shared_tuning(points: list[Point], pilots: Pilots) -> Iterator[tuple[int, Point]]:
+    """Each point of a what-if comes before its changes. The list gets what is planned here too."""
+    for index, point in enumerate(points):
+        if not point.request.change:
+            base = points[index] = _planned(point, pilots)
+        elif not point.plan:
+            pilots.label = point.label
+            points[index] = point.like(base, pilots)
+        yield index, points[index]
+
+
 def _batch_of(request: Request) -> object:
     """One solve serves all the times and percentiles of a network, so those stay together."""
     apart = request.method != "auto" and lookup.method(request.method).tunes_each_time
-    return request if apart else (request.n, request.parameters)
+    return request if apart else (request.n, request.parameters, request.change)
 
 
 def _planned(point: Point, pilots: Pilots) -> Point:
@@ -70,7 +84,8 @@ def _side_by_side(
     with closing(pilots.crew.each(_records, calls(), len(batches), show)) as answers:
         for done, (number, records) in enumerate(answers, start=1):  # noqa: B007
             for index, record in zip(batches[number], records, strict=False):
-                yield index, Point.from_record(job, seed, record)
+                refused = isinstance(record, str) and replace(points[index], refusal=record)
+                yield index, refused or Point.from_record(job, seed, record)
     pilots.seconds = time.monotonic() - began
 
 
@@ -82,11 +97,15 @@ def _records(
     seconds: float,
     hurry_at: float,
     listener: Listener = lambda status: None,
-) -> list[dict[str, Any]]:
-    """For as many of the requests as there is time for. It may run on another machine."""
+) -> list[Any]:
+    """For as many of the requests as there is time for. It may run on another machine.
+
+    A point that has no answer gives the reason in place of its record.
+    """
     job = read_job(written)
     pilots, records = Pilots(effort, listener, "", Crew(), Memo(), hurry_at, seconds), []
     with suppress(OutOfTime):
         for request in requests:
-            records.append(_planned(Point(job, job.seed or 0, request, "", None), pilots).record())
+            point = _planned(Point(job, job.seed or 0, request, "", None), pilots)
+            records.append(point.refusal or point.record())
     return records

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,14 @@ from typing import Any
 from dynis_ray.compiled import short_hash
 from dynis_ray.engine.pilots import Effort, Pilots
 from dynis_ray.engine.sampler import Sampler, stream_key
+from dynis_ray.errors import JobError
 from dynis_ray.jackson.reversal import log_busy_period_rate
 from dynis_ray.jackson.view import busy_period_of, identity, is_certain
 from dynis_ray.job.job import Job
 from dynis_ray.methods import auto, lookup
 from dynis_ray.methods.method import Plan, Request, Witness
-from dynis_ray.model.problem import Problem
+from dynis_ray.model.problem import OutOfReach, Problem
+from dynis_ray.model.stability import Unstable
 from dynis_ray.reports.rows import Estimate, as_double
 from dynis_ray.stats.interval import CERTAIN, UNKNOWN
 from dynis_ray.stats.tally import Tally
@@ -40,13 +43,48 @@ def requests(job: Job) -> list[Request]:
                 point = Request(n, job.method, None, job.delta, job.tilt, parameters=setting)
                 if delay:
                     point = point._replace(longer_than=delay[0], percentile=delay[1])
-                problem, epsilons = job.problem(*point.where), job.epsilon or (None,)
-                asked += auto.requests_at(problem, point, job.cross_check, epsilons)
+                asked += _requests_at(job, point)
+                if not refusal_of(job, point):
+                    for change in job.changes(*point.where[:-1]):
+                        asked += _requests_at(job, point._replace(change=change))
     return list(dict.fromkeys(asked))
 
 
+def _requests_at(job: Job, point: Request) -> Iterable[Request]:
+    if refusal_of(job, point):
+        return [point]
+    return auto.requests_at(
+        job.problem(*point.where), point, job.cross_check, job.epsilon or [None]
+    )
+
+
+def forgiven(job: Job, request: Request) -> tuple[type[JobError], ...]:
+    """The refusals that leave one row empty, and do not stop the others."""
+    return (JobError,) if request.change else (Unstable, OutOfReach) * job.is_by_time_of_day
+
+
+def refusal_of(job: Job, request: Request) -> JobError | None:
+    try:
+        job.problem(*request.where)
+    except forgiven(job, request) as error:
+        return error
+    return None
+
+
+def no_answer(refusal: JobError) -> str:
+    return f"It has no answer: {refusal.reason.rstrip('.')}."
+
+
 def effort_of(job: Job, max_seconds: float | None = None) -> Effort:
-    return Effort(job.replications or math.inf, job.target_rel_error, max_seconds or math.inf)
+    """In a what-if, a ratio has the errors of two points."""
+    wanted = job.target_rel_error
+    wanted = wanted / math.sqrt(2) if wanted and job.what_if is not None else wanted
+    return Effort(job.replications or math.inf, wanted, max_seconds or math.inf)
+
+
+def _name(plan: Plan, request: Request) -> str:
+    own = (plan.sample_name,) if plan.sample_name else (identity(plan.problem), *request[:5])
+    return short_hash((*own, *request.parameters))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +97,33 @@ class Point:
     witness: Witness | None = None
     warned: tuple[str, ...] = ()  # the methods that `auto` has run here, and moved on from
     tuning_seconds: float | None = None
+    refusal: str | None = None  # why it has no answer, and so no plan
 
     @classmethod
     def make(
         cls, job: Job, seed: int, request: Request, pilots: Pilots, avoid: Collection[str] = ()
     ) -> "Point":
-        problem, began = job.problem(*request.where), time.process_time()
-        pilots.delays = job.fixed(request.parameters, request.n).delays
-        request, plan, witness, *_ = auto.make(problem, request, pilots, avoid)
-        own = (plan.sample_name,) if plan.sample_name else (identity(problem), *request[:5])
-        name, seconds = short_hash((*own, *request.parameters)), time.process_time() - began
-        return cls(job, seed, request, name, plan, witness, (*avoid,), seconds)
+        began, pilots.delays = time.process_time(), job.fixed(request.parameters, request.n).delays
+        try:
+            request, plan, witness, *_ = auto.make(
+                job.problem(*request.where), request, pilots, avoid
+            )
+        except forgiven(job, request) as error:
+            return cls(job, seed, request, "", None, refusal=no_answer(error))
+        seconds = time.process_time() - began
+        return cls(job, seed, request, _name(plan, request), plan, witness, (*avoid,), seconds)
+
+    def like(self, other: "Point", pilots: Pilots) -> "Point":
+        """With the tuning of the point that it is a change of, if that will do."""
+        began = time.process_time()
+        with suppress(JobError):
+            if other.plan and not self.problem.never:
+                plan = other.plan.adapted(self.problem, pilots)
+                if plan:
+                    request, seconds = self.request.by(plan.method), time.process_time() - began
+                    name = _name(plan, request)
+                    return Point(self.job, self.seed, request, name, plan, tuning_seconds=seconds)
+        return self
 
     @classmethod
     def from_record(cls, job: Job, seed: int, record: dict[str, Any]) -> "Point":
@@ -97,7 +151,8 @@ class Point:
 
     @property
     def label(self) -> str:
-        return self.job.label(self.request.n, self.request.parameters)
+        change = f"{self.request.change}: " if self.request.change else ""
+        return self.job.label(self.request.n, self.request.parameters) + change
 
     @cached_property
     def sampler(self) -> Sampler | None:
@@ -118,7 +173,7 @@ class Point:
 
     def _warnings(self, plan: Plan | None, tally: Tally, stop_reason: str) -> list[str]:
         if not plan:
-            return [_NOT_TUNED[stop_reason]]
+            return [self.refusal or _NOT_TUNED[stop_reason]]
         if self.sampler and not tally.replications:
             why = _NOT_RUN.get(stop_reason, _NOT_RUN["interrupted"])
             return [f"{why} If more time does not help, its paths are very long: {self._remedy}."]
@@ -143,15 +198,14 @@ class Point:
 
     def _row(self, plan: Plan | None, tally: Tally, stop_reason: str) -> Estimate:
         job, hits = self.job, plan.cell(tally).hits if plan else 0
+        is_a_time = job.measure.endswith("_time") and self.request.longer_than is None
         if plan and is_certain(self.problem):
             found, warnings = CERTAIN, []
         else:
             found = (
                 plan.interval(tally, job.confidence)
                 if plan
-                else UNKNOWN._replace(
-                    log10_high=math.inf if self.problem.question.is_a_time else 0.0
-                )
+                else UNKNOWN._replace(log10_high=math.inf if is_a_time else 0.0)
             )
             warnings = self._warnings(plan, tally, stop_reason)
         mean, low, high, variance, error = found
@@ -175,7 +229,7 @@ class Point:
             hits=hits,
             steps=tally.steps,
             cpu_seconds=tally.cpu_seconds,
-            stop_reason="solved" if solved else stop_reason,
+            stop_reason="solved" if solved else "refused" if self.refusal else stop_reason,
             warnings=warnings,
             point=self.id,
             tuned=False,
@@ -186,7 +240,10 @@ class Point:
             percentile=self.request.percentile,
             starts_at=plan.starts_at if plan else None,
             tuning_seconds=self.tuning_seconds,
+            change=self.request.change,
         )
+        if self.request.change:
+            row = replace(row, node=job.changes(*self.request.where[:-1])[self.request.change].node)
         if known and (rate := self._log10_busy_period_rate) is not None:
             row = replace(
                 row,

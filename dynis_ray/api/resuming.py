@@ -26,6 +26,9 @@ def resolve(job: Job, stored: Manifest | None, where: str) -> tuple[Job, list[Re
     if not stored:
         return job.seeded(), requests(job)
     before = read_job(stored["job"])
+    if (before.what_if is None) != (job.what_if is None):
+        kind = "a what-if" if job.what_if is None else "a run that is no what-if"
+        raise JobError("--out", f"{where} holds {kind}. Nothing was changed. Use another folder")
     seed = stored["seed"] if job.seed is None else job.seed
     both = job.cross_check or (before.cross_check and auto.checks_others(job.method))
     job = job.model_copy(update={"seed": seed, "cross_check": both})
@@ -94,7 +97,12 @@ def _as_stored(request: Request, old: list[Request], before: Job, job: Job) -> l
 def _difference(before: Job, job: Job, old: list[Request], new: list[Request]) -> Place | None:
     if {request.parameters for request in old} - set(job.settings):
         return ("parameters",)
-    for where in {(x.n, x.parameters): x.where for x in old or requests(before)}.values():
+    if {request.change for request in old} - {
+        request.change for request in new
+    } and job.what_if != before.what_if:
+        return ("what_if",)
+    points = (x for x in old or requests(before) if not x.change)
+    for where in {(x.n, x.parameters): x.where for x in points}.values():
         with suppress(JobError):
             if identity(before.problem(*where)) == identity(job.problem(*where)):
                 continue

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 from dynis_ray import limits
 from dynis_ray.api.planning import plan
 from dynis_ray.api.points import Point, cross_checked, effort_of
+from dynis_ray.api.ranking import ranked
 from dynis_ray.api.resuming import resolve
 from dynis_ray.engine.launch import Pace, check_options, crew_for, launch
 from dynis_ray.engine.ledger import Goal, Ledger
@@ -47,6 +48,23 @@ def estimate(
     """Estimate one point. The keywords are a job's keys and the options of `run`."""
     options = Options.take_from(keys)
     return run(read_point(network, keys), out, progress=progress, **dict(options))[-1]
+
+
+def what_if(
+    job: JobLike,
+    out: str | os.PathLike | None = None,
+    *,
+    vary: str | Sequence[str] | None = None,
+    progress: bool | Listener = False,
+    **keys: Any,
+) -> Results[Estimate]:
+    """Rank small changes by what they do to the measure, with the one that lowers it most first.
+
+    Each row has the `change`, its `estimate`, and the `ratio` of that to the job's own answer.
+    With `vary`, those parameters are tried a tenth higher and lower instead. `rel_error` is that
+    of the ratios, and the other arguments are those of `run`.
+    """
+    return run(job, out, progress=progress, what_if=vary or [], **keys)
 
 
 @one_blas_thread()
@@ -164,7 +182,9 @@ class _Run:
                 job.replications or limits.REPLICATIONS,
                 [x.plan for x in (first, *others)],
             )
-            goal = Goal(most, job.target_rel_error, job.replications or int(patience), plans)
+            goal = Goal(
+                most, self.pilots.effort.rel_error, job.replications or int(patience), plans
+            )
             if name not in self.ledgers:
                 files = self.writer.open(name, first.request.n) if self.writer else None
                 stored = (files.read(), files.append) if files else ()
@@ -184,6 +204,7 @@ class _Run:
             for x in self._rough.get(point) or self._rows(point, otherwise)
         ]
         rows = cross_checked(rows) if self.job.cross_check else rows
+        rows = ranked(rows) if self.job.what_if is not None else rows
         folder, notes = (self.writer.folder.label, self.writer.notes) if self.writer else (None, [])
         return Results(rows, self.manifest, folder, notes + self.notes)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from dynis_ray.api.candidates import Candidates, TimeIsUp
+from dynis_ray.api.cheapest import Cheapest, Choices
 from dynis_ray.api.least import Least
 from dynis_ray.api.varying import Limit, Values
 from dynis_ray.engine.launch import check_options
@@ -18,6 +19,9 @@ from dynis_ray.job.values import log10_of_target
 from dynis_ray.machine import one_blas_thread
 from dynis_ray.progress import Listener, labelled, listening
 from dynis_ray.reports.rows import Estimate, Results
+
+_ONE_ROW = {"cross_check": False, "what_if": None}
+Search = Least | Limit | Cheapest
 
 
 def size(
@@ -40,6 +44,9 @@ def size(
     With `vary`, that parameter is searched instead: for its largest value that meets the target
     if the measure rises with it, and else for its least. Where the other parameters make several
     points, the answer is `Results`, with a row for each.
+
+    If the job has `costs`, it finds the cheapest values of those parameters. The row has them in
+    `parameters`, and their `cost`. It has a warning unless they are proved the cheapest.
     """
     answers = size_with_rows(job, target, progress, keys, vary)[0]
     return answers if len(answers) > 1 else answers[0]
@@ -56,17 +63,25 @@ def size_with_rows(
     """The answers; and if the time ran out, all the rows that were found for the last."""
     options = Options.take_from(keys)
     check_options(options)
-    job = read_job(job, None, False, **keys).model_copy(update={"cross_check": False}).seeded()
-    vary = None if vary is None or canonical_key(vary) == "n" else _written_name(job, vary)
-    _check(job, vary)
+    job = read_job(job, None, False, **keys).model_copy(update=_ONE_ROW).seeded()
+    costed = [job.parameter("costs", name) for name in job.costs or ()] * (vary is None)
+    vary = None if vary is None or canonical_key(vary) == "n" else job.parameter("--vary", vary)
+    _check(job, searched := costed or ([vary] if vary else []))
     log10_target = log10_of_target(target, job.question(1).is_a_time, job.time_unit)
-    answers, so_far = Results[Estimate]([], {"job": job.record(), "vary": vary}), list[Estimate]()
+    answers, so_far = (
+        Results[Estimate]([], {"job": job.record(), "vary": vary, "costed": costed}),
+        list[Estimate](),
+    )
     deadline = time.monotonic() + (options.max_seconds or math.inf)
     with listening(progress) as listener:
-        for own, labels in _points(job, vary):
+        for own, labels in _points(job, searched):
             told = labelled(listener, "".join(f"{text}, " for text in labels.values())[:40])
             task = own, log10_target, options, told, deadline
-            search = Limit(Values(*task, name=vary)) if vary else Least(Candidates(*task))
+            search: Search
+            if costed:
+                search = Cheapest(Choices(*task))
+            else:
+                search = Limit(Values(*task, name=vary)) if vary else Least(Candidates(*task))
             with naming(labels):
                 row, so_far = _answer(search, answers)
             if isinstance(search, Limit):
@@ -75,46 +90,37 @@ def size_with_rows(
     return replace(answers, slips=slips(job, answers[0].n)), so_far
 
 
-def _written_name(job: Job, name: str) -> str:
-    used = [own for own, _ in job.settings[0] if job.uses(own)]
-    for own in used:
-        if canonical_key(own) == canonical_key(name):
-            return own
-    advice = f"Those are {', '.join(used)}" if used else "Name a number in `parameters` first"
-    raise JobError("--vary", f"{name[:60]!r} is not a parameter that the job uses. {advice}")
-
-
-def _check(job: Job, vary: str | None) -> None:
+def _check(job: Job, searched: list[str]) -> None:
     if len(job.delays) > 1:
         raise JobError("longer_than" if job.longer_than else "percentile", "sizing takes one value")
     if len(job.epsilon or []) > 1:
         raise JobError("epsilon", "sizing takes one value. Leave it out to have it tuned")
-    if vary:
+    if searched:
         job.require_n()
     elif not job.depends_on_n:
         advice = "Give a node `capacity: n` or `servers: n`, or search a parameter with --vary"
         raise JobError("n", f"nothing depends on it. {advice}")
 
 
-def _points(job: Job, vary: str | None) -> list[tuple[Job, dict[str, str]]]:
+def _points(job: Job, searched: list[str]) -> list[tuple[Job, dict[str, str]]]:
     """A job for each point of all that is not searched, and its labels."""
     found: dict[tuple, tuple[Job, dict[str, str]]] = {}
     for setting in job.settings:
         own, labels = job.fixed(setting), job.labels(setting)
-        labels.pop(vary or "", None)
-        several = vary and len(own.scales) > 1
+        labels = {name: text for name, text in labels.items() if name not in searched}
+        several = searched and len(own.scales) > 1
         for n in own.scales if several else [None]:
             found.setdefault((n, *labels.items()), (read_job(own, None, False, n=n), labels))
     return list(found.values())
 
 
-def _answer(search: Least | Limit, earlier: Results[Estimate]) -> tuple[Estimate, list[Estimate]]:
+def _answer(search: Search, earlier: Results[Estimate]) -> tuple[Estimate, list[Estimate]]:
     try:
         return search.find(), []
     except TimeIsUp:
         so_far = [row for _, row in sorted(search.candidates.rows.items())]
         if not (row := search.best):
-            what = "value" if isinstance(search, Limit) else "n"
+            what = "n" if isinstance(search, Least) else "value"
             error = RunError(f"the time was up before any {what} met the target. {search.outlook}")
             error.results = Results(earlier.rows or so_far, earlier.metadata)
             raise error from None

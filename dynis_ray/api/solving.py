@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from dynis_ray.api.points import effort_of, requests
+from dynis_ray.api.points import effort_of, forgiven, no_answer, refusal_of, requests
 from dynis_ray.engine.pilots import Memo
 from dynis_ray.errors import Interrupted, JobError
 from dynis_ray.exact import solve as solving
@@ -51,9 +51,16 @@ def solve_job(
         memo = Memo()
         try:
             for request in asked:
-                problem, where = job.problem(*request.where), request.where
-                own = labelled(listener, job.label(request.n, request.parameters))
-                solved[where] = solved.get(where) or solving.solve(problem, own, memo=memo)
+                where, own = (
+                    request.where,
+                    labelled(listener, job.label(request.n, request.parameters)),
+                )
+                try:
+                    problem = job.problem(*where)
+                    solved[where] = solved.get(where) or solving.solve(problem, own, memo=memo)
+                except forgiven(job, request) as error:
+                    rows.append(_empty_row(job, request, [no_answer(error)]))
+                    continue
                 row, log_p = _row(job, request, solved[where]), solved[where].log_value
                 has_variance = variance and log_p > -math.inf
                 rows.append(_with_variance(row, job, request, own) if has_variance else row)
@@ -62,21 +69,31 @@ def solve_job(
     return replace(_without_repeats(rows, metadata), slips=slips(job))
 
 
-def _row(job: Job, request: Request, solved: solving.Solved) -> Solution:
-    log10 = float(solved.log_value / math.log(10))
+def _empty_row(job: Job, request: Request, warnings: list[str]) -> Solution:
     return Solution(
         **job.columns(request.n, request.parameters),
+        exact=None,
+        log10_exact=None,
+        states=0,
+        rel_error_bound=0.0,
+        epsilon=request.epsilon,
+        measure=job.measure,
+        longer_than=request.longer_than,
+        percentile=request.percentile,
+        warnings=warnings,
+    )
+
+
+def _row(job: Job, request: Request, solved: solving.Solved) -> Solution:
+    log10 = float(solved.log_value / math.log(10))
+    return replace(
+        _empty_row(job, request, ladder.warnings(solved.law_error or 0.0)),
         exact=as_double(log10),
         log10_exact=log10,
         states=solved.states,
         rel_error_bound=float(solved.rel_error_bound),
-        epsilon=request.epsilon,
-        measure=job.measure,
         **shares_column(job.problem(*request.where), solved.shares),
-        longer_than=request.longer_than,
-        percentile=request.percentile,
         law_error=solved.law_error,
-        warnings=ladder.warnings(solved.law_error or 0.0),
     )
 
 
@@ -87,7 +104,10 @@ def _without_repeats(rows: list[Solution], metadata: dict[str, Any]) -> Results[
 def _requests(job: Job, variance: bool) -> list[Request]:
     """Refuse at once what cannot be done at some point."""
     asked = []
-    for request in requests(job):
+    for request in requests(job.model_copy(update={"what_if": None})):
+        if refusal_of(job, request):
+            asked.append(request)
+            continue
         problem = job.problem(*request.where)
         solving.check_fits(problem)
         if variance and busy_period_of(problem) and request.method == "auto":
@@ -110,6 +130,7 @@ def _requests(job: Job, variance: bool) -> list[Request]:
 
 
 def _with_variance(row: Solution, job: Job, request: Request, listener: Listener) -> Solution:
+    assert row.log10_exact is not None
     view, log_p = jackson_of(job.problem(*request.where)), row.log10_exact * math.log(10)
     scheme = choose_scheme(view, request, effort_of(job))
     progress = solving.reporter(listener, "solving for the variance")

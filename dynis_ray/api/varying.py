@@ -1,7 +1,6 @@
 """The search for the value of a parameter at which a job just meets a target."""
 
 import math
-import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
@@ -10,7 +9,7 @@ from dynis_ray.api.brackets import narrow
 from dynis_ray.api.candidates import Candidates
 from dynis_ray.errors import JobError
 from dynis_ray.job.job import Job, read_job
-from dynis_ray.job.quantities import NUMBER, quantity
+from dynis_ray.job.parameters import with_unit
 from dynis_ray.model.stability import Unstable
 from dynis_ray.reports.cells import scientific
 from dynis_ray.reports.rows import Estimate
@@ -29,13 +28,7 @@ class Values(Candidates):
     @cached_property
     def _written(self) -> tuple[float, str]:
         """The job's own value, and its unit."""
-        text = dict(self.job.settings[0])[self.name]
-        if match := re.fullmatch(rf"({NUMBER})(\s*(?!/\s*[\d.]+$)[^\d:].*)?", text, re.I):
-            return float(match[1]), match[2] or ""
-        if text.lower() == "inf":
-            raise JobError(f"parameters.{self.name}", "--vary needs a finite value to begin at")
-        amount, power = quantity(text)
-        return float(amount), ("", "s", "/s")[power]
+        return with_unit(self.name, dict(self.job.settings[0])[self.name])
 
     @property
     def whole(self) -> bool:

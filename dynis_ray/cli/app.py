@@ -27,7 +27,13 @@ if TYPE_CHECKING:
     from dynis_ray.job.job import Job
 
 # Names that people try, mostly because the Python calls have them.
-_MEANT = {"solve": "exact", "estimate": "run", "simulate": "run", "load": "show"}
+_MEANT = {
+    "solve": "exact",
+    "estimate": "run",
+    "simulate": "run",
+    "load": "show",
+    "what_if": "what-if",
+}
 _LOADING = Status("loading the methods and setting up the model")
 
 
@@ -163,9 +169,12 @@ def run(
     where = {"workers": workers, "backend": backend, "address": address, "patience": patience}
     style = output.Style.of(form, as_json, columns, across)
     job = _read(file, flags.Tandem(arrival, service, servers), n, parameters=settings, **keys)
+    _run(job, out, style, max_seconds=max_seconds, **where)
+
+
+def _run(job: "Job", out: str | None, style: output.Style, **options: Any) -> None:
     with _working(style) as listener:
-        out = out or f"results/{job.folder_name}"
-        results = dynis.run(job, out, progress=listener, max_seconds=max_seconds, **where)
+        results = dynis.run(job, out or f"results/{job.folder_name}", progress=listener, **options)
     output.print_results(results, style)
     seed = "" if style.is_plain else f", with seed {results[0].seed}"
     output.tell(f"Stored in {results.folder}{seed}")
@@ -267,7 +276,7 @@ def size(
     form: flags.Form = flags.Format.TABLE,
     columns: flags.Columns = None,
 ) -> None:
-    """Find the least n, or the limit of a parameter, at which the measure meets the target."""
+    """Find the least n, the limit of a parameter, or the cheapest values that meet the target."""
     keys = {"method": method, "seed": seed, "rel_error": rel_error, "parameters": settings}
     where = {"workers": workers, "backend": backend, "address": address, "max_seconds": max_seconds}
     style = output.Style.of(form, as_json, columns)
@@ -284,6 +293,61 @@ def size(
             rows = [answers[0] if x.point == answers[0].point else x for x in so_far]
             answers = replace(answers, rows=rows)
     output.print_results(answers, style)
+
+
+@app.command(cls=_Command)
+def what_if(
+    file: flags.JobFile = None,
+    out: flags.Out = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Try this parameter 10% higher and lower instead."),
+    ] = None,
+    as_json: flags.Json = False,
+    arrival: flags.Arrival = None,
+    service: flags.Service = None,
+    servers: flags.Servers = None,
+    n: flags.Scale = None,
+    settings: flags.Set = None,
+    method: flags.Method = None,
+    seed: flags.Seed = None,
+    replications: flags.Replications = None,
+    rel_error: flags.RelError = None,
+    workers: flags.Workers = None,
+    backend: flags.Backend = None,
+    address: flags.Address = None,
+    max_seconds: flags.MaxSeconds = None,
+    patience: flags.Patience = None,
+    form: flags.Form = flags.Format.TABLE,
+    columns: flags.Columns = None,
+) -> None:
+    """Rank small changes by what they do to the measure. --rel-error is that of the ratios."""
+    keys: dict[str, Any] = {"method": method, "seed": seed, "what_if": vary or []}
+    keys |= {"replications": replications, "rel_error": rel_error, "parameters": settings}
+    where = {"workers": workers, "backend": backend, "address": address, "patience": patience}
+    style = output.Style.of(form, as_json, columns)
+    job = _read(file, flags.Tandem(arrival, service, servers), n, **keys)
+    _run(job, out, style, max_seconds=max_seconds, **where)
+
+
+@app.command(cls=_Command)
+def export(
+    out: Annotated[str, Option(metavar="FILE", help="A PRISM model (.prism) or a chart (.mmd).")],
+    file: flags.JobFile = None,
+    cut: Annotated[
+        str | None, Option(metavar="JOBS", help="The most jobs at a node that has no capacity.")
+    ] = None,
+    arrival: flags.Arrival = None,
+    service: flags.Service = None,
+    servers: flags.Servers = None,
+    n: flags.Scale = None,
+    settings: flags.Set = None,
+) -> None:
+    """Write one point as a model for PRISM or Storm, or the network as a Mermaid chart."""
+    job = _read(file, flags.Tandem(arrival, service, servers), n, True, parameters=settings)
+    with listening(True, _LOADING.text) as listener:
+        written = dynis.export(job, out, cut=cut, progress=listener)
+    output.tell(*(f"Wrote {path}" for path in written))
 
 
 @app.command(cls=_Command)
@@ -321,8 +385,9 @@ def plot(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="probability, lateness, ratio, convergence, variance, regions, or story for how "
-            "the event happens. Repeat it for several. Default: all that apply but story.",
+            help="probability, schedule, lateness, ranking, ratio, convergence, variance, regions, "
+            "or story for how the event happens. "
+            "Repeat it for several. Default: all that apply but story.",
         ),
     ] = None,
 ) -> None:

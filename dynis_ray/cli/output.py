@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     from dynis_ray.api.summarising import Figure
 
 _WIDTH = 100
+_PROVED = (
+    "That is proved, if a parameter that never made things worse where it was raised does so "
+    "nowhere else."
+)
 
 
 class Style(NamedTuple):
@@ -121,6 +125,17 @@ def print_summary(figures: "Results[Figure]") -> None:
 
 def print_size(answers: Results[Estimate], target: str) -> None:
     row, vary, met = answers[0], answers.metadata["vary"], f"shown to meet the target of {target}"
+    if names := answers.metadata["costed"]:
+        values = ", ".join(f"{name} = {row.labels[name]}" for name in names)
+        found = (
+            f"{values}, at a cost of {row.cost:,.12g}, is" if len(answers) == 1 else "Each row is"
+        )
+        if any(x.warnings for x in answers):
+            print_paragraph(f"{found} the best found that is {met}.")
+        else:
+            print_paragraph(f"{found} the cheapest {met}. {_PROVED}")
+        print()
+        return
     if vary:
         end = "largest" if answers.metadata["largest"] else "least"
         if len(answers) > 1:

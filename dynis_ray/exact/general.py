@@ -98,6 +98,10 @@ def check_fits(problem: Problem) -> None:
 
 
 def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -> Solved:
+    return solve_with_cut(problem, listener, most_states)[0]
+
+
+def solve_with_cut(problem: Problem, listener: Listener, most_states: float) -> tuple[Solved, Cut]:
     """Move the cut out until what lies beyond it cannot matter, or the answer no longer moves."""
     cut, previous = first_cut(problem), -math.inf
 
@@ -113,7 +117,7 @@ def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -
         chain = explore(events_of(problem), problem.question.long_run, cut, explored)
         if not chain.reward.any():
             if not chain.escape.any():
-                return Solved(-math.inf, 0.0, chain.size)
+                return Solved(-math.inf, 0.0, chain.size), cut
             cut = cut.longer(2)
             continue
         log_value, error, log_doubt, log_law, log_parts = _solve_cut(problem, chain, cut, listener)
@@ -122,7 +126,7 @@ def solve(problem: Problem, listener: Listener, most_states: float = math.inf) -
             error += min(doubt, moved + error) + 2.0**-50 * (1 + abs(log_value))
             log_value = log_value if problem.question.is_a_time else min(log_value, 0.0)
             shares = softmax(log_parts).tolist() if log_parts.max() > -math.inf else ()
-            return Solved(log_value, error, chain.size, tuple(shares))
+            return Solved(log_value, error, chain.size, tuple(shares)), cut
         log_escape = np.logaddexp.reduce(log_law[chain.escape > 0])
         log_chance = _DEEPER * (log_escape - log_doubt + math.log(TOLERANCE)) - 3
         cut, previous = deeper(problem, cut, chain.states, log_law, log_chance), log_value

@@ -14,7 +14,7 @@ import numpy as np
 from dynis_ray.engine.pilots import Memo, Pilots
 from dynis_ray.errors import JobError, RunError
 from dynis_ray.exact import delays, formulas, general
-from dynis_ray.exact.cuts import first_cut
+from dynis_ray.exact.cuts import Cut, first_cut
 from dynis_ray.exact.general import Solved
 from dynis_ray.exact.memory import format_count, out_of_memory
 from dynis_ray.exact.ranked import solve as ranked
@@ -28,7 +28,15 @@ from dynis_ray.model.problem import OutOfReach, Problem
 from dynis_ray.progress import Listener, Status
 from dynis_ray.survey.stability import check_stability
 
-__all__ = ["Solved", "check_fits", "describe_states", "expected_states", "solve", "solve_ratios"]
+__all__ = [
+    "Solved",
+    "check_fits",
+    "cut_of",
+    "describe_states",
+    "expected_states",
+    "solve",
+    "solve_ratios",
+]
 
 _PATIENT_SWEEPS = 1_500  # of the ranked solver, where the other could take over
 # A ladder is refined at most so often, while its error is above this and it has so few states.
@@ -78,6 +86,14 @@ def _blaming(problem: Problem) -> Iterator[None]:
             delay = problem.question.delay
             error.field = "longer_than" if delay and delay.longer_than else "network"
         raise
+
+
+def cut_of(problem: Problem, listener: Listener, jobs: int | None) -> Cut:
+    """Where the solver cuts the queues that have no end. With `jobs`, it solves nothing."""
+    if jobs or not len(first_cut(problem).counter):
+        return first_cut(problem)
+    check_stability(problem, Pilots(listener=listener))
+    return general.solve_with_cut(problem, listener, math.inf)[1]
 
 
 def describe_states(problem: Problem) -> str:

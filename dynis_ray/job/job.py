@@ -7,7 +7,7 @@ import re
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -17,18 +17,20 @@ from dynis_ray import limits
 from dynis_ray.catalogue import METHODS
 from dynis_ray.errors import JobError
 from dynis_ray.job.document import Document, canonical_key, read_document
-from dynis_ray.job.parameters import Setting, column_read, names_in, overridden, points_of
+from dynis_ray.job.parameters import Setting, column_read, names_in, nearby, overridden, points_of
 from dynis_ray.job.quantities import as_unit
 from dynis_ray.job.question import QuestionSection
 from dynis_ray.job.samples import files_read
 from dynis_ray.job.scope import Scope
 from dynis_ray.job.standalone import Network
 from dynis_ray.job.template import Template, plain
-from dynis_ray.job.timetable import from_file
-from dynis_ray.job.values import Name, Word, number, one_or_more, scales, whole
+from dynis_ray.job.timetable import from_file, is_time_of_day
+from dynis_ray.job.values import Name, Word, as_name, listed, number, one_or_more, scales, whole
 from dynis_ray.job.writing import notes_on_writing
+from dynis_ray.model.changes import STEP, Change, changes_of
 from dynis_ray.model.problem import Problem
 from dynis_ray.model.question import Delay
+from dynis_ray.model.stability import Unstable
 
 if TYPE_CHECKING:
     Delta = float
@@ -38,18 +40,38 @@ if TYPE_CHECKING:
     Scales = list[int]
     Epsilons = list[float]
     MethodName = str
+    Cost = float
 else:
     Delta, Fraction = number(ge=-1e6, le=1e6), number(gt=0, lt=1)
     Replications, Seed = whole(1, limits.REPLICATIONS), whole(0, 2**63 - 1)
     Scales = one_or_more(whole(1, limits.CAPACITY), limits.POINTS, scales)
     Epsilons = one_or_more(number(ge=1e-9, le=1e6), limits.POINTS)
     MethodName = Literal["auto", *METHODS]
+    Cost = number(gt=0, le=1e15)
+Names = Annotated[list[Name], BeforeValidator(listed)]
 
 DEFAULT_REL_ERROR = 0.01
 _APPROXIMATE_REL_ERROR = 0.03  # where laws are approximated, whose own error is about as large
+_RATIO_REL_ERRORS = 0.1, 0.02  # of two shares, which a small change moves far; and of two times
 # These are the same at every point.
-RUN_KEYS = ["name", "method", "epsilon", "delta", "tilt", "replications", "rel_error"]
+RUN_KEYS = [
+    "name",
+    "method",
+    "what_if",
+    "costs",
+    "epsilon",
+    "delta",
+    "tilt",
+    "replications",
+    "rel_error",
+]
 RUN_KEYS += ["confidence", "seed", "cross_check"]
+
+
+def _by_parameter(value: Any) -> Any:
+    if not isinstance(value, Mapping) or not 0 < len(value) <= limits.COSTS:
+        raise ValueError(f"expected 1 to {limits.COSTS} parameters, each with the cost of one unit")
+    return {as_name(name): cost for name, cost in value.items()}
 
 
 @contextmanager
@@ -85,6 +107,10 @@ class Job(QuestionSection):
     """If absent, one is drawn, printed and stored."""
     cross_check: bool = False
     """Run two methods that share as little as possible, and report whether they agree."""
+    what_if: Names | None = None
+    """Rank changes: to these parameters, or if the list is empty the usual ones."""
+    costs: Annotated[dict[str, Cost], BeforeValidator(_by_parameter)] | None = None
+    """What one unit of each of some parameters costs. `size` then finds their cheapest values."""
 
     time_unit: Annotated[str, BeforeValidator(as_unit)] | None = None
     """What bare times and rates are in, and results too. If others have units, it is seconds."""
@@ -190,6 +216,11 @@ class Job(QuestionSection):
         return found
 
     @property
+    def has_bare_numbers(self) -> bool:
+        """Whether any time or rate was written with no unit."""
+        return self._scope.has_bare or not self._scope.has_units
+
+    @property
     def written_notes(self) -> dict[str, str]:
         return self._notes
 
@@ -211,12 +242,15 @@ class Job(QuestionSection):
     def target_rel_error(self) -> float | None:
         if self.rel_error or self.replications:
             return self.rel_error
+        if self.what_if is not None:
+            return _RATIO_REL_ERRORS[self.question(self.scales[0]).is_a_time]
         return _APPROXIMATE_REL_ERROR if self.network.approximate else DEFAULT_REL_ERROR
 
     @property
     def folder_name(self) -> str:
         """The name as one plain part of a path, on any system."""
-        name = re.sub(r'[/\\:*?"<>|]+', "-", self.name).encode()[:200].decode(errors="ignore")
+        parts = [self.name, *([] if self.what_if is None else ["what-if", *self.what_if])]
+        name = re.sub(r'[/\\:*?"<>|]+', "-", "-".join(parts)).encode()[:200].decode(errors="ignore")
         return name.strip("-. ") or "job"
 
     @cached_property
@@ -229,15 +263,50 @@ class Job(QuestionSection):
         longer_than: float | None = None,
         percentile: float | None = None,
         setting: Setting = (),
+        change: str | None = None,
     ) -> Problem:
         """By default, at the job's first time or percentile, and its first parameters."""
-        if (key := (n, longer_than, percentile, setting)) not in self._kept:
+        if (key := (n, longer_than, percentile, setting, change)) not in self._kept and change:
+            self._kept[key] = self.changes(*key[:-1])[change].make()
+        elif key not in self._kept:
             own = self.fixed(setting, n)
             delay = Delay(longer_than, percentile, own.count_lost)
             with naming(self.labels(setting)):
                 question = own.question(n, own.delays[0] if delay.is_mean else delay)
                 self._kept[key] = Problem(own.network.build(n), question, n)
         return self._kept[key]
+
+    def changes(
+        self, n: int, longer_than: float | None, percentile: float | None, setting: Setting
+    ) -> dict[str, Change]:
+        """Those of a what-if at one point, by their words."""
+        where, found = (n, longer_than, percentile), list[Change]()
+        if self.what_if == []:
+            groups = self.fixed(setting, n).network.groups
+            found += changes_of(self.problem(*where, setting), *groups)
+        for name in (self.parameter("--vary", own) for own in self.what_if or ()):
+            for text in nearby(name, dict(setting)[name], self.is_count(name), STEP):
+                other = tuple((dict(setting) | {name: text}).items())
+                found.append(Change(f"{name} = {text}", None, partial(self.problem, *where, other)))
+        return {change.words: change for change in found}
+
+    def parameter(self, field: str, name: str) -> str:
+        """As it is written in `parameters`."""
+        used = [own for own, _ in self.settings[0] if self.uses(own)]
+        for own in used:
+            if canonical_key(own) == canonical_key(name):
+                return own
+        advice = f"Those are {', '.join(used)}" if used else "Name a number in `parameters` first"
+        raise JobError(field, f"{name[:60]!r} is not a parameter that the job uses. {advice}")
+
+    @property
+    def is_by_time_of_day(self) -> bool:
+        """Whether its points are those of a day. One that has no answer then stops no other."""
+        if "by time of day" not in self._kept:
+            several = bool(self.settings[1:])
+            found = several and all(is_time_of_day(own[0][1]) for own in self.settings)
+            self._kept["by time of day"] = found
+        return self._kept["by time of day"]
 
     @property
     def lacks_n(self) -> bool:
@@ -255,6 +324,11 @@ class Job(QuestionSection):
         """An answer of 0 is given where another point has more. If none has, it is a mistake."""
         self.require_n()
         ends = [(end(self.fixed(x).scales), x) for x in self.settings for end in (min, max)]
+        if self.is_by_time_of_day:
+            for n, setting in ends:
+                with suppress(Unstable):
+                    self.problem(n, setting=setting)
+            return self
         nevers = [self.problem(n, setting=setting).never for n, setting in ends]
         if not all(nevers) or (self.settings[0] and self.problem(self.scales[0]).network.why_idle):
             return self
@@ -276,6 +350,11 @@ class Job(QuestionSection):
             yield JobError("n", "nothing depends on it. Give a node `capacity: n` or `servers: n`")
         if self.delta is not None and not self.epsilon:
             yield JobError("delta", "it needs epsilon. Leave out both to have them tuned")
+        for name in self.costs or ():
+            if not self.is_count(self.parameter(f"costs.{name[:60]}", name)):
+                yield JobError(f"costs.{name[:60]}", "it must be a whole number, such as servers")
+        if self.what_if is not None and (self.cross_check or self.epsilon):
+            yield JobError("epsilon" if self.epsilon else "cross_check", "a what-if cannot take it")
         points = len(self.settings) * len(self.scales) * len(self.epsilon or self.delays)
         if points > limits.POINTS:
             reason = f"with the other lists it makes {points:,} points"
@@ -346,7 +425,7 @@ def _read(written: Any, defaults: dict[str, Any], given: dict[str, Any], folder:
         if not job.uses(name):
             known = ", ".join(own for own, _ in points[0] if job.uses(own)) or "none"
             raise JobError(f"parameters.{name}"[:80], f"the job does not use it. It uses {known}")
-    for key in RUN_KEYS[2:]:
+    for key in RUN_KEYS[4:]:
         if any(job.uses(name) for name in names_in(content.get(key))):
             raise JobError(key, "it says how to run the whole job, so it cannot be a parameter")
     JobError.raise_all(list(job.faults()))

@@ -203,6 +203,18 @@ class NetworkSection(Section):
         members = self.directory.members
         return [(k, at) for k, x in items for at in members(f"network.{key}[{k + 1}].node", x.node)]
 
+    @property
+    def groups(self) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+        """The model's nodes for each name that was written, and its breakdowns for each item."""
+        names = [*self._named] or self.names
+        outages, placed = dict[str, list[int]](), self.placed("breakdowns")
+        for item, own in enumerate(self.breakdowns):
+            words = f"outages of {own.node}"
+            alone = sum(other.node == own.node for other in self.breakdowns) == 1
+            words += f" (breakdown {item + 1})" * (not alone)
+            outages[words] = [k for k, (of, _) in enumerate(placed) if of == item]
+        return {name: self.lines(self.directory.members("", name)) for name in names}, outages
+
     def _class_of(self, item: int) -> str | None:
         name, field = self.sources[item].job_class, f"network.sources[{item + 1}].class"
         if name is None and len(self.classes or ()) > 1:

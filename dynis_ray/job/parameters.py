@@ -15,7 +15,7 @@ from dynis_ray import limits
 from dynis_ray.errors import JobError
 from dynis_ray.job.columns import SUMMARY, Heading, is_number, numbers, summing_up
 from dynis_ray.job.document import canonical_key
-from dynis_ray.job.quantities import PLAIN, describe, quantity, split_unit, unit_in_name
+from dynis_ray.job.quantities import NUMBER, PLAIN, describe, quantity, split_unit, unit_in_name
 from dynis_ray.job.scope import named
 from dynis_ray.job.sheets import Row, Sheet
 from dynis_ray.job.values import as_name, listed, scales
@@ -25,7 +25,7 @@ Setting = tuple[tuple[str, str], ...]  # each name, with its value as text
 _FORMS = "expected {name: value or list, ...}, or the name of a CSV file"
 # The keys whose own values are words or nodes. A mapping under one of them may still hold numbers.
 _WORDS = {"name", "parameters", "measure", "method", "at", "node", "to", "class", "time_unit"}
-_WORDS |= {"all", "starts_at"}
+_WORDS |= {"all", "starts_at", "what_if"}
 
 
 def points_of(
@@ -210,3 +210,21 @@ def column_read(name: str, texts: list[str]) -> str:
     return (
         f"Read {len(texts):,} rows of {name}{named}. The mean is {shown}, and the largest {most}."
     )
+
+
+def with_unit(name: str, text: str) -> tuple[float, str]:
+    """A value as a number, and what follows that."""
+    if match := re.fullmatch(rf"({NUMBER})(\s*(?!/\s*[\d.]+$)[^\d:].*)?", text, re.I):
+        return float(match[1]), match[2] or ""
+    if text.lower() == "inf":
+        raise JobError(f"parameters.{name}", "it needs a finite value to begin at")
+    amount, power = quantity(text)
+    return float(amount), ("", "s", "/s")[power]
+
+
+def nearby(name: str, text: str, whole: bool, share: float) -> list[str]:
+    """The values that are so much higher and lower. A whole number moves by at least 1."""
+    value, unit = with_unit(name, text)
+    if not (step := max(round(share * value), 1) if whole else share * value):
+        raise JobError(f"parameters.{name}", "it is 0, so no share of it is a change")
+    return [f"{value + step:.12g}{unit}", f"{value - step:.12g}{unit}"]

@@ -246,7 +246,7 @@ class QuestionSection(Section):
                     raise JobError(f"{field}.nodes", reason)
                 used.add(node)
             if (jobs := section.size * n) > limits.CAPACITY:
-                reason = f"size × n is {jobs:.3g}; the limit is {limits.CAPACITY:,} jobs"
+                reason = f"size × n is {jobs:,.12g}; the limit is {limits.CAPACITY:,} jobs"
                 raise JobError(f"{field}.size", reason)
             buffers.append(Buffer((*network.lines(sorted(nodes)),), section.capacity(n)))
         return tuple(buffers)

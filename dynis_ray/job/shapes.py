@@ -90,6 +90,6 @@ def _solved(kind: str, mean: float | None, scv: float | None, levels: tuple) -> 
         scv = float(f"{math.exp(brentq(gap, *tries[crossed[0] :][:2])):.10g}")
     if not _LEAST_SCV <= scv <= limits.TRUE_SCV:
         raise ValueError(
-            f"its scv is {scv:.3g}; the limits are {_LEAST_SCV:g} and {limits.TRUE_SCV:,}"
+            f"its scv is {scv:,.12g}; the limits are {_LEAST_SCV:g} and {limits.TRUE_SCV:,}"
         )
     return Distribution(kind, (mean or float(f"{math.exp(log_means(scv)[0]):.10g}"), scv))

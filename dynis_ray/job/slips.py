@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynis_ray.job.job import Job
-from dynis_ray.job.timetable import is_time_of_day
 from dynis_ray.model.network import Network
 
 _OVERLOADED, _IDLE, _USUAL = 10, 2e-3, 0.02  # loads; the last is the least that a slip would hide
@@ -25,7 +24,7 @@ def slips(job: Job, n: int | None = None) -> list[str]:
     for name, _ in job.settings[0]:
         if not job.uses(name) and len(job.settings) == 1:
             found[f"parameters.{name}"] = "no key of the job uses it."
-    if job.settings[1:] and all(is_time_of_day(own[0][1]) for own in job.settings):
+    if job.is_by_time_of_day:
         found["parameters"] = f"{found.get('parameters', '')} {_NO_BACKLOG}".strip()
     for level in job.percentile or ():
         if level < 1:
@@ -35,22 +34,22 @@ def slips(job: Job, n: int | None = None) -> list[str]:
     if not job.sized or job.n or n:
         network = job.fixed((), n).network.build(n or job.scales[0])
         kinds: dict[str, str] = {}  # copies and classes get one note among them
-        for field, note in _of_network(network):
+        for field, note in _of_network(network, f" {_A_BARE_RATE}" * job.has_bare_numbers):
             kinds.setdefault(note, field)
         found |= {field: note for note, field in kinds.items() if field not in found}
     return [f"Note ({field}): {note}" for field, note in found.items()]
 
 
-def _of_network(network: Network) -> Iterator[tuple[str, str]]:
+def _of_network(network: Network, hint: str) -> Iterator[tuple[str, str]]:
     for index in np.flatnonzero(network.has_traffic).tolist():
         node, load, rate = network.nodes[index], network.loads[index], network.service_rates[index]
         as_a_time = network.throughputs[index] * rate / node.servers if math.isfinite(rate) else 0
         if load > _OVERLOADED:
             note = f"the load is {load:.3g}, so far more jobs come than can be served."
-            yield network.field(index, "service"), f"{note} {_A_BARE_RATE}"
+            yield network.field(index, "service"), note + hint
         elif 0 < load < _IDLE and _USUAL < as_a_time < _OVERLOADED:
             note = f"the load is only {load:.2g}, so the servers are all but idle."
-            yield network.field(index, "service"), f"{note} {_A_BARE_RATE}"
+            yield network.field(index, "service"), note + hint
         if node.abandon_rate > _HASTY * rate and not node.patience:
             note = (
                 f"jobs give up after {1 / node.abandon_rate:.3g} on average, far below a service."

@@ -93,7 +93,7 @@ def make(problem: Problem, request: Request, pilots: Pilots, avoid: Collection[s
         return _choose(problem, request, pilots, avoid)
     jobs = problem.tracks * problem.question.time_limit * problem.network.throughputs.max()
     if jobs > limits.JOBS_IN_A_DELAY and request.method != "exact":
-        reason = f"{jobs:.3g} jobs come to one node in that time, and the limit is"
+        reason = f"{math.ceil(jobs):,.12g} jobs come to one node in that time, and the limit is"
         raise JobError("longer_than", f"{reason} {limits.JOBS_IN_A_DELAY:,}")
     key, plans = (problem, request, pilots.effort.rel_error), pilots.memo.of(Plan)  # type: ignore[type-abstract]
     plan = plans.get(key) or planner(request, problem).make(problem, request, pilots)

@@ -30,6 +30,7 @@ class Request(NamedTuple):
     longer_than: float | None = None
     percentile: float | None = None
     parameters: tuple[tuple[str, str], ...] = ()  # each name, with its value as it was written
+    change: str | None = None  # of a what-if, in words
 
     @classmethod
     def restore(cls, record: dict[str, Any]) -> "Request":
@@ -39,9 +40,9 @@ class Request(NamedTuple):
         return self._asdict() | {"parameters": [list(pair) for pair in self.parameters]}
 
     @property
-    def where(self) -> tuple[int, float | None, float | None, tuple]:
+    def where(self) -> tuple[int, float | None, float | None, tuple, str | None]:
         """Which of the job's problems it is about."""
-        return self.n, self.longer_than, self.percentile, self.parameters
+        return self.n, self.longer_than, self.percentile, self.parameters, self.change
 
     def by(self, method: str, tilt: str = "mixture") -> "Request":
         """The same point, by a method with no parameters."""
@@ -111,6 +112,10 @@ class Plan(ABC):
     def cell(self, tally: Tally) -> Tally:
         """The sums of its own row."""
         return tally
+
+    def adapted(self, problem: Problem, pilots: Pilots) -> "Plan | None":
+        """For a problem that differs a little, if what it has learned will do there."""
+        return None
 
     def trial(self, pilots: Pilots, seconds: float) -> tuple["Plan", Tally]:
         """A short run that enters no estimate, and the plan that can read it."""

@@ -59,6 +59,11 @@ class Distribution:
         narrower = {"uniform": 3, "triangular": 4}.get(self.kind, 1)  # than its numbers are
         return float(np.var(self.numbers)) / self.mean**2 / narrower
 
+    def faster(self, factor: float) -> "Distribution":
+        times = len(self.numbers) if self.bounded else 1
+        numbers = *(x / factor for x in self.numbers[:times]), *self.numbers[times:]
+        return Distribution(self.kind, numbers, self.weights)
+
     @cached_property
     def _scipy(self) -> Any:
         from scipy import special, stats  # they take a second to load

@@ -47,6 +47,9 @@ class TimeLaw:
             return float(self.exits[0])
         return float(1 / np.linalg.solve(-self.rates, np.ones(self.phases))[0])
 
+    def faster(self, factor: float) -> "TimeLaw":
+        return TimeLaw(self.rates * factor, self.true and self.true.faster(factor))
+
     @property
     def renewing(self) -> np.ndarray:
         """The rates of a chain that begins a new time whenever one ends."""

@@ -12,7 +12,7 @@ from dynis_ray.progress import Listener
 
 def draw(axes: Any, every: list[Series], listener: Listener) -> None:
     for index, series in enumerate(every):
-        if not series.sampled:
+        if not series.sampled or not series.folder:
             continue
         row = series.sampled[-1]
         tallies, plan = history(series.folder, row), series.point(row).plan

@@ -1,5 +1,6 @@
 """Choosing the panels, laying them out and saving the figure."""
 
+import io
 import math
 import os
 import re
@@ -8,12 +9,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dynis_ray.errors import JobError, RunError
+from dynis_ray.job.job import read_job
 from dynis_ray.machine import one_blas_thread
 from dynis_ray.plots import (
     convergence,
     fonts,
     lateness,
     probability,
+    ranking,
     ratio,
     regions,
     schedule,
@@ -21,8 +24,9 @@ from dynis_ray.plots import (
     style,
     variance,
 )
-from dynis_ray.plots.series import Place, Series, read_series
+from dynis_ray.plots.series import Place, Series, read_runs, read_series
 from dynis_ray.progress import Listener, Status, listening
+from dynis_ray.reports.rows import Results
 
 
 class Panel(NamedTuple):
@@ -44,7 +48,11 @@ PANELS = {
     "schedule": Panel(schedule.draw, schedule.suits, "a long-run measure under a schedule"),
     "lateness": Panel(lateness.draw, lateness.suits, "a delay with longer_than or percentile"),
     "ratio": Panel(ratio.draw, ratio.suits, "a simulated point whose exact value is known"),
-    "convergence": Panel(convergence.draw, _has_spread, _SAMPLED),
+    "convergence": Panel(
+        convergence.draw,
+        lambda x: bool(x.folder) and _has_spread(x),
+        f"{_SAMPLED}, in a stored run",
+    ),
     "variance": Panel(variance.draw, _has_spread, _SAMPLED),
     "regions": Panel(regions.draw, regions.suits, _TWO_NODES, legend="upper right"),
     # It has to simulate, which takes seconds.
@@ -56,18 +64,18 @@ PANELS = {
 
 @one_blas_thread()
 def plot(
-    folders: Sequence[Place] | Place,
+    folders: Sequence[Place | Results] | Place | Results,
     out: Place | None = None,
     kinds: Sequence[str] = (),
     *,
     progress: bool | Listener = False,
 ) -> Any:
-    """A matplotlib Figure of stored runs, saved to the file `out` if that is given.
+    """A matplotlib Figure of runs or their folders, saved to the file `out` if that is given.
 
     `kinds` names its panels. By default it has all but `story` that suit the runs and show more
     than one point. They are `probability`, `schedule`, `lateness`, `ratio`, `convergence`,
     `variance` and `regions`.
-    `story` shows how the event happens.
+    `story` shows how the event happens. A what-if has the one panel `ranking`.
     """
     try:
         from matplotlib.figure import Figure
@@ -76,26 +84,60 @@ def plot(
     figure = Figure(dpi=130, layout="constrained")
     if out:
         _check_out(out, figure)
-    if unknown := set(kinds) - set(PANELS):
-        raise JobError("kind", f"{min(unknown)!r} is not one of {', '.join(PANELS)}")
+    if unknown := set(kinds) - {*PANELS, "ranking"}:
+        raise JobError("kind", f"{min(unknown)!r} is not one of ranking, {', '.join(PANELS)}")
     with listening(progress) as listener:
         listener(Status("reading the runs"))
-        every = read_series([folders] if isinstance(folders, str | os.PathLike) else folders)
-        kinds = _choose(kinds, every)
-        columns = 2 if len(kinds) == 4 else min(len(kinds), 3)
-        rows = math.ceil(len(kinds) / columns)
-        figure.set_size_inches(5.5 * columns, 4.2 * rows)
-        for place, kind in enumerate(kinds, start=1):
-            listener(Status(f"drawing the {kind} panel"))
-            axes = figure.add_subplot(rows, columns, place)
-            PANELS[kind].draw(axes, every, listener)
-            style.add_legend(axes, PANELS[kind].legend)
+        runs = read_runs(folders)
+        if "ranking" in kinds or any(row.change for _, results in runs for row in results):
+            _draw_ranking(figure, [results for _, results in runs], kinds)
+        else:
+            _draw_panels(figure, read_series(runs), kinds, listener)
         fonts.cover(figure)
         if out:
             listener(Status("saving the picture"))
-            Path(out).parent.mkdir(parents=True, exist_ok=True)
-            figure.savefig(out)
+            _save(figure, out)
     return figure
+
+
+def _draw_ranking(figure: Any, runs: list[Results], kinds: Sequence[str]) -> None:
+    if not all(row.change for results in runs for row in results):
+        raise JobError(
+            "kind", "ranking can be drawn only for a what-if, with no other run beside it"
+        )
+    if set(kinds) - {"ranking"}:
+        raise JobError("kind", "a what-if has only the panel ranking")
+    figure.set_size_inches(7.5 * len(runs), 5)
+    for place, results in enumerate(runs, start=1):
+        axes = figure.add_subplot(1, len(runs), place)
+        ranking.draw(axes, results.rows, read_job(results.metadata["job"]))
+        style.add_legend(axes, "best")
+
+
+def _draw_panels(
+    figure: Any, every: list[Series], kinds: Sequence[str], listener: Listener
+) -> None:
+    kinds = _choose(kinds, every)
+    columns = 2 if len(kinds) == 4 else min(len(kinds), 3)
+    rows = math.ceil(len(kinds) / columns)
+    figure.set_size_inches(5.5 * columns, 4.2 * rows)
+    for place, kind in enumerate(kinds, start=1):
+        listener(Status(f"drawing the {kind} panel"))
+        axes = figure.add_subplot(rows, columns, place)
+        PANELS[kind].draw(axes, every, listener)
+        style.add_legend(axes, PANELS[kind].legend)
+
+
+def _save(figure: Any, out: Place) -> None:
+    """Some formats need another program, as .pgf needs LaTeX, and each fails in its own way."""
+    picture, form = io.BytesIO(), Path(out).suffix[1:].lower()
+    try:
+        figure.savefig(picture, format=form)
+    except Exception as error:
+        reason = str(error).strip().partition("\n")[0][:200]
+        raise RunError(f"a .{form} cannot be made here: {reason}. Use .pdf, .svg or .png") from None
+    Path(out).parent.mkdir(parents=True, exist_ok=True)
+    Path(out).write_bytes(picture.getvalue())
 
 
 def _check_out(out: Place, figure: Any) -> None:
@@ -118,7 +160,7 @@ def _choose(asked: Sequence[str], every: list[Series]) -> Sequence[str]:
     curves = lateness.curves(every).values()
     dots = len(curves) + sum(len(x.rows) for x in every if not lateness.suits(x))
     single = ["probability", "ratio", "variance"] * (dots < 2)
-    if all(len(curve) == 1 for curve in curves):
+    if all(len(curve) == 1 for curve in curves) and not any(map(lateness.has_a_curve, every)):
         single.append("lateness")
     elif all(len(series.rows) == 1 for series in every):
         single += ["probability", "variance"]

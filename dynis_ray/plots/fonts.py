@@ -27,5 +27,9 @@ def cover(figure: Any) -> None:
     codes = {ord(letter): f"[{ord(letter):04X}]" for letter in missing}
     for text in (text for text in texts if not text.get_text().isascii()):
         text.set(text=text.get_text().translate(codes), family=[*text.get_family(), *families])
+    for axis in (own for axes in figure.axes for own in (axes.xaxis, axes.yaxis)):
+        labels = [text.get_text() for text in axis.get_ticklabels()]  # each drawing makes them anew
+        if set("".join(labels)) & missing:
+            axis.set_ticklabels([x.translate(codes) for x in labels], parse_math=False)
     if missing:
         figure.supxlabel(_NOTE, fontsize="small")

@@ -7,6 +7,7 @@ import numpy as np
 
 from dynis_ray.jackson.general import decay_rate
 from dynis_ray.jackson.view import busy_period_of, jackson_of
+from dynis_ray.job.job import Job
 from dynis_ray.plots import style
 from dynis_ray.plots.series import Series
 from dynis_ray.progress import Listener
@@ -20,28 +21,42 @@ _TITLES = {
 }
 
 
-def title_of(row: Estimate) -> str:
+def title_of(row: Estimate, job: Job, with_unit: bool = True) -> str:
     time, unit = row.measure.replace("_", " "), f" ({row.time_unit})" if row.time_unit else ""
-    if row.longer_than is not None:
-        return f"Share of jobs with a longer {time}"
-    return _TITLES.get(row.measure) or time.capitalize() + unit
+    title = _TITLES.get(row.measure) or time.capitalize() + unit * with_unit
+    title = title if row.longer_than is None else f"Share of jobs with a longer {time}"
+    return title + whose(job)
+
+
+def whose(job: Job) -> str:
+    """A second line for a title, if only one class or one node counts."""
+    words = [f"class {job.job_class}"[:30]] * bool(job.job_class)
+    words += [f"at {job.at}"[:30]] * (job.at is not None)
+    return "\n" * bool(words) + " ".join(words)
 
 
 def draw(axes: Any, every: list[Series], listener: Listener) -> None:
-    titles = {title_of(series.rows[0]) for series in every}
+    titles = {title_of(series.rows[0], series.job) for series in every}
     exact = [(series.axis.place(row), value) for series in every for row, value in series.exact]
     bottom, top = _powers(every, [value for _, value in exact])
     for index, series in enumerate(every):
         several = len({each.job.measure for each in every}) > 1
         text = series.label + f" ({series.job.measure})" * several
+        text += whose(series.job).replace("\n", ", ") * (len(titles) > 1)
         _draw_rows(axes, series, text, bottom, style.look(index))
     _draw_slopes(axes, every)
     if exact:
         square = {"markersize": 10, "fillstyle": "none", "label": "exact"}
         axes.plot(*zip(*dict.fromkeys(exact), strict=True), "ks", **square)
+    for text, marker, refused in (("no answer", "X", True), ("not run", "x", False)):
+        rows = ((x.axis, row) for x in every for row in x.unanswered)
+        places = [axis.place(x) for axis, x in rows if (x.stop_reason == "refused") == refused]
+        if places:
+            axes.plot(places, [top if refused else bottom] * len(places), f"k{marker}", label=text)
     style.set_place_axis(axes, every)
     style.set_power_axis(axes, bottom, top)
-    axes.set(title=min(titles) if len(titles) == 1 else "", ylabel="estimate, with its interval")
+    axes.set_title(min(titles) if len(titles) == 1 else "", parse_math=False)
+    axes.set_ylabel("estimate, with its interval")
 
 
 def _draw_rows(axes: Any, series: Series, text: str, bottom: int, look: dict[str, Any]) -> None:

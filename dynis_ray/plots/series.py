@@ -3,7 +3,7 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,7 +20,7 @@ from dynis_ray.methods.exact import Exact
 from dynis_ray.methods.method import Request
 from dynis_ray.model.problem import Problem
 from dynis_ray.plots.axis import Axis, axis_of
-from dynis_ray.reports.rows import Estimate
+from dynis_ray.reports.rows import Estimate, Results
 from dynis_ray.reports.tables import run_labels
 
 Place = str | os.PathLike
@@ -33,13 +33,16 @@ class Series:
     """The rows of one run that differ only in their place on its axis, in that order."""
 
     label: str
-    folder: Place
+    folder: Place | None  # None if it is not stored
     job: Job
     manifest: dict[str, Any]
     rows: list[Estimate]
     axis: Axis
     solved: dict[Problem, float]  # log10 of the exact values that any of the runs has
     intervals: list[Estimate] = field(default_factory=list)  # of the last row's schedule
+    unanswered: list[Estimate] = field(
+        default_factory=list
+    )  # of the whole run, in its first series
 
     @property
     def estimated(self) -> list[Estimate]:
@@ -94,14 +97,30 @@ def _is_quick(problem: Problem) -> bool:
     return not problem.approximate and Exact.solving_seconds(problem) < _QUICK_SECONDS
 
 
-def read_series(folders: Sequence[Place]) -> list[Series]:
+def read_runs(given: Any) -> list[tuple[Place | None, Results[Estimate]]]:
+    """From folders, or from what `run` or `load` returned; one of those, or a list."""
+    single = isinstance(given, Results | Place) or not isinstance(given, Iterable)
+    runs: list[tuple[Place | None, Results[Estimate]]] = []
+    for own in [given] if single else given:
+        if isinstance(own, Place):
+            runs.append((own, load(own)))
+        elif isinstance(own, Results) and "points" in own.metadata:
+            runs.append((own.folder, own))
+        else:
+            raise JobError(
+                "folders", "expected folders, or what `run`, `what_if` or `load` returns"
+            )
+    return runs
+
+
+def read_series(runs: list[tuple[Place | None, Results[Estimate]]]) -> list[Series]:
     """Series that would have the same label are told apart by their folders."""
-    runs, solved = [load(folder) for folder in folders], dict[Problem, float]()
-    names = run_labels([results.folder or "" for results in runs])
+    solved = dict[Problem, float]()
+    names = run_labels([results.folder or "run" for _, results in runs])
     named = [
         (name, series)
-        for name, folder, results in zip(names, folders, runs, strict=True)
-        for series in _split(folder, results, solved, len({run[0].name for run in runs}) > 1)
+        for name, (folder, results) in zip(names, runs, strict=True)
+        for series in _split(folder, results, solved, len({run[0].name for _, run in runs}) > 1)
     ]
     uses = Counter(series.label for _, series in named)
     return [
@@ -112,16 +131,21 @@ def read_series(folders: Sequence[Place]) -> list[Series]:
     ]
 
 
-def _split(folder: Place, results: Any, solved: dict[Problem, float], named: bool) -> list[Series]:
+def _split(
+    folder: Place | None, results: Any, solved: dict[Problem, float], named: bool
+) -> list[Series]:
     job, groups = read_job(results.metadata["job"]), dict[str, list[Estimate]]()
     whole = [row for row in results if row.starts_at is None]
-    axis = axis_of(job, whole)
+    axis, unanswered = axis_of(job, whole), list[Estimate]()
     for row in sorted(whole, key=axis.place):
-        if row.point and (row.replications or row.log10_estimate is not None):
+        if not row.point or not (row.replications or row.log10_estimate is not None):
+            unanswered.append(row)
+        else:
             label = f"{row.name[:40]}: " * named + axis.without(row).label
             groups.setdefault(label, []).append(row)
     found = [Series(k, folder, job, results.metadata, x, axis, solved) for k, x in groups.items()]
     for series in found:
+        series.unanswered = unanswered * (series is found[0])
         own = (x for x in results if _sample(x) == _sample(series.rows[-1]))
         series.intervals = [row for row in own if row.starts_at is not None]
         for row in series.estimated:

@@ -9,7 +9,8 @@ import numpy as np
 from dynis_ray.plots.series import Series
 
 _SHAPES = "o^DvP<>"
-_MOST_NAMES = 8  # on an axis
+_MOST_NAMES, _LEVEL_LETTERS = 26, 45  # on an axis; and in all of them, before they are slanted
+_WIDTH, _MOST_ENTRIES, _LAST_ENTRIES = 50, 9, 3  # of a legend
 _GUARD = "\u200b"  # matplotlib leaves a label that begins with _ out of the legend
 
 
@@ -19,8 +20,18 @@ def label(text: str) -> str:
 
 
 def add_legend(axes: Any, place: str) -> None:
-    for text in axes.legend(fontsize="small", loc=place).get_texts():
-        text.set(text=text.get_text().removeprefix(_GUARD), parse_math=False)
+    """It must fit in its panel, so long entries are folded, and only so many are listed."""
+    handles, labels = axes.get_legend_handles_labels()
+    labels = [text.removeprefix(_GUARD) for text in labels]
+    labels = [textwrap.fill(x, _WIDTH, max_lines=2, placeholder=" …") for x in labels]
+    hidden = max(len(labels) - _MOST_ENTRIES, 0)
+    first = _MOST_ENTRIES - _LAST_ENTRIES  # the last ones explain the marks
+    del handles[first : first + hidden], labels[first : first + hidden]
+    title = f"{hidden} more are not listed" if hidden else None
+    sizes = {"fontsize": "small", "title_fontsize": "small"}
+    legend = axes.legend(handles, [_GUARD] * len(labels), loc=place, title=title, **sizes)
+    for text, own in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=own, parse_math=False)
 
 
 def look(index: int) -> dict[str, Any]:
@@ -43,7 +54,7 @@ def mark_warnings(axes: Any, points: Sequence[tuple[float, ...]]) -> None:
 
 
 def set_place_axis(axes: Any, every: Sequence[Series]) -> None:
-    places = {series.axis.place(row) for series in every for row in series.rows}
+    places = {series.axis.place(row) for series in every for row in series.rows + series.unanswered}
     least, most, axis = min(places), max(places), every[0].axis
     margin = 0.08 * (most - least) or 1
     titles = dict.fromkeys(series.axis.title for series in every)
@@ -52,7 +63,10 @@ def set_place_axis(axes: Any, every: Sequence[Series]) -> None:
     axes.set_xlim(least - margin, most + margin)
     if axis.names:
         ticks = range(len(axis.names))[:: 1 + (len(axis.names) - 1) // _MOST_NAMES]
-        axes.set_xticks(ticks, [axis.names[k][:12] for k in ticks], parse_math=False)
+        names = [axis.names[k][:20] for k in ticks]
+        slanted = {"rotation": 60, "ha": "right", "rotation_mode": "anchor", "fontsize": "small"}
+        crowded = len(names) * max(map(len, names)) > _LEVEL_LETTERS
+        axes.set_xticks(ticks, names, parse_math=False, **slanted if crowded else {})
         axes.set_xlim(least - margin, most + margin)
     elif least == most:
         axes.set_xticks([least])

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
@@ -11,6 +12,11 @@ from dynis_ray.reports.rows import Row
 from dynis_ray.reports.shares import in_words
 from dynis_ray.reports.tables import Table, table_of
 
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+)
+_GREEK += "upsilon phi chi psi omega"
+_SIGNS = "mu Delta Lambda Sigma Omega leq geq approx to infty"
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -21,7 +27,13 @@ _LATEX = {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
-    "µ": r"$\mu$",
+    # pdflatex takes these only in mathematics.
+    **{
+        unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('mbd', 'md')}"): f"$\\{name}$"
+        for name in _GREEK.split()
+    },
+    **{letter: f"$\\{name}$" for letter, name in zip("µΔΛΣΩ≤≥≈→∞", _SIGNS.split(), strict=True)},
+    "−": "$-$",
     **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
 }
 

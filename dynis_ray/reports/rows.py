@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields
+from itertools import groupby
 from typing import Any, Self, TypeVar, get_args, get_origin, is_typeddict
 
 from dynis_ray.reports.cells import (
@@ -51,11 +52,12 @@ class Row:
             "longer than": NONE if time is None else time_text(time, unit),
             "percentile": NONE if percentile is None else f"{percentile:.12g}",
             "from": NONE if own.get("starts_at") is None else clock_text(own["starts_at"], unit),
+            "change": own.get("change") or NONE,
         }
 
     @property
     def point_words(self) -> list[str]:
-        marks = {"longer than": " ", "percentile": " ", "from": " "}
+        marks = {"longer than": " ", "percentile": " ", "from": " ", "change": ": "}
         cells = self.point_cells().items()
         return [f"{key.strip()}{marks.get(key, '=')}{text}" for key, text in cells if text != NONE]
 
@@ -140,6 +142,15 @@ class Estimate(Row):
     law_error: float | None = None
     starts_at: float | None = None
     tuning_seconds: float | None = None
+    change: str | None = None
+    node: str | None = None
+    ratio: float | None = None
+    ratio_low: float | None = None
+    ratio_high: float | None = None
+    log10_base: float | None = None
+    rank: int | None = None
+    tied_with: list[int] | None = None
+    cost: float | None = None
 
     @property
     def where(self) -> tuple[int, float | None, float | None]:
@@ -159,13 +170,18 @@ class Estimate(Row):
         write, unit = _writer(self, self.log10_estimate or self.log10_ci_high)
         low, high = (write(end, digits) for end in (self.log10_ci_low, self.log10_ci_high))
         estimate = "no hits" if self.replications else "not run"
+        if self.stop_reason == "refused":
+            return self.point_cells() | {"method": NONE, "estimate": "no answer"}
         if self.log10_estimate is not None or self.log10_ci_high == -math.inf:
             estimate = write(self.log10_estimate, digits) + unit
         # Where many busy periods overflow, one that does may well do so again and again.
         misleading = wait is None or (self.log10_estimate or 0) > -2
         interval = f"{100 * self.confidence:g}% interval"
+        if self.change:
+            return self._cells_of_a_change(estimate, write(self.log10_base, digits) + unit)
         return {
             **self.point_cells(),
+            "cost": NONE if self.cost is None else f"{self.cost:,.12g}",
             "method": self.method,
             "epsilon": "tuned" if self.tuned else short(self.epsilon, 6),
             "estimate": estimate,
@@ -179,9 +195,26 @@ class Estimate(Row):
             **share_cells(self.shares),
         }
 
+    def _cells_of_a_change(self, estimate: str, before: str) -> Cells:
+        solved = self.stop_reason == "solved" and not self.law_error
+        high = "inf" if self.ratio_high is None else short(self.ratio_high)
+        ends = f"[{short(self.ratio_low)}, {high}]" if self.ratio is not None else NONE
+        return self.point_cells() | {
+            "rank": str(self.rank or NONE),
+            "method": self.method,
+            "before": NONE if self.log10_base is None else before,
+            "estimate": estimate,
+            "ratio": short(self.ratio),
+            f"ratio's {100 * self.confidence:g}% interval": NONE if solved else ends,
+            "tied with": _spans(self.tied_with or []) or NONE,
+        }
+
     def messages(self) -> list[str]:
         early = {"interrupted": "It is unfinished.", "max_seconds": "It ran out of time."}
         stopped = [early[self.stop_reason]] if self.stop_reason in early else []
+        if self.rank == 1 and self.tied_with:
+            closer = " A lower rel_error may part them." * bool(self.replications)
+            stopped.append(f"It cannot be told from rank {_spans(self.tied_with)}.{closer}")
         if self.warnings and not self.replications:  # its warning already says why nothing was run
             stopped = []
         warned = [f"Warning ({self.label}): {warning}" for warning in self.warnings]
@@ -193,7 +226,7 @@ class Solution(Row):
     """One point, solved exactly. The method and its variance are filled only when asked for."""
 
     exact: float | None
-    log10_exact: float
+    log10_exact: float | None  # None if it has no answer
     states: int
     rel_error_bound: float
     method: str | None = None
@@ -216,6 +249,8 @@ class Solution(Row):
         return [f"Warning ({label}): {warning}" for warning in self.warnings]
 
     def cells(self) -> Cells:
+        if self.log10_exact is None:
+            return self.point_cells() | {"exact": "no answer"}
         digits = min(digits_for(self.rel_error_bound or 1e-16) - 1, 10)
         digits = min(digits, digits_for(self.law_error)) if self.law_error else digits
         write, unit = _writer(self, self.log10_exact)
@@ -230,6 +265,12 @@ class Solution(Row):
             "relative variance": short(self.relative_variance, 6).replace("inf", "infinite"),
             **share_cells(self.shares),
         }
+
+
+def _spans(numbers: list[int]) -> str:
+    """As in 2-5, 7."""
+    runs = ([x for _, x in own] for _, own in groupby(enumerate(numbers), lambda x: x[1] - x[0]))
+    return ", ".join(f"{own[0]}-{own[-1]}" if own[1:] else str(own[0]) for own in runs)
 
 
 def _time(log10: float | None, unit: str | None) -> str:

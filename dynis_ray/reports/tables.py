@@ -13,26 +13,36 @@ COLUMNS = {
     "name": "name",
     "run": "run",
     "measure": "measure",
+    "cost": "cost",
     "method": "method",
     "epsilon": "epsilon",
     "estimate": "estimate|exact|solved",
+    "ratio": "rank|before|ratio|tied with",
     "interval": ".* interval",
     "rel_error": r"rel\. error.*",
     "law_error": "law error",
     "replications": "replications",
     "states": "states",
     "cpu_seconds": "sampling CPU s",
+    "tuning_seconds": "tuning CPU s",
     "relative_variance": "relative variance",
     "cross_check": "cross-check",
     "where": "where",
     "why": "why",
     "warning": "warning",
 }
-_SHORT_FOR = {"cpu": "cpu_seconds", "variance": "relative_variance", "exact": "estimate"}
+_SHORT_FOR = {
+    "cpu": "cpu_seconds",
+    "tuning": "tuning_seconds",
+    "variance": "relative_variance",
+    "exact": "estimate",
+}
 _POINT = "n", "parameters", "longer_than", "percentile"  # these are always shown
-_USUAL = [key for key in COLUMNS if key not in ("cpu_seconds", "relative_variance")]
+_USUAL = [
+    key for key in COLUMNS if key not in ("cpu_seconds", "tuning_seconds", "relative_variance")
+]
 _ALWAYS = "law_error", "warning"  # a table loses the terminal's notes when it is pasted
-_TEXTS = " .*|name|run|measure|method|where|why"  # a user's own heading begins with a space
+_TEXTS = " .*|name|run|measure|method|change|where|why"  # a user's own heading begins with a space
 
 Line = dict[tuple[str, str], str]  # by the method or run that a column is of, and its heading
 
@@ -59,6 +69,8 @@ def table_of(
 ) -> Table:
     """`across` is `method` or `run`, each of which then gets columns. `runs` labels each row."""
     asked = [_column(name) for name in columns]
+    if "cpu_seconds" in asked and "tuning_seconds" not in asked:  # the one alone would be unfair
+        asked.insert(asked.index("cpu_seconds"), "tuning_seconds")
     if across not in (None, "method", "run"):
         raise JobError("--across", "it must be method or run")
     every = [_cells(row, runs[k] if runs else NONE) for k, row in enumerate(rows)]
@@ -100,6 +112,7 @@ def _cells(row: Row, run: str) -> Cells:
         "run": run,
         "measure": own["measure"],
         "sampling CPU s": short(own["cpu_seconds"] if sampled else None),
+        "tuning CPU s": short(own.get("tuning_seconds")),
         "relative variance": short(own["relative_variance"]),
         "warning": "yes" if own["warnings"] else NONE,
     }

@@ -37,19 +37,33 @@ def at_percentile(plain: S, tuned: Callable[[S], S], pilots: Pilots) -> S:
 
     plan = about(shortest)
     assert plan.tables
-    time = _guess(plan, pilots.run(plain.problem.digest, plan.tables, _PLAIN_SECONDS, math.inf))
+    tally = pilots.run(plain.problem.digest, plan.tables, _PLAIN_SECONDS, math.inf)
+    time = float(f"{_guess(plan, tally):.4g}")
+    early, late = 0.0, math.inf  # the percentile lies between these
     for _ in range(_TRIES):
         with pilots.aiming_at(_STEEPER * (pilots.effort.rel_error or 0.01)):
             plan = tuned(about(time))
-        before, time = time, _guess(plan, plan.trial(pilots, 0.0)[1])
-        if _NEAR[0] * before <= time <= _NEAR[1] * before or pilots.hurried:
+        tally = plan.trial(pilots, 0.0)[1]
+        guess = _guess(plan, tally)
+        is_late = plan.readings(tally).curve()[0][plan.lead] < (plan.allowed or 0)
+        early, late = (early, time) if is_late else (time, late)
+        if is_near(guess, time) or pilots.hurried:
             break
+        # Far below its own time a curve may miss a way, as nothing was split for that.
+        if is_late and guess < time / _STRIDE and (early or time > shortest / _STRIDE):
+            guess = time / _STRIDE
+        inside = early < guess < late or guess == early == 0
+        time = float(f"{guess if inside else (early + min(late, _STRIDE * early)) / 2 or shortest:.4g}")
     return plan
+
+
+def is_near(percentile: float, time: float, slack: float = 1.0) -> bool:
+    return _NEAR[0] * time / slack <= percentile <= _NEAR[1] * time * slack
 
 
 def _guess(reader: Simulated, tally: Tally) -> float:
     assert reader.allowed
-    scale = reader.course.foci[0] or view_of(reader.problem).scales.shortest
+    shortest = view_of(reader.problem).scales.shortest
     reader.check_reach(tally)
     times, (shares, errors) = np.array(reader.course.thresholds), reader.readings(tally).curve()
     seen = max(int(np.cumprod(errors < _SEEN * shares).sum()), int(shares[0] > 0))
@@ -61,5 +75,5 @@ def _guess(reader: Simulated, tally: Tally) -> float:
         start = int(np.flatnonzero(shares > _FALL * share).max(initial=0))
         fall = math.log(shares[start] / share)
         time = last + (last - times[start]) * math.log(share / reader.allowed) / (fall or 1e-9)
-        time = min(time, _STRIDE * max(last, scale)) or scale
-    return float(f"{time:.4g}")
+        time = min(time, _STRIDE * (last or shortest))
+    return time or shortest / _STRIDE * bool(shares[0] > reader.allowed)

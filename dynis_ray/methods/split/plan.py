@@ -16,7 +16,7 @@ from dynis_ray.kernels.split.trees import Trees
 from dynis_ray.methods.method import Method, Plan, Request, Witness
 from dynis_ray.methods.simulated import Simulated
 from dynis_ray.methods.split import settings as chosen
-from dynis_ray.methods.split.percentile import at_percentile
+from dynis_ray.methods.split.percentile import at_percentile, is_near
 from dynis_ray.methods.split.pilot import Pilot
 from dynis_ray.methods.split.tuning import Levels, Trial, tune
 from dynis_ray.model.problem import Problem
@@ -32,7 +32,13 @@ _SHARD_SECONDS, _PATIENCE_SECONDS = 0.05, 120  # of a first shard; and of a run 
 _LEAST = 64  # replications
 _ROOT_EVENTS = 2000  # of one, at least; it then costs more than to set it up
 _FAR_LONGER = 4  # times an outage; `within` a shorter time, each path is followed throughout
+_FEW, _ALIVE = 400, 6  # replications, which must have so many families for a borrowed function
 _PROVEN = 10  # families, from which a trial's estimate is a second opinion
+_SLACK = 1.5  # by which a run may find a percentile further from its time than tuning allows
+_FAR = (
+    "The percentile lies far from the time that the run was tuned for, so one way to be late may be "
+    "missing. Check it with `longer_than` at that time."
+)
 _ENDLESS = (
     "Some copies never came back to the usual states, and {} of their families were cut short, so "
     "the estimate is too low. If the network can collapse for good, ask for the chance of a long "
@@ -55,10 +61,7 @@ class Split(Method, Simulated):
 
     @classmethod
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Self:
-        settled = settled_of(problem, pilots)
-        if (problem.question.within or math.inf) < _FAR_LONGER * longest_episode(problem):
-            settled = None
-        course = Course.short(problem, settled, _ROOT_EVENTS)
+        course = _course(problem, pilots)
         if problem.question.delay and problem.question.delay.percentile:
             return at_percentile(cls(problem, course), lambda own: own.tuned(pilots), pilots)
         if problem.question.has_thresholds:
@@ -96,6 +99,18 @@ class Split(Method, Simulated):
         return replace(
             self, levels=best.levels, events=events, witness=self._witness(trials), seen=best.tally
         )
+
+    def adapted(self, problem: Problem, pilots: Pilots) -> Self | None:
+        """Any importance function is unbiased, so it is kept unless a trial shows it far worse."""
+        course = self.course
+        course = _course(problem, pilots)._replace(thresholds=course.thresholds, foci=course.foci)
+        own = replace(self, problem=problem, course=course, witness=None, seen=None)
+        if not np.array_equal(own.translation.model.inputs, self.translation.model.inputs):
+            return None
+        seconds = _FEW * self.events * STEP_SECONDS
+        tally = pilots.run(problem.digest, own.tables, seconds, _ALIVE)
+        is_alive = own.cell(tally).hits and own.cell(tally).effective_sample_size >= _ALIVE / 2
+        return own if self.levels and is_alive and own.interval(tally, 0.95).rel_error else None
 
     def _witness(self, trials: list[Trial]) -> Witness | None:
         """The trial that is surest to be highest."""
@@ -168,9 +183,16 @@ class Split(Method, Simulated):
             return found
         if dropped := self.readings(tally).dropped:
             found.append(_ENDLESS.format(dropped))
+        if self.allowed and not is_near(self.crossing(tally).time, self.course.foci[0], _SLACK):
+            found.append(_FAR)
         if not self.levels and tally.hits:
             found.append(f"No pilot reached the event, so nothing was split. To be sure, {remedy}.")
         return found + (self.witness.warnings(tally, remedy) if self.witness else [])
+
+
+def _course(problem: Problem, pilots: Pilots) -> Course:
+    is_short = (problem.question.within or math.inf) < _FAR_LONGER * longest_episode(problem)
+    return Course.short(problem, None if is_short else settled_of(problem, pilots), _ROOT_EVENTS)
 
 
 def _least(trial: Trial) -> float:
