@@ -53,7 +53,9 @@ def at_percentile(plain: S, tuned: Callable[[S], S], pilots: Pilots) -> S:
         if is_late and guess < time / _STRIDE and (early or time > shortest / _STRIDE):
             guess = time / _STRIDE
         inside = early < guess < late or guess == early == 0
-        time = float(f"{guess if inside else (early + min(late, _STRIDE * early)) / 2 or shortest:.4g}")
+        time = float(
+            f"{guess if inside else (early + min(late, _STRIDE * early)) / 2 or shortest:.4g}"
+        )
     return plan
 
 
