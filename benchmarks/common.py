@@ -28,6 +28,7 @@ CAUSES = json.loads((JOBS.parent / "tests/data/causes.json").read_text())
 DELAYS = json.loads((JOBS.parent / "tests/data/delays.json").read_text())
 LAWS = json.loads((JOBS.parent / "tests/data/laws.json").read_text())
 RULES = json.loads((JOBS.parent / "tests/data/rules.json").read_text())
+SYSTEMS = json.loads((JOBS.parent / "tests/data/systems.json").read_text())
 TABLE_7_EXACT = {20: 3.1680000239e-14, 30: 2.1535679114e-23}  # dynis exact jobs/table7.yaml
 
 

@@ -75,7 +75,9 @@ def storm():
     import stormpy
 
     environment, rows = stormpy.Environment(), []
-    environment.solver_environment.set_linear_equation_solver_type(stormpy.EquationSolverType.eigen)
+    environment.solver().set_linear_equation_solver_type(
+        stormpy.environments.EquationSolverType.eigen
+    )
     for case in SHARES:
         with tempfile.TemporaryDirectory() as scratch:
             model, question = dynis.export(case["job"], Path(scratch, "model.prism"))

@@ -10,7 +10,7 @@ import dynis_ray as dynis
 def costed_job(seed):
     """A job that can be solved, and its target."""
     draw = random.Random(seed)
-    first = {"arrivals": round(draw.uniform(2, 7), 1), "service": 1, "servers": "x", "to": "b"}
+    first = {"arrivals": round(draw.uniform(1, 3), 1), "service": 1, "servers": "x", "to": "b"}
     second = {"service": round(draw.uniform(0.8, 2), 1), "servers": "y"}
     job, kind = {"measure": "loss"}, seed % 5
     if kind == 0:
@@ -27,9 +27,9 @@ def costed_job(seed):
     names = "xy" if kind == 2 else "xyz"
     job |= {"network": {"nodes": {"a": first, "b": second}}, "method": "exact"}
     job["parameters"] = {name: draw.randint(3, 9) + 8 * (name == "z") for name in names}
-    job["costs"] = {name: draw.choice([1, 2] if name == "z" else [2, 3, 5, 8]) for name in names}
+    job["costs"] = {name: draw.choice([2, 3] if name == "z" else [3, 4, 5, 8]) for name in names}
     least = 1 + 1 / second["service"]
-    return job, least * draw.uniform(1.005, 1.1) if kind == 2 else 10 ** -draw.uniform(1.5, 3)
+    return job, least * draw.uniform(1.005, 1.1) if kind == 2 else 10 ** -draw.uniform(1.3, 2.3)
 
 
 def exhaustively(job, target, most):

@@ -4,6 +4,7 @@ import math
 from unittest.mock import patch
 
 from judge import simulate
+from random_services import random_service
 from random_systems import random_system
 
 import dynis_ray as dynis
@@ -12,6 +13,7 @@ from dynis_ray.job.job import read_job
 
 LARGEST_Z = 4
 _MOST_STATES, _COMMON, _MOST_SECONDS = 20_000, 0.01, 20
+_JUST_IN_REACH = 1e-4
 
 
 def solved(job):
@@ -52,3 +54,29 @@ def exact_against_judge(seed, steps=40_000):
         return None
     z = distance(row, *short)
     return z if abs(z) < 2.5 else distance(row, *simulate(job, 20 * steps, 40, seed=1))
+
+
+def _just_in_reach(job, seed):
+    """The job at a time or a size whose share is about 1e-4. A loss is taken as it comes."""
+    if job["measure"] == "response_time":
+        row = _plain(job, seed, percentile=100 * (1 - _JUST_IN_REACH), replications=64)
+        return job | {"longer_than": float(f"{row.estimate:.2g}")}
+    for n in range(4, 40, 2) if job["measure"] == "tail" else ():
+        if _plain(job, seed, n=n, replications=64).estimate < 3 * _JUST_IN_REACH:
+            return job | {"n": n}
+    return job
+
+
+def split_against_crude(seed):
+    """None where the job is refused or `crude` is no judge of it, and nan if `split` warns."""
+    try:
+        job = _just_in_reach(random_service(seed), seed + 1)
+        judge = _plain(job, seed, rel_error=0.05, max_seconds=_MOST_SECONDS / 4)
+    except dynis.JobError:
+        return None
+    if judge.warnings or not judge.hits or judge.estimate > _COMMON or judge.rel_error > 0.1:
+        return None
+    row = _plain(job, seed + 2, method="split", rel_error=0.1)
+    if row.warnings:
+        return math.nan
+    return (row.estimate - judge.estimate) / math.hypot(row.std_error, judge.std_error)

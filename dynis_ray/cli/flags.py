@@ -51,7 +51,8 @@ Scale = Annotated[
     Text, _option("N", "The job's n: 20, a list 20,30, or a range 10..30.", _KEYS, "-n", "--n")
 ]
 Method = Annotated[
-    Text, _option("NAME", "auto, guided, exact, crude, reversal, subsolution or static.", _KEYS)
+    Text,
+    _option("NAME", "auto, exact, guided, split, crude, reversal, subsolution or static.", _KEYS),
 ]
 Epsilon = Annotated[
     Text,

@@ -123,6 +123,11 @@ class Simulated(Plan):
             return crossing.interval(confidence, tally.replications)
         if question.within and self.course.settled and own.hits:
             return self._by_hazard(tally, confidence)
+        if self.row != WHOLE and own.hits:
+            # No rule makes it precise. The mean of a few skewed values is mostly low, and their
+            # spread with it, so the error is that at two errors above the mean.
+            error = own.rel_error * (1 + 2 * own.rel_error)
+            own = Tally.of(own.total / own.base, error, own.replications)
         found = interval(own, confidence, self.log_hit_value, not question.is_a_time)
         if question.is_a_time:
             shift = math.log10(self.translation.ticks)

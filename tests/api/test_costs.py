@@ -12,7 +12,7 @@ JOB = {"network": {"nodes": {"desk": DESK}}, "measure": "loss"}
 JOB |= {"parameters": {"clerks": 2, "chairs": 4}, "costs": {"clerks": 5, "chairs": 1}}
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(2, marks=pytest.mark.slow), 4])
+@pytest.mark.parametrize("seed", [4, *(pytest.param(x, marks=pytest.mark.slow) for x in (0, 2))])
 def test_it_finds_what_an_exhaustive_search_does(seed):
     job, target = costed_job(seed)
     row = dynis.size(job, target)

@@ -90,8 +90,8 @@ def test_a_table_of_points_by_runs_with_chosen_columns():
     flags = "--across", "run", "--columns", "estimate,interval,cpu_seconds,relative_variance"
     lines = command("show", "runs/exact", "runs/guided", *flags, "--format", "latex").stdout
     _, _, groups, head, _, first, second, _, _ = lines.splitlines()
-    assert groups.endswith(r"\multicolumn{1}{c}{exact} & \multicolumn{4}{c}{guided} \\")
-    assert head.endswith(r"estimate & 95\% interval & sampling CPU s & relative variance \\")
+    assert groups.endswith(r"\multicolumn{2}{c}{exact} & \multicolumn{5}{c}{guided} \\")
+    assert head.endswith(r"interval & tuning CPU s & sampling CPU s & relative variance \\")
     assert first.count(r"\times 10^{-10}") == 3
     assert ("300/s" in first, "500/s" in second) == (True, True)
 

@@ -12,7 +12,17 @@ from pathlib import Path
 import psutil
 import pytest
 from ruamel.yaml import YAML
-from support import ROOT, TANDEM, bits, long_job, start, stored_replications, wait_for, write_job
+from support import (
+    JOBS,
+    ROOT,
+    TANDEM,
+    bits,
+    long_job,
+    start,
+    stored_replications,
+    wait_for,
+    write_job,
+)
 
 import dynis_ray as dynis
 
@@ -75,6 +85,29 @@ def test_one_seed_gives_the_same_bits_everywhere():
         assert bits(dynis.run(JOB, **keys, backend="threads", workers=workers)) == expected
         assert bits(dynis.run(JOB, **keys, backend="ray", workers=workers)) == expected
     assert dict(os.environ) == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["crude", "split"])
+def test_a_service_that_is_killed_on_ray_resumes_on_threads_to_the_same_bits(method):
+    job = YAML(typ="safe").load(JOBS / "microservices.yaml") | {"method": method, "seed": 3}
+    if method == "split":
+        job = job | {"percentile": None, "longer_than": "250ms", "rel_error": 0.2}
+    # A stored run keeps its tuning, so the one that is killed and the unbroken one share this.
+    for out in ("out", "whole"):
+        dynis.run(job, out, replications=1, backend="threads")
+    endless = write_job(".", job | {"rel_error": 1e-6})
+    process = start("run", endless, "--out", "out", "--backend", "ray")
+    try:
+        wait_for(lambda: dynis.load("out")[0].replications > 1)
+        children = psutil.Process(process.pid).children(recursive=True)
+    finally:
+        process.kill()
+        process.communicate()
+    wait_for(lambda: not alive(children), 60)
+    keys = {"replications": 2 * dynis.load("out")[0].replications + 100, "rel_error": 1e-6}
+    resumed, unbroken = (dynis.run(job, out, backend="threads", **keys) for out in ("out", "whole"))
+    assert bits(resumed) == bits(unbroken)
 
 
 def test_workers_import_nothing_from_the_working_folder():

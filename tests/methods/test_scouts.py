@@ -84,7 +84,7 @@ def test_a_node_that_only_a_seldom_route_feeds_has_no_way_without_it():
     job = loss(nodes | {"b": {"service": 0.01, "capacity": 1}})
     (share,) = [*map(Stratum.of, read_job(job).problem(1).shares)]
     ways = plan.first_ways(share, Pilots(), False)
-    assert [(bool(way.cause), way.can_earn) for way in ways] == [(False), (True, True)]
+    assert [(bool(way.cause), way.can_earn) for way in ways] == [(False, False), (True, True)]
 
 
 @pytest.mark.slow

@@ -1,6 +1,9 @@
 """Calls: single requests that are followed by hand, and what is refused."""
 
+import math
+
 import pytest
+from random_services import random_service
 from support import command, write_job
 
 import dynis_ray as dynis
@@ -86,3 +89,35 @@ def test_check_says_that_retries_alone_overload_a_node(tmp_path):
     (row,) = dynis.check(job)
     assert (row.loads[1], row.loads_with_all_tries[1]) == pytest.approx((0.5, 1.5))
     assert "collapse" in command("check", write_job(tmp_path, job)).stdout
+
+
+def test_the_summary_counts_tries_timeouts_and_wasted_work():
+    """A try is in time if an exponential service of rate 1 is under 1, and else all is wasted."""
+    caller = {"arrivals": 1, "calls": [{"to": "b", "timeout": 1, "attempts": 3}]}
+    job = {"network": {"nodes": {"a": caller, "b": {"service": 1, "servers": "inf"}}}}
+    found, late = {row.figure: row for row in dynis.summary(job, seed=1)}, 1 / math.e
+    truths = {"tries": 1 + late + late**2, "timeouts": late, "wasted work": 2 * late}
+    for name, truth in truths.items():
+        row = found[f"call 1 {name}"]
+        assert abs(row.value - truth) < 2 * (row.ci_high - row.value) < 0.05 * truth
+
+
+def test_a_result_names_the_node_that_held_the_late_requests_and_the_outage():
+    nodes = {"client": {"arrivals": 5, "calls": ["cache", "store"]}}
+    nodes |= {"cache": {"service": 200}, "store": {"service": 200}}
+    outage = {"node": "store", "mean_up": 1e7, "down": {"deterministic": 2}}
+    network = {"nodes": nodes, "breakdowns": [outage]}
+    keys = {"longer_than": 1, "rel_error": 0.1, "seed": 1, "backend": "threads"}
+    leading = dynis.estimate(network, measure="response_time", **keys).shares[0]
+    assert "store" in leading["place"] and "outage of store" in leading["cause"]
+    assert leading["share"] > 0.99
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 3, 4])
+def test_split_agrees_with_crude_on_a_random_service(seed):
+    job = random_service(seed) | {"measure": "response_time", "percentile": 99.9, "rel_error": 0.02}
+    one, other = (
+        dynis.run(job, method=x, seed=1, backend="threads")[0] for x in ("crude", "split")
+    )
+    assert abs(one.estimate - other.estimate) < 4 * math.hypot(one.std_error, other.std_error)

@@ -80,8 +80,7 @@ def test_the_plot_has_each_interval_above_the_servers(tmp_path):
     values, edges, _ = axes.patches[0].get_data()
     assert ([*values], [*edges]) == ([row.estimate for row in rows[:2]], pytest.approx([0, 8, 24]))
     assert [*below.patches[1].get_data().values] == [2, 3]
-    with pytest.raises(dynis.JobError, match="story can be drawn only for"):
-        dynis.plot(tmp_path / "out", kinds=["story"])
+    assert dynis.plot(tmp_path / "out", kinds=["story"]).axes[0].lines
 
 
 def test_size_staffs_a_shift():

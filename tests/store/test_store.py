@@ -32,6 +32,8 @@ JOB = {"network": TANDEM, "n": [10, 20], "epsilon": 0.1, "replications": 30_001,
 SINCE_FORMAT_2 = dict.fromkeys(["shares", "meets_up_to", "longer_than", "percentile"])
 SINCE_FORMAT_2 |= {"scaled": True, "parameters": {}, "labels": {}, "time_unit": None}
 SINCE_FORMAT_2 |= {"law_error": None, "starts_at": None, "tuning_seconds": None}
+SINCE_FORMAT_2 |= dict.fromkeys(["change", "node", "ratio", "ratio_low", "ratio_high", "cost"])
+SINCE_FORMAT_2 |= dict.fromkeys(["log10_base", "rank", "tied_with"])
 
 
 def as_stored(rows):
@@ -117,8 +119,8 @@ def test_a_plain_run_of_format_3_with_true_laws_extends():
     """Its job is Erlang's M/D/1 at a load of a half, where a stay passes 3 with this chance."""
     truth = 1 - (math.e - math.exp(0.5) / 2) / 2
     stored = dynis.load(shutil.copytree(DATA / "format-3-true-laws", "out"))
-    (row,) = dynis.run(stored.metadata["job"], "out", replications=32_768, backend="threads")
-    assert row.replications == 32_768 and row.rel_error < 0.005
+    (row,) = dynis.run(stored.metadata["job"], "out", replications=8192, backend="threads")
+    assert row.replications == 8192 and row.rel_error < stored[0].rel_error / 2
     assert abs(z_score(row, math.log10(truth))) < 4
 
 

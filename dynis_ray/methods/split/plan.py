@@ -36,8 +36,8 @@ _FEW, _ALIVE = 400, 6  # replications, which must have so many families for a bo
 _PROVEN = 10  # families, from which a trial's estimate is a second opinion
 _SLACK = 1.5  # by which a run may find a percentile further from its time than tuning allows
 _FAR = (
-    "The percentile lies far from the time that the run was tuned for, so one way to be late may be "
-    "missing. Check it with `longer_than` at that time."
+    "The percentile lies far from the time that the run was tuned for, so one way to be late may "
+    "be missing. Check it with `longer_than` at that time."
 )
 _ENDLESS = (
     "Some copies never came back to the usual states, and {} of their families were cut short, so "
