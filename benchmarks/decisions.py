@@ -76,7 +76,7 @@ def storm():
 
     environment, rows = stormpy.Environment(), []
     environment.solver().set_linear_equation_solver_type(
-        stormpy.environments.EquationSolverType.eigen
+        stormpy.environments.EquationSolverType.EIGEN
     )
     for case in SHARES:
         with tempfile.TemporaryDirectory() as scratch:

@@ -25,6 +25,7 @@ _ROUGH, _SMOOTH, _SHORTER, _LONGER = 1.0, 0.25, 2 / 3, 9 / 8
 # Below the first of these levels a flat stretch may end in a cliff, so the gap stays short. It may
 # grow with N from there, for so many levels. But a look never has more jobs for each event.
 _SHALLOW, _DEEP, _JOBS_AN_EVENT = 3.0, 9.0, 16
+_BACKLOG = 2000  # jobs; so many more change too slowly to be worth such frequent looks
 
 
 # A look and a copy are counted as steps too, so that the steps tell the time. A step takes as long
@@ -118,4 +119,6 @@ def next_gap(guide: Record, gap: float, change: float, level: float, seen: int) 
     longer = 2.0 if 2 * gap < seen else _LONGER
     gap *= _SHORTER if abs(change) > _ROUGH else longer if abs(change) < _SMOOTH else 1.0
     gap = min(gap, guide.least_gap * exp(min(max(level - _SHALLOW, 0.0), _DEEP)))
-    return max(gap if level > 0 else guide.least_gap, 1.0, seen / _JOBS_AN_EVENT)
+    return max(
+        gap if level > 0 else guide.least_gap, 1.0, seen / _JOBS_AN_EVENT, (seen - _BACKLOG) / 2
+    )

@@ -32,7 +32,8 @@ class Look(NamedTuple):
     """All paths have moved once, and their successors have been resampled."""
 
     before: np.ndarray  # [path] its weight,
-    earned: np.ndarray  # and what it earned for each unit of that
+    earned: np.ndarray  # and what it earned for each unit of that;
+    is_first: np.ndarray  # and whether that was its first reward since it was ordinary
     found: np.ndarray  # [successor] as in `SUCCESSOR`
     features: np.ndarray
     weights: np.ndarray
@@ -72,7 +73,7 @@ class Pilot:
         which = np.arange(settings.paths) * _FIRST_STATES // settings.paths
         self._offsets = np.cumsum([0, *map(len, states)])[which]
         self._weights = np.full(len(which), 1 / len(which))
-        self._heights = np.zeros((len(which), 2))
+        self._heights, self._has_earned = np.zeros((len(which), 2)), np.zeros(len(which), bool)
         self._gaps = np.full(len(which), numbers["least_gap"], float)
 
     def use(self, weights: np.ndarray, above: float, highest: float = math.inf) -> None:
@@ -147,7 +148,9 @@ class Pilot:
         self._weights = weights[kept] / wanted[kept]
         self._pilots.tick()
         ends = (depth <= 0) | (found["restarted"] > 0)
-        return Look(before, earned, found, features, weights, ends, wanted, rise, kept)
+        is_first = (earned > 0) & ~self._has_earned
+        self._has_earned = ((self._has_earned | is_first)[parents] & ~ends)[kept]
+        return Look(before, earned, is_first, found, features, weights, ends, wanted, rise, kept)
 
     def _density(self, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """From a path's features and level, the paths that are wanted for each unit of weight."""

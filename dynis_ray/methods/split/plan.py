@@ -33,7 +33,6 @@ _LEAST = 64  # replications
 _ROOT_EVENTS = 2000  # of one, at least; it then costs more than to set it up
 _FAR_LONGER = 4  # times an outage; `within` a shorter time, each path is followed throughout
 _FEW, _ALIVE = 400, 6  # replications, which must have so many families for a borrowed function
-_PROVEN = 10  # families, from which a trial's estimate is a second opinion
 _SLACK = 1.5  # by which a run may find a percentile further from its time than tuning allows
 _FAR = (
     "The percentile lies far from the time that the run was tuned for, so one way to be late may "
@@ -114,7 +113,7 @@ class Split(Method, Simulated):
 
     def _witness(self, trials: list[Trial]) -> Witness | None:
         """The trial that is surest to be highest."""
-        proven = [x for x in trials if x.tally.hits and x.tally.effective_sample_size >= _PROVEN]
+        proven = [x for x in trials if x.sample >= chosen.SETTINGS.proven]
         if not proven:
             return None
         tally = max(proven, key=_least).tally

@@ -24,16 +24,16 @@ class Settings:
     # Tuning.
     rounds: tuple[int, int] = 2, 24  # that reach the event, at least; and at most
     worth: float = 0.5  # tuning goes on while it has cost less than this share of the run
-    progress: float = (
-        1.2  # trials are noisy, so each round is presumed so much better than the last
-    )
+    progress: float = 1.2  # trials are noisy, so each round is presumed this much better
+    stalled: float = 1 / 3  # of that share, once a round is shown to have gained less
+    proven: int = 10  # families, from which a trial shows its cost and is a second opinion
     trial: float = 0.5  # the time of a trial run, over that of a round
     # A run.
     root_share: float = 1 / 8  # of the work
     top: float = 0.98  # the share of the reward that is earned below the highest level
     fall: float = 1.0  # the most that a level falls at one look
     family_seconds: float = 20.0  # after which a family is taken to grow without end
-    sample: int = 200  # the effective number of independent families at which a run may stop
+    sample: int = 150  # the effective number of independent families at which a run may stop
     ghosts: bool = True  # whether seldom events are forced
     pooled: bool = True  # whether alike nodes share their features
 

@@ -32,13 +32,16 @@ class Trial(NamedTuple):
     seconds: float  # that it took
     round: int
 
+    @property
+    def sample(self) -> float:
+        return self.tally.effective_sample_size if self.tally.hits else 0.0
+
     def cost(self, rel_error: float, settings: Settings) -> float:
         """The seconds of a run. A trial with few families has seen only part of its variance."""
         if not self.tally.hits:
             return math.inf
-        sample = self.tally.effective_sample_size
-        runs = max(settings.sample / sample, (self.tally.rel_error / rel_error) ** 2)
-        return self.seconds * runs * (1 + 2 / math.sqrt(sample))
+        runs = max(settings.sample / self.sample, (self.tally.rel_error / rel_error) ** 2)
+        return self.seconds * runs * (1 + 2 / math.sqrt(self.sample))
 
 
 def tune(
@@ -67,10 +70,17 @@ def tune(
                 time = tally.steps * trees.sizes.step_seconds or time
                 trials, spent = [*trials, Trial(levels, tally, time, number)], spent + time
         cost = min((trial.cost(rel_error, settings) for trial in trials), default=math.inf)
-        enough = spent > min(settings.worth * cost, _MOST_SECONDS, pilots.rival_seconds / 2)
+        worth = settings.worth * (settings.stalled if _has_stalled(trials, settings) else 1)
+        enough = spent > min(worth * cost, _MOST_SECONDS, pilots.rival_seconds / 2)
         if (enough and (trials or spent > _MOST_SECONDS)) or (pilots.hurried and trials):
             break
     return trials
+
+
+def _has_stalled(trials: list[Trial], settings: Settings) -> bool:
+    *earlier, last = [x.sample / x.seconds for x in trials] or [0.0]
+    is_proven = bool(earlier) and trials[-1].sample >= settings.proven
+    return is_proven and last < settings.progress * max(earlier)
 
 
 def _levels(net: Net, looks: list[Look], settings: Settings) -> Levels:
@@ -86,7 +96,14 @@ def _levels(net: Net, looks: list[Look], settings: Settings) -> Levels:
         ]
     )
     low = _quantile(values, work, settings.ordinary)
-    high = top = max(_quantile(values, earned, settings.top), low)
+    top = _quantile(values, earned, settings.top)
+    # Once a path earns, its reward is no longer rare, and more copies of it only cost more.
+    firsts = np.concatenate([after.before * after.is_first for _, after, _ in pairs])
+    if firsts.any():
+        top = min(
+            top, _quantile(values, (firsts > 0) * earned + firsts * np.exp(values), settings.top)
+        )
+    high = top = max(top, low)
     for _ in range(40):
         shift = (low + high) / 2
         copies = work @ np.exp((values.clip(max=top) - shift).clip(0, 600)) / work.sum()
