@@ -43,14 +43,14 @@ def answer(case, goal, most, **keys):
     """Print a case's time, and how many standard errors it is off. Return the time, or inf."""
     rows, seconds = timed(dynis.run, case["job"], rel_error=goal, max_seconds=most, **HERE | keys)
     *intervals, row = rows
-    truth = case.get("exact") or row.estimate or 1
+    truth = 10 ** case["log10_exact"] if "log10_exact" in case else row.estimate or 1
     error = row.estimate * row.law_error / 2 if row.law_error else row.std_error
     z = _z(row.estimate or 0, error, truth, case.get("std_error") or truth * case.get("good_to", 0))
     errors = case.get("interval_errors") or [0] * len(intervals)
     known = zip(intervals, case.get("by_interval", ()), errors, strict=False)
     worst = max((abs(_z(x.estimate, x.std_error, *own)) for x, *own in known if x.hits), default=0)
     cells = [case["name"], row.method, f"{seconds:.1f} s", f"{row.rel_error or 0:.1%}"]
-    cells += [f"z {z:+.1f}" if case.get("exact") else f"{row.estimate:.3g}"]
+    cells += [f"z {z:+.1f}" if "log10_exact" in case else f"{row.estimate:.3g}"]
     print(*cells, *[f"worst interval {worst:.1f}"] * bool(worst), *row.warnings, sep=" | ")
     is_right = row.stop_reason != "max_seconds" and not row.warnings and max(abs(z), worst) < 4
     return seconds if is_right else math.inf
@@ -143,7 +143,7 @@ if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
     print_machine()
     for method in ("split", "guided", "crude", "exact"):  # compiles
-        dynis.run(DELAYS[0]["job"], method=method, max_seconds=60, replications=8, **HERE)
+        dynis.run(DELAYS[0]["job"], method=method, rel_error=0.3, **HERE)
     words = tuple(sys.argv[2:]) or ""
     every = systems, web_service, long_schedules, small, mechanisms, choices
     for section in [globals()[name] for name in sys.argv[1:2]] or every:

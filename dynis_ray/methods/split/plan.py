@@ -26,9 +26,11 @@ from dynis_ray.simulation.readings import WHOLE
 from dynis_ray.simulation.settling import settled_of
 from dynis_ray.simulation.tables import Translation
 from dynis_ray.simulation.view import HORIZON, STEP_SECONDS, view_of, why_not_simulated
+from dynis_ray.stats.diagnostics import LARGEST_SHARE
 from dynis_ray.stats.tally import Tally
 
 _SHARD_SECONDS, _PATIENCE_SECONDS = 0.05, 120  # of a first shard; and of a run that has no hit
+_PATIENT = 2  # times the replications that the precision needs
 _LEAST = 64  # replications
 _ROOT_EVENTS = 2000  # of one, at least; it then costs more than to set it up
 _FAR_LONGER = 4  # times an outage; `within` a shorter time, each path is followed throughout
@@ -172,6 +174,12 @@ class Split(Method, Simulated):
 
     def trial(self, pilots: Pilots, seconds: float) -> tuple[Plan, Tally]:
         return self, self.seen or Tally()
+
+    def needed(self, tally: Tally, rel_error: float) -> float:
+        """It goes on for a while, where that should leave no family with too large a share."""
+        found, own = super().needed(tally, rel_error), self.cell(tally)
+        thinning = own.largest_share / LARGEST_SHARE if own.hits and own.largest else 0.0
+        return min(max(found, thinning * tally.replications), _PATIENT * found)
 
     def foresees_warning(self, tally: Tally, replications: float) -> bool:
         return False
