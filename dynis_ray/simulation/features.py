@@ -39,7 +39,8 @@ class Features:
         ages = node.serves and not node.service.is_exponential
         several = node.servers > 1 or node.discipline == "sharing"
         tries = any(call.attempts > 1 or call.timeout < np.inf for call in node.calls)
-        used = True, timed and self._limit, ages, ages and several, node.patience, tries, tries
+        late, waits = timed and self._limit, node.servers < np.inf and node.discipline != "sharing"
+        used = True, late, late and waits, ages, ages and several, node.patience, tries, tries
         first = self.add(("line", self.kind(index)), *used)
         self.jobs[index] = self._build.rows["places"][first]
         return first

@@ -14,8 +14,11 @@ from dynis_ray.kernels.jobs.records import Net, Record, State
 
 LEVELS = 24  # that an age passes on the way to a limit; a queue passes about as many
 POOLED = 4  # numbers at each place
-OF_A_LINE = "jobs", "oldest", "longest service", "services", "longest wait", "call", "tries"
-HELD, OLDEST, LONGEST, SERVICES, WAIT, CALL, TRIES = range(len(OF_A_LINE))
+# A job is *due* at its age plus the time of those ahead of it. On the way to being late that is
+# longer than usual, by about this factor.
+_SLOWER = 1.3
+OF_A_LINE = "jobs", "oldest", "due", "longest service", "services", "longest wait", "call", "tries"
+HELD, OLDEST, DUE, LONGEST, SERVICES, WAIT, CALL, TRIES = range(len(OF_A_LINE))
 OF_THE_STATE = "jobs", "oldest", "disturbed", "time left"
 
 
@@ -65,13 +68,16 @@ def _look_at_line(net: Net, s: State, index: int, line: Record) -> tuple[float, 
     queue, station = r.queue_in(s, line.queue), r.station_at(net.stations, line.station)
     pool, is_timed = r.pool_in(s, station.pool), net.measure >= r.WAIT
     work, j, seen = pool.work + (s.now - pool.at) * pool.pace, np.int64(queue.first), 0
-    oldest = longest = services = call = tries = busy = 0.0
+    oldest = due = longest = services = call = tries = busy = 0.0
+    each = _SLOWER / (line.per_service * max(pool.servers, 1.0)) if line.per_service else 0.0
     while j and (j != queue.waiting or (is_timed and (net.whole or line.asked))):
         job = r.job_in(s, j)
         if is_timed and job.born >= 0:
             age = s.now - job.born
             m.count_age(net, s, job, age)
-            oldest = max(oldest, age * (age <= net.limit))
+            if age <= net.limit:
+                ahead = (seen - busy + 1) * (job.status == r.WAITING)
+                oldest, due = max(oldest, age), max(due, age + ahead * each)
         if job.status == r.SERVING:
             longest, services = max(longest, work - job.began), services + work - job.began
         elif job.status == r.CALLING or job.status == r.PAUSING:
@@ -82,6 +88,7 @@ def _look_at_line(net: Net, s: State, index: int, line: Record) -> tuple[float, 
     waited = s.now - r.job_in(s, queue.waiting).since if queue.waiting else 0.0
     _note(net, line.features, HELD, float(queue.held))
     _note(net, line.features, OLDEST, LEVELS * oldest / max(net.limit, 1.0))
+    _note(net, line.features, DUE, LEVELS * due / max(net.limit, 1.0))
     _note(net, line.features, LONGEST, longest * line.per_service)
     _note(net, line.features, SERVICES, services * line.per_service)
     _note(net, line.features, WAIT, LEVELS * waited * line.per_patience)

@@ -63,6 +63,7 @@ def tune(
             for _ in range(settings.sweeps):
                 net.fit(*targets(looks, net, rate, settings), steps // settings.sweeps, settings)
             pilot.use(*net.packed(), net.highest)
+            pilots.tick()
             if number + 1 >= least:
                 trees = tables(levels := _levels(net, late, settings))
                 time = settings.trial * max(seconds, spent / 4)
