@@ -22,23 +22,25 @@ NETWORKS = {
 
 
 class OneServer(cimba.Model):
-    """The fastest way that cimba offers: a count of the jobs, with no record of each."""
+    """It keeps each job's time of arrival, and adds up the stays."""
 
     gap: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1 / 0.8)
     service: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1)
-    line: cimba.Container
+    line: cimba.Store[float]
+    stays: cimba.Output[float]
 
     @cimba.process
     def arrivals(self):
         while True:
             cimba.hold(self.gap.next())
-            self.line.put(1)
+            self.line.put(cimba.now())
 
     @cimba.process
     def server(self):
         while True:
-            self.line.get(1)
+            arrived = self.line.get()
             cimba.hold(self.service.next())
+            self.stays += cimba.now() - arrived
 
 
 class Pool(OneServer):
@@ -50,13 +52,14 @@ class Pool(OneServer):
     @cimba.process(copies=16)
     def server(self):
         while True:
-            self.line.get(1)
+            arrived = self.line.get()
             cimba.hold(self.service.next())
+            self.stays += cimba.now() - arrived
 
 
 def _ours(nodes):
-    """A function that simulates so many jobs, and times each."""
-    job = {"network": {"nodes": nodes}, "measure": "response_time", "longer_than": 3}
+    """A function that simulates so many jobs, for their mean stay."""
+    job = {"network": {"nodes": nodes}, "measure": "response_time"}
     point = point_of(job, method="crude")
     tally = point.sampler.run(0, 1)
     return lambda jobs: point.sampler.run(1, math.ceil(2 * jobs / tally.steps))

@@ -9,6 +9,7 @@ import numpy as np
 from dynis_ray.kernels.jobs import records as r
 from dynis_ray.kernels.jobs.draws import NOT_FORCED
 from dynis_ray.kernels.jobs.looks import LEVELS
+from dynis_ray.kernels.jobs.measures import passed_table
 from dynis_ray.kernels.jobs.simulator import Model
 from dynis_ray.model.fates import asked_nodes
 from dynis_ray.model.laws import TimeLaw, exponential
@@ -334,6 +335,7 @@ class Translation:
         asked, question, network = self._asked, self._view.question, self._network
         for name, times in (("thresholds", asked.thresholds), ("foci", asked.foci)):
             tables[name] = whole(np.array(times, float) * self.ticks)
+        tables["passed"] = passed_table(tables["thresholds"])
         tables["queues"] = np.array(question.origin.queues) * self._view.kept
         counted = {
             "line": "lines",

@@ -12,11 +12,21 @@ from numba import int64
 from dynis_ray.compiled import routine, short
 from dynis_ray.kernels.jobs import records as r
 from dynis_ray.kernels.jobs.records import Net, Record, State
+from dynis_ray.kernels.simd.floats import as_word
 
 OFFERED, REFUSED, ADMITTED, SERVED, WAITED, HELD, BUSY = range(len(r.LINE_FIGURES))
 CALLS, TRIES, TIMEOUTS, WORK, WASTED = range(len(r.CALL_FIGURES))
 LOOKS, STAYED = range(len(r.OWN_FIGURES))
 EACH = len(r.LINE_FIGURES)
+_OCTAVES, _BITS = 62, 7  # ages are looked up by their exponent, and by so many more bits
+
+
+def passed_table(thresholds: np.ndarray) -> np.ndarray:
+    """How many are below the least age of each entry. The first also has the ages below 1."""
+    entries = np.arange((_OCTAVES << _BITS) + 1) + (1023 << _BITS)
+    return np.searchsorted(thresholds, (entries << (52 - _BITS)).view(float)) * (
+        entries > entries[0]
+    )
 
 
 @short
@@ -60,11 +70,10 @@ def earn_for_buffers(net: Net, s: State, amount: float) -> None:
 @short
 def _passed(net: Net, age: float) -> int:
     """How many thresholds are below an age."""
-    at, left = 0, net.threshold_count + 1
-    while left > 1:
-        half = left >> 1
-        at += half * (r.real_at(net.thresholds, at + half - 1).value < age)
-        left -= half
+    entry = np.int64(as_word(min(max(age, 1.0), 2.0**_OCTAVES)) >> np.uint64(52 - _BITS))
+    at = r.whole_at(net.passed, entry - (1023 << _BITS)).value
+    while at < net.threshold_count and r.real_at(net.thresholds, at).value < age:
+        at += 1
     return at
 
 

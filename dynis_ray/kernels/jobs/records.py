@@ -62,11 +62,11 @@ NET = layout(
     u8="low high",  # of the random stream
     # The addresses of tables, of sums and of kernels; then sizes, the question and counters.
     i8="lines stations links groups calls callees choices options streams switches modes settings "
-    "seldoms laws layers blank queues thresholds foci places sums stops bases parts figures "
-    "features advance look redraw begin line_count station_count stream_count switch_count "
-    "seldom_count threshold_count focus_count place_count cause_count feature_count wall leaves "
-    "slot_bits horizon blank_bytes room measure whole count_lost full_needed until_empty "
-    "usual_jobs stage events steps ring forced drawn stamp",
+    "seldoms laws layers blank queues thresholds passed foci places sums stops bases parts "
+    "figures features advance look redraw begin line_count station_count stream_count "
+    "switch_count seldom_count threshold_count focus_count place_count cause_count "
+    "feature_count wall leaves slot_bits horizon blank_bytes room measure whole count_lost "
+    "full_needed until_empty usual_jobs stage events steps ring forced drawn stamp",
 )
 
 JOB = layout(
