@@ -196,6 +196,7 @@ class Translation:
                 last_call=max(calls, default=-1) + 1,
                 asked=asked[i] and not view.question.buffers,
                 limited=limited[i],
+                shares=shared[i],
                 features=0 if node.is_router else self.features.of_line(i, bool(timed)),
             )
 
@@ -352,6 +353,7 @@ class Translation:
             "place_count": len(self.places),
             "cause_count": len(self.causes),
             "feature_count": self.features.count,
+            "pools": tables["stations"]["pool"][0],
             "wall": len(self._order),
             "leaves": 1 << self._build.slot_bits,
             "slot_bits": self._build.slot_bits,

@@ -79,3 +79,16 @@ def test_a_shared_capacity_that_is_full_beside_an_idle_node():
     asked = {"measure": "waiting_time", "at": "a", "longer_than": 1}
     row = dynis.estimate(network, method="crude", rel_error=0.005, **asked, **SAMPLED)
     assert abs(row.estimate - dynis.solve(network, **asked).exact) < 4 * row.std_error
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"capacity": 5}, {"batch": 2, "servers": 5}, {"to": {"a": 0.2}}]
+)
+def test_the_chance_of_waiting_at_all(tmp_path, keys):
+    """Only the first is a share of time too, which the counters find."""
+    nodes = {"a": {"arrivals": 2, "service": 1, "servers": 3, "to": "b"} | keys}
+    nodes["b"] = {"service": 6, "capacity": 2, "when_full": "block"}
+    job = {"network": {"nodes": nodes}, "measure": "waiting_time", "at": "a", "longer_than": 0}
+    for goal in (0.02, 0.005):
+        (row,) = dynis.run(job, tmp_path / "out", method="crude", rel_error=goal, **SAMPLED)
+    assert abs(row.estimate - dynis.solve_job(job)[0].exact) < 4 * row.std_error

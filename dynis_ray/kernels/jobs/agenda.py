@@ -14,8 +14,14 @@ def put(s: State, j: int, status: int) -> None:
     job = r.job_in(s, j)
     job.status = status
     if not job.listed:
-        job.listed, job.agenda, r.job_in(s, s.last).agenda = 1, 0, j
-        s.first, s.last = s.first or j, j
+        _list(s, j)
+
+
+@short
+def _list(s: State, j: int) -> None:
+    job = r.job_in(s, j)
+    job.listed, job.agenda, r.job_in(s, s.last).agenda = 1, 0, j
+    s.first, s.last = s.first or j, j
 
 
 @short
@@ -38,9 +44,10 @@ def new_job(net: Net, s: State, line: int) -> int:
     job = r.job_in(s, j)
     job.line, job.sender, job.born, job.row = line, r.NOWHERE, -1.0, s.row
     job.longest, job.work, job.place, job.fate = 0.0, 0.0, max(line, 0), r.DONE
-    job.caller = job.callees = job.stale = job.listed = 0
+    job.caller = job.callees = job.stale = 0
     s.jobs += 1
-    put(s, j, r.OFFERED)
+    job.status = r.OFFERED
+    _list(s, j)
     return j
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from dynis_ray.compiled import routine, short
 from dynis_ray.kernels.jobs import records as r
 from dynis_ray.kernels.jobs.records import Net, Record, State
+from dynis_ray.kernels.jobs.timers import pool_of
 from dynis_ray.kernels.simd.floats import as_word, exp
 from dynis_ray.kernels.simd.streams import draw_word
 
@@ -29,7 +30,14 @@ def uniform(net: Net) -> float:
 
 @short
 def exponential(net: Net) -> float:
-    """By the ziggurat of Marsaglia and Tsang. Its tail begins afresh, so it has no end."""
+    """It is drawn one turn ahead, so that the next event need not wait for it."""
+    found, net.ahead = net.ahead, _ziggurat(net)
+    return found
+
+
+@short
+def _ziggurat(net: Net) -> float:
+    """That of Marsaglia and Tsang. Its tail begins afresh, so it has no end."""
     passed = 0.0
     while True:
         word = _word(net)
@@ -150,8 +158,7 @@ def _shortest(net: Net, s: State, choice: Record) -> int:
             drawn = r.option_at(net.options, choice.first + int(uniform(net) * (last + 1)))
             option = option if drawn.stamp == net.stamp else drawn
             option.stamp = net.stamp
-        station = r.station_at(net.stations, r.line_at(net.lines, option.value).station)
-        held = r.pool_in(s, station.pool).held
+        held = pool_of(net, s, r.line_at(net.lines, option.value).station).held
         ties = 1 if held < least else ties + (held == least)
         if held < least or (held == least and uniform(net) * ties < 1):
             best, least = option.value, held

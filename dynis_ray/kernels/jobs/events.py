@@ -7,7 +7,7 @@ from dynis_ray.kernels.jobs import calls
 from dynis_ray.kernels.jobs import measures as m
 from dynis_ray.kernels.jobs import records as r
 from dynis_ray.kernels.jobs.agenda import new_job, put, take
-from dynis_ray.kernels.jobs.draws import choose, fresh, leap, rest, uniform
+from dynis_ray.kernels.jobs.draws import choose, exponential, fresh, leap, rest, uniform
 from dynis_ray.kernels.jobs.flow import enter, settle
 from dynis_ray.kernels.jobs.memory import address_of, copy_bytes
 from dynis_ray.kernels.jobs.records import Net, Record, State
@@ -78,7 +78,9 @@ def _end_service(net: Net, s: State, station: int) -> None:
     pool = touch(net, s, station)
     j, job = pool.heap, r.job_in(s, pool.heap)
     stop_timer(s, pool, j)
-    pool.serving, job.work = pool.serving - 1, job.work + job.due - job.began
+    pool.serving -= 1
+    if net.measure == r.FIGURES:
+        job.work += job.due - job.began
     put(s, j, r.SERVED)
 
 
@@ -92,7 +94,8 @@ def _arrive(net: Net, s: State, slot: int) -> None:
     stream = r.stream_at(net.streams, slot - stream_slot(net, 0))
     clock = r.clock_in(s, stream.clock)
     clock.since = s.now
-    set_timer(net, s, slot, s.now + fresh(net, stream.law) / clock.speed)
+    gap = fresh(net, stream.law)
+    set_timer(net, s, slot, s.now + (gap if clock.speed == 1 else gap / clock.speed))
     is_asked = net.whole and r.line_at(net.lines, stream.line).asked
     for _ in range(choose(net, s, stream.batch)):
         job = r.job_in(s, new_job(net, s, stream.line))
@@ -164,6 +167,7 @@ def begin(net_address: int, state_address: int) -> int:
     """
     net, s = r.net_at(net_address, 0), r.state_at(state_address, 0)
     copy_bytes(address_of(s), net.blank, net.blank_bytes)
+    exponential(net)  # what was drawn ahead may be of another stream
     first = net.origin
     for index in range(net.switch_count):
         lead = r.switch_at(net.switches, index).lead

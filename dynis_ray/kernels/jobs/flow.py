@@ -11,7 +11,7 @@ from dynis_ray.kernels.jobs.agenda import drop, put, take
 from dynis_ray.kernels.jobs.draws import choose, fresh, rest
 from dynis_ray.kernels.jobs.memory import either
 from dynis_ray.kernels.jobs.records import Net, Record, State
-from dynis_ray.kernels.jobs.timers import retime, start_on_wall, start_timer, touch
+from dynis_ray.kernels.jobs.timers import pool_of, retime, start_on_wall, start_timer, touch
 
 UNSTARTED, IN_SERVICE, PUSHED_OUT = range(3)  # a job's `started`
 
@@ -25,7 +25,7 @@ def settle(net: Net, s: State) -> None:
         if not s.dirty or s.status == r.CROWDED:
             return
         station = r.station_at(net.stations, s.dirty - 1)
-        pool = r.pool_in(s, station.pool)
+        pool = pool_of(net, s, s.dirty - 1)
         if pool.blocked and _fits(net, s, r.job_in(s, pool.blocked).call, r.NOWHERE):
             j, pool.blocked = pool.blocked, r.job_in(s, pool.blocked).sibling
             put(s, j, r.RELEASED)
@@ -96,14 +96,20 @@ def _goes_on_calling(net: Net, s: State, j: int, line: Record) -> bool:
 @short
 def _route(net: Net, s: State, j: int, line: Record) -> int:
     """A balancer does not count the job itself. One that is held up gets another status."""
-    job, pool = r.job_in(s, j), touch(net, s, line.station)
-    pool.held -= 1
-    target = choose(net, s, line.to)
-    pool.held += 1
+    job, pool, choice = (
+        r.job_in(s, j),
+        pool_of(net, s, line.station),
+        r.choice_at(net.choices, line.to),
+    )
+    target = int64(choice.only)
+    if choice.rule != r.ONLY:
+        pool.held -= 1
+        target = choose(net, s, line.to)
+        pool.held += 1
     if (
         target >= 0
         and r.line_at(net.lines, target).when_full
-        and not _fits(net, s, target, job.line)
+        and not _has_room(net, s, target, job.line)
     ):
         _hold_up(net, s, j, line, target)
     return target
@@ -116,10 +122,18 @@ def _hold_up(net: Net, s: State, j: int, line: Record, target: int) -> None:
         job.began = 0.0
         _serve(net, s, j, line, touch(net, s, line.station))
         return
-    pool = r.pool_in(s, r.station_at(net.stations, full.station).pool)
+    pool = pool_of(net, s, full.station)
     job.status, job.call, job.sibling = r.BLOCKED, target, 0
     r.job_in(s, pool.last if pool.blocked else 0).sibling = j
     pool.blocked, pool.last = pool.blocked or j, j
+
+
+@short
+def _has_room(net: Net, s: State, target: int, sender: int) -> bool:
+    """It settles the usual case without a call."""
+    line = r.line_at(net.lines, target)
+    is_under = pool_of(net, s, line.station).held < r.queue_in(s, line.queue).capacity
+    return (is_under and not line.shares) or _fits(net, s, target, sender)
 
 
 @routine
@@ -129,7 +143,7 @@ def _fits(net: Net, s: State, target: int, sender: int) -> bool:
     station = r.station_at(net.stations, line.station)
     origin = r.line_at(net.lines, sender).station if sender >= 0 else net.wall
     if (
-        r.pool_in(s, station.pool).held >= r.queue_in(s, line.queue).capacity
+        pool_of(net, s, line.station).held >= r.queue_in(s, line.queue).capacity
         and origin != line.station
     ):
         return False
@@ -143,7 +157,9 @@ def _fits(net: Net, s: State, target: int, sender: int) -> bool:
 
 @short
 def _is_let_in(net: Net, s: State, job: Record, line: Record) -> bool:
-    fits = not line.limited or _fits(net, s, job.line, job.sender)
+    if not line.limited and net.whole and net.measure != r.FIGURES:
+        return True
+    fits = not line.limited or _has_room(net, s, job.line, job.sender)
     m.figure(net, job.line, m.OFFERED, 1.0)
     m.figure(net, job.line, m.ADMITTED if fits else m.REFUSED, 1.0)
     if line.asked and not net.whole:
@@ -194,7 +210,7 @@ def _leave(net: Net, s: State, job: Record, line: Record) -> None:
     r.job_in(s, job.previous).next, r.job_in(s, job.next).previous = job.next, job.previous
     queue.first = either(job.previous > 0, queue.first, job.next)
     queue.last = either(job.next > 0, queue.last, job.previous)
-    if line.first_call == line.last_call or job.started != IN_SERVICE:
+    if net.threshold_count and (line.first_call == line.last_call or job.started != IN_SERVICE):
         m.note_stage(job, job.line, s.now - job.entered)
     m.figure(net, job.line, m.SERVED, 1.0 * (job.fate == r.DONE))
     m.figure(net, job.line, m.WAITED, (s.now - job.entered) * (job.started == UNSTARTED))
@@ -206,9 +222,9 @@ def _leave(net: Net, s: State, job: Record, line: Record) -> None:
 def _end(net: Net, s: State, j: int) -> None:
     job = r.job_in(s, j)
     if job.born >= 0:  # it came from outside, and the whole network is asked about
-        turned_away = job.sender < 0 and job.fate == r.LOST
         if net.measure >= r.WAIT:
-            m.add_base(net, job.row, -1.0 * (turned_away and not net.count_lost))
+            if job.fate == r.LOST and job.sender < 0 and not net.count_lost:  # it was turned away
+                m.add_base(net, job.row, -1.0)
             m.stop_clock(net, s, job, job.fate != r.DONE)
         elif job.fate == (r.LOST if net.measure == r.LOSS else r.GAVE_UP):
             m.earn(net, s, job.row, job.line, 1.0)

@@ -11,6 +11,7 @@ from dynis_ray.compiled import kernel, routine, short
 from dynis_ray.kernels.jobs import measures as m
 from dynis_ray.kernels.jobs import records as r
 from dynis_ray.kernels.jobs.records import Net, Record, State
+from dynis_ray.kernels.jobs.timers import pool_of
 
 LEVELS = 24  # that an age passes on the way to a limit; a queue passes about as many
 POOLED = 4  # numbers at each place
@@ -66,7 +67,7 @@ def look(net_address: int, state_address: int) -> int:
 def _look_at_line(net: Net, s: State, index: int, line: Record) -> tuple[float, int]:
     """Return the age of its oldest job that is not yet late too."""
     queue, station = r.queue_in(s, line.queue), r.station_at(net.stations, line.station)
-    pool, is_timed = r.pool_in(s, station.pool), net.measure >= r.WAIT
+    pool, is_timed = pool_of(net, s, line.station), net.measure >= r.WAIT
     work, j, seen = pool.work + (s.now - pool.at) * pool.pace, np.int64(queue.first), 0
     oldest = due = longest = services = call = tries = busy = 0.0
     each = _SLOWER / (line.per_service * max(pool.servers, 1.0)) if line.per_service else 0.0

@@ -77,15 +77,20 @@ def _passed(net: Net, age: float) -> int:
     return at
 
 
-@routine
+@short
 def count_age(net: Net, s: State, job: Record, age: float) -> None:
     """Count how far a job's age has come since the last look."""
     before = max(s.looked - job.born, 0.0)
-    if not net.threshold_count:
+    if net.threshold_count:
+        _count_thresholds(net, s, job, before, age)
+    else:
         figure(net, r.NOWHERE, STAYED, age - before)
         r.real_at(net.sums, job.row).value += (age - before) * net.weight
         _attribute(net, s, 0, 0, age - before)
-        return
+
+
+@routine
+def _count_thresholds(net: Net, s: State, job: Record, before: float, age: float) -> None:
     first, passed = job.row * net.threshold_count, _passed(net, age)
     if before:
         for threshold in range(_passed(net, before), passed):

@@ -35,7 +35,7 @@ OWN_FIGURES = "looks", "stayed"
 LINE = layout(
     f8="per_service per_patience",  # over the means, for features
     i4="station queue service patience to overflow retreat when_full first_call last_call asked "
-    "limited features",
+    "limited shares features",
 )
 # `speeds` has the address of the speed of each number in service, up to `fastest`.
 STATION = layout(
@@ -58,14 +58,14 @@ KNOT = layout(f8="hazard time slope")
 LAYER = layout(f8="width inner low high")  # of the ziggurat that draws exponential numbers
 
 NET = layout(
-    f8="weight base_weight leap_weight earned until origin warm_up within limit",
+    f8="weight base_weight leap_weight earned until origin warm_up within limit ahead",
     u8="low high",  # of the random stream
     # The addresses of tables, of sums and of kernels; then sizes, the question and counters.
     i8="lines stations links groups calls callees choices options streams switches modes settings "
     "seldoms laws layers blank queues thresholds passed foci places sums stops bases parts "
     "figures features advance look redraw begin line_count station_count stream_count "
     "switch_count seldom_count threshold_count focus_count place_count cause_count "
-    "feature_count wall leaves slot_bits horizon blank_bytes room measure whole count_lost "
+    "feature_count pools wall leaves slot_bits horizon blank_bytes room measure whole count_lost "
     "full_needed until_empty usual_jobs stage events steps ring forced drawn stamp",
 )
 
@@ -79,7 +79,9 @@ JOB = layout(
     i2="tries out need row",
     i1="status fate stale listed started inside",
 )
-POOL = layout(f8="work at pace servers speed down", i4="busy serving held heap blocked last dirty")
+POOL = layout(
+    f8="work at pace due servers speed down", i4="busy serving held heap blocked last dirty"
+)
 QUEUE = layout(f8="capacity", i4="first last waiting held")
 CLOCK = layout(f8="since speed", i4="mode")  # of a stream or a switch
 _HEADER = layout(

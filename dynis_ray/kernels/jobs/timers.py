@@ -17,6 +17,8 @@ from dynis_ray.kernels.jobs import records as r
 from dynis_ray.kernels.jobs.memory import either
 from dynis_ray.kernels.jobs.records import Net, Record, State
 
+_POOL_BYTES = r.POOL.itemsize
+
 
 @short
 def earliest(s: State) -> int:
@@ -39,11 +41,17 @@ def set_timer(net: Net, s: State, slot: int, time: float) -> None:
 
 
 @short
+def pool_of(net: Net, s: State, station: int) -> Record:
+    return r.pool_in(s, net.pools + station * _POOL_BYTES)
+
+
+@short
 def touch(net: Net, s: State, index: int) -> Record:
     """A station's pool, with its work up to date. It is seen to before time moves on."""
-    pool = r.pool_in(s, r.station_at(net.stations, index).pool)
+    pool = pool_of(net, s, index)
     if not pool.dirty:
-        pool.work, pool.at = pool.work + (s.now - pool.at) * pool.pace, s.now
+        passed, pool.at = s.now - pool.at, s.now
+        pool.work += passed * pool.pace
         pool.dirty, s.dirty = s.dirty + 1, index + 1
     return pool
 
@@ -55,7 +63,10 @@ def retime(net: Net, s: State, station: Record, pool: Record) -> None:
         pace *= pool.servers / pool.serving
     if station.fastest:
         pace *= r.real_at(station.speeds, min(pool.serving, station.fastest)).value
-    left, pool.pace = max(r.job_in(s, pool.heap).due - pool.work, 0.0), pace
+    due = r.job_in(s, pool.heap).due
+    if due == pool.due and pace == pool.pace:
+        return
+    left, pool.pace, pool.due = max(due - pool.work, 0.0), pace, due
     if pace != 1:
         left = left / pace if pace else np.inf
     set_timer(net, s, station.slot, s.now + left)

@@ -8,6 +8,7 @@ from dynis_ray.markov.view import why_not_markov
 from dynis_ray.methods.crude.counters import Counters
 from dynis_ray.methods.crude.jobs import Jobs
 from dynis_ray.methods.crude.stored import Timed
+from dynis_ray.methods.crude.waiting import AllBusy, all_busy
 from dynis_ray.methods.method import Method, Plan, Request
 from dynis_ray.model.problem import Problem
 from dynis_ray.simulation.view import STEP_SECONDS, view_of, why_not_simulated
@@ -43,9 +44,14 @@ class Crude(Method):
 
     @classmethod
     def make(cls, problem: Problem, request: Request, pilots: Pilots) -> Plan:
+        busy = len(pilots.delays) <= 1 and all_busy(problem)
+        if busy and _counters_are_faster(busy):
+            return AllBusy.make(busy, pilots)
         return (Counters if _counters_are_faster(problem) else Jobs).make(problem, pilots)
 
     @classmethod
     def restore(cls, problem: Problem, record: dict[str, Any]) -> Plan:
+        if "all_busy" in record and (busy := all_busy(problem)):
+            return AllBusy.restore(busy, record)
         kind = Jobs if "course" in record else Timed if problem.approximate else Counters
         return kind.restore(problem, record)
