@@ -58,16 +58,16 @@ def service():
 
 def costs():
     """`size` against an exhaustive search."""
-    rows, shares = [], []
+    rows, counts = [], []
     for seed in range(100, 120):
         job, target = costed_job(seed)
         with patch.object(Candidates, "look", autospec=True, side_effect=Candidates.look) as look:
             row = dynis.size(job, target)
         cost, solves = exhaustively(job, target, row.cost)
         assert cost == row.cost, seed
-        shares.append(look.call_count / solves)
+        counts.append((look.call_count, solves))
         rows.append({"job": str(seed), "solves": str(look.call_count), "exhaustive": str(solves)})
-    show(f"Its share of the solves: median {np.median(shares):.2f}, most {max(shares):.2f}", rows)
+    show("{} solves in all, against {}".format(*np.sum(counts, axis=0)), rows)
 
 
 def storm():
@@ -85,7 +85,7 @@ def storm():
             asked = stormpy.parse_properties(question.read_text().splitlines()[-1], program)
         chain, seconds = timed(stormpy.build_model, program, asked)
         found, more = timed(stormpy.model_checking, chain, asked[0], environment=environment)
-        error = found.at(chain.initial_states[0]) / 10 ** case["log10_exact"] - 1
+        error = found[chain.initial_states[0]] / 10 ** case["log10_exact"] - 1
         cells = {
             "case": case["name"],
             "states": f"{chain.nr_states:,}",

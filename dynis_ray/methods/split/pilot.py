@@ -39,7 +39,7 @@ class Look(NamedTuple):
     weights: np.ndarray
     ordinary: np.ndarray
     wanted: np.ndarray  # the mean number of its copies
-    rise: np.ndarray  # how far it has moved, up or down, as a logarithm
+    rise: np.ndarray  # how far it has moved, up or down, in levels
     kept: np.ndarray  # [next path] its successor
 
 
@@ -143,6 +143,7 @@ class Pilot:
         heights = np.column_stack([logs, found["level"]])
         rise = np.abs(heights - self._heights[parents]).max(axis=1)
         gaps, seen = self._gaps[parents[kept]], found["seen"][kept]
+        rise /= max(depth.max() / settings.depth, 1)
         self._gaps = next_gaps(self._guide.address, gaps, rise[kept], depth[kept], seen)
         self._heights, self._offsets = heights[kept], found["offset"][kept]
         self._weights = weights[kept] / wanted[kept]

@@ -9,6 +9,7 @@ class Settings:
     paths: int = 400  # fewer lose their diversity, and another round is better than more
     looks: int = 160  # in a first round; it takes about a hundred to pass a depth of 1e-10
     growth: tuple[float, ...] = 1, 1, 2, 3, 4  # of later rounds; a hard job needs data, not fits
+    depth: float = 25.0  # levels; a deeper pilot takes longer strides, or no round would cross it
     pilot_bytes: float = 2**25  # for the states of all paths, so a large backlog gets fewer of them
     bins: int = 96  # of each feature, within which paths count as equally far out
     on_value: float = 0.65  # the share of the paths that V places; the rest push on single features
