@@ -33,7 +33,7 @@ def coverage():
     small = [case for case in CAUSES if case["group"] == "small"]
     for seed, case in enumerate([*small[:3], *SHARES[1::2][:7]]):
         truths = {row.change: row.ratio for row in dynis.what_if(case["job"], method="exact")}
-        method = ("guided", "split")[seed % 2]
+        method = "split" if seed in (1, 2, 3) else "guided"
         found, seconds = timed(dynis.what_if, case["job"], method=method, seed=seed, **HERE)
         inside += (own := [x.ratio_low <= truths[x.change] <= x.ratio_high for x in found])
         best = [x.rank for x in found if truths[x.change] <= min(truths.values()) * (1 + 1e-9)]
@@ -71,21 +71,22 @@ def costs():
 
 
 def storm():
-    """Each exported model, with Storm's direct solver."""
+    """Each exported model, with a direct solver. Storm's iterations stop at an absolute error."""
     import stormpy
+    from stormpy.environments import EquationSolverType as Solver
 
     environment, rows = stormpy.Environment(), []
-    environment.solver().set_linear_equation_solver_type(
-        stormpy.environments.EquationSolverType.EIGEN
-    )
+    environment.solver().force_exact = True
     for case in SHARES:
         with tempfile.TemporaryDirectory() as scratch:
             model, question = dynis.export(case["job"], Path(scratch, "model.prism"))
             program = stormpy.parse_prism_program(str(model), prism_compatibility=True)
             asked = stormpy.parse_properties(question.read_text().splitlines()[-1], program)
         chain, seconds = timed(stormpy.build_model, program, asked)
+        solver = Solver.ELIMINATION if chain.nr_states < 1000 else Solver.EIGEN  # less exact
+        environment.solver().set_linear_equation_solver_type(solver)
         found, more = timed(stormpy.model_checking, chain, asked[0], environment=environment)
-        error = found[chain.initial_states[0]] / 10 ** case["log10_exact"] - 1
+        error = float(found[chain.initial_states[0]]) / 10 ** case["log10_exact"] - 1
         cells = {
             "case": case["name"],
             "states": f"{chain.nr_states:,}",

@@ -44,7 +44,7 @@ def sessions(block):
 
 def output_of(line):
     arguments = shlex.split(line)
-    on_threads = ["--backend", "threads"] if arguments[0] in ("run", "size") else []
+    on_threads = ["--backend", "threads"] if arguments[0] in ("run", "size", "what-if") else []
     result = command(*arguments, *on_threads)
     assert result.exit_code == 0, result.output
     return result.output

@@ -14,12 +14,21 @@ from dynis_ray import limits
 from dynis_ray.job.job import Job
 from dynis_ray.job.measured import BucketsFile, TimesFile
 
-
-def pages(wanted=lambda page: True):
-    return pytest.mark.parametrize("page", [*filter(wanted, PAGES)], ids=lambda page: page.stem)
+LONG = "retry-storm", "service"
 
 
-@pages(lambda page: {"console", "pycon"} & {kind for kind, _ in blocks(page)})
+def pages():
+    return pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem in LONG))
+        for page in PAGES
+        if {"console", "pycon"} & {kind for kind, _ in blocks(page)}
+    ],
+)
 def test_the_examples(page):
     """Each page starts in an empty folder."""
     names = {}

@@ -41,9 +41,9 @@ def _with_shared_tuning(points: list[Point], pilots: Pilots) -> Iterator[tuple[i
     """Each point of a what-if comes before its changes. The list gets what is planned here too."""
     for index, point in enumerate(points):
         if not point.request.change:
-            sharing = sum(x.request.where[:-1] == point.request.where[:-1] for x in points)
-            with pilots.aiming_at((pilots.effort.rel_error or 0.01) / sharing**0.5):  # it pays more
-                base = points[index] = _planned(point, pilots)
+            pilots.runs = sum(x.request.where[:-1] == point.request.where[:-1] for x in points)
+            base = points[index] = _planned(point, pilots)
+            pilots.runs = 1
         elif not point.plan:
             pilots.label = point.label
             points[index] = point.like(base, pilots)

@@ -21,8 +21,7 @@ if TYPE_CHECKING:
 
 _WIDTH = 100
 _PROVED = (
-    "That is proved, if a parameter that never made things worse where it was raised does so "
-    "nowhere else."
+    "That is proved, unless more of a parameter makes things worse at values that were not tried."
 )
 
 

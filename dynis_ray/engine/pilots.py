@@ -59,6 +59,7 @@ class Pilots:
     hurry_at: float = 0.5  # the share of the seconds after which to settle for what is known
     seconds: float = 0.0  # that have counted against the limit
     delays: Sequence[Any] = ()  # the times and percentiles that the job asks for at this point
+    runs: int = 1  # that may share this tuning
 
     def __post_init__(self) -> None:
         self._last, self._text, self._next_status = time.monotonic(), "", 0.0

@@ -415,7 +415,8 @@ def _read(written: Any, defaults: dict[str, Any], given: dict[str, Any], folder:
     parameters = content.pop("parameters", None)
     if content.get("schedule") is not None:
         beside = Path() if "schedule" in given else folder
-        content["schedule"] = from_file(content["schedule"], content, beside, notes)
+        names = [*(parameters if isinstance(parameters, Mapping) else ()), *changed]
+        content["schedule"] = from_file(content["schedule"], content, beside, notes, names)
     beside = Path() if "parameters" in given else folder
     points = points_of(plain(parameters), content, beside, notes)
     points = overridden(points, changed)  # it may refuse, and so comes before any large file

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -127,8 +127,14 @@ def names_in(content: Any, known: Mapping[str, Any] | None = None) -> set[str]:
     return found
 
 
-def rows_in(sheet: Sheet, job: Any, most: int = limits.POINTS) -> list[tuple[int, dict[str, str]]]:
-    """Each row's line and values. The columns that the job does not use are labels."""
+def rows_in(
+    sheet: Sheet, job: Any, most: int = limits.POINTS, names: Iterable[str] = ()
+) -> list[tuple[int, dict[str, str]]]:
+    """Each row's line and values. The columns that the job does not use are labels.
+
+    A cell may have one of `names` in place of a number.
+    """
+    known = dict.fromkeys(map(canonical_key, names))
     header, used = _header(sheet, job)
     sheet.begin_at(header)
     rows = (x for x in sheet.rows(header.line) if not x.is_comment and x.cells != header.cells)
@@ -146,7 +152,13 @@ def rows_in(sheet: Sheet, job: Any, most: int = limits.POINTS) -> list[tuple[int
         if canonical_key(name) in map(canonical_key, columns):
             raise sheet.error(f"two columns are headed {describe(name)}", header.line)
         if any(values):
-            columns[name] = _numbers(sheet, header, body, at, name) if at in used else values
+            own = [
+                row for row in body if at in used and not names_in(row.cells[at], known) & {*known}
+            ]
+            read = dict(
+                zip((x.line for x in own), _numbers(sheet, header, own, at, name), strict=True)
+            )
+            columns[name] = [read.get(row.line, row.cell(at)) for row in body]
     totals = _totals(sheet, body, [columns[name] for name in used.values()])
     every = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return [(body[k].line, row) for k, row in enumerate(every) if k not in totals]

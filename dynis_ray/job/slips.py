@@ -65,7 +65,7 @@ def _of_network(network: Network, hint: str) -> Iterator[tuple[str, str]]:
         yield (
             network.field(index, "service"),
             (
-                f"the load is {network.loads[index]:.2g}, but {retried[index]:.2g} "
+                f"the load is {network.loads[index]:.2g}, but {retried[index]:.3g} "
                 "with every try used. So the network can collapse, and stay down."
             ),
         )

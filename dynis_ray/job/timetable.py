@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
@@ -129,7 +129,13 @@ def by_row(value: Any, read: Callable[[Any], T], whole: bool) -> list[T] | None:
     return rows
 
 
-def from_file(written: Any, job: Mapping[str, Any], folder: Path, notes: dict[str, str]) -> Any:
+def from_file(
+    written: Any,
+    job: Mapping[str, Any],
+    folder: Path,
+    notes: dict[str, str],
+    parameters: Iterable[str] = (),
+) -> Any:
     """A schedule that names a file, as if its rows were written in the job."""
     keys = {"file": written} if isinstance(written, str | os.PathLike) else written
     if not isinstance(keys, Mapping) or "file" not in map(canonical_key, keys):
@@ -138,9 +144,8 @@ def from_file(written: Any, job: Mapping[str, Any], folder: Path, notes: dict[st
     for key in keys.keys() - {"file", "period"}:
         raise JobError(f"schedule.{key[:60]}", "beside `file`, the only key is `period`")
     sheet = Sheet(folder / str(keys["file"]), "schedule")
-    lines, rows = zip(
-        *rows_in(sheet, {"network": job.get("network")}, limits.INTERVALS), strict=True
-    )
+    found = rows_in(sheet, {"network": job.get("network")}, limits.INTERVALS, parameters)
+    lines, rows = zip(*found, strict=True)
     first, *names = rows[0]
     times, period = [row[first] for row in rows], keys.get("period")
     if period is None and all(map(is_time_of_day, times)):

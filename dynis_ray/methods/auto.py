@@ -84,7 +84,8 @@ def checks_others(name: str) -> bool:
 
 def should_move_on(warned: bool, replications: int, stop_reason: str) -> bool:
     """With very few replications any sampler warns, and another would only do so again."""
-    return warned and stop_reason in ("rel_error", "replications") and replications >= _A_FAIR_TRY
+    is_fair = stop_reason == "replications" and replications >= _A_FAIR_TRY
+    return warned and (stop_reason == "rel_error" or is_fair)
 
 
 def make(problem: Problem, request: Request, pilots: Pilots, avoid: Collection[str] = ()) -> Choice:

@@ -11,6 +11,8 @@ from dynis_ray.progress import Listener
 
 
 def draw(axes: Any, every: list[Series], listener: Listener) -> None:
+    from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+
     for index, series in enumerate(every):
         if not series.sampled or not series.folder:
             continue
@@ -28,4 +30,6 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
         axes.fill_between(count, (ratio - error).clip(0), ratio + error, fc=f"C{index}", alpha=0.2)
     axes.axhline(1, color="grey", linewidth=0.8)
     axes.set(title="Convergence", xscale="log", xlabel="replications")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3), numticks=8))
+    axes.xaxis.set(major_formatter=EngFormatter(sep=""), minor_formatter=NullFormatter())
     axes.set_ylabel("estimate / final, ± 2 standard errors")

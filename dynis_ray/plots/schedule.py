@@ -48,4 +48,7 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
         below.stairs(servers, edges, baseline=None, color="black", label="servers")
     below.set_xlabel("time in the period" + f" ({shown})" * bool(shown))
     below.set_ylabel(f"servers at\n{network.nodes[node].name[:16]}", parse_math=False)
+    below.locator_params(axis="y", integer=True)
+    if shown == "h":
+        below.locator_params(axis="x", steps=[1, 2, 3, 6, 10])
     below.legend(fontsize="small")

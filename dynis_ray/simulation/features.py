@@ -1,4 +1,7 @@
-"""Which features a problem has. `kernels/jobs/looks.py` finds their values."""
+"""Which features a problem has. `kernels/jobs/looks.py` finds their values.
+
+A stored net reads them by position, so a change here needs a new format.
+"""
 
 from collections import Counter
 from collections.abc import Hashable

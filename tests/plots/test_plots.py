@@ -156,3 +156,29 @@ def test_the_story_is_of_the_leading_cause():
     ]
     assert levels == [20, 6, 6]
     assert axes.lines[4].get_ydata()[-1] > 5  # the last node is nearly full
+
+
+def sheet(text, **keys):
+    Path("rows.csv").write_text(text, "utf-8")
+    desk = {"arrivals": "calls", "service": "30min"} | keys
+    job = {"parameters": "rows.csv", "network": {"nodes": {"desk": desk}}}
+    return dynis.run(job, measure="waiting_time", longer_than="1h")
+
+
+def test_each_row_of_a_sheet_is_named_and_one_with_no_answer_is_marked():
+    (axes,) = dynis.plot(sheet("from,calls (/h)\n8:00,1\n9:00,3\n10:00,1.5"), "out.png").axes
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["8:00", "9:00", "10:00"]
+    assert "no answer" in legend(axes)
+
+
+def test_tick_labels_that_the_default_font_lacks(recwarn):
+    (axes,) = dynis.plot(sheet("店,calls (/h)\n東京,1\n大阪,1.5"), "out.png").axes
+    assert axes.get_xticklabels()[0].get_text() in ("東京", "[6771][4EAC]")
+    assert not [warning for warning in recwarn if "Glyph" in str(warning.message)]
+
+
+def test_a_format_whose_program_is_missing(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(dynis.RunError, match="pgf cannot be made here"):
+        dynis.plot(sheet("from,calls (/h)\n8:00,1"), "out.pgf")
+    assert not Path("out.pgf").exists()

@@ -74,6 +74,22 @@ def test_a_value_may_be_a_parameter():
     assert job.is_count("day")
 
 
+def test_a_cell_of_a_file_may_be_a_parameter(tmp_path):
+    (tmp_path / "day.csv").write_text("from,calls (per hour),staff\n0:00,1,night\n8:00,2,2*night")
+    job = read_job(JOB | {"schedule": str(tmp_path / "day.csv"), "parameters": {"night": 3}})
+    assert job.problem(1).network.servers_by_row[:, 0].tolist() == [3, 6]
+
+
+def test_an_overloaded_row_of_a_sheet_leaves_the_others(tmp_path):
+    (tmp_path / "day.csv").write_text("from,calls (per hour),staff\n0:00,1,2\n8:00,3,2\n9:00,1,3")
+    job = JOB | {"parameters": str(tmp_path / "day.csv")}
+    rows = dynis.run(job, tmp_path / "out")
+    assert [row.estimate for row in rows] == pytest.approx([1 / 3, None, 1 / 11])
+    assert "no answer" in rows[1].warnings[0] and "schedule:" in rows.slips[0]
+    assert dynis.load(tmp_path / "out").rows == rows.rows
+    assert [row.exact for row in dynis.solve_job(job)] == pytest.approx([1 / 3, None, 1 / 11])
+
+
 def test_the_plot_has_each_interval_above_the_servers(tmp_path):
     rows = dynis.run(JOB | {"schedule": DAY | {"staff": [2, 3]}}, tmp_path / "out", **PLAIN)
     axes, below, *_ = dynis.plot(tmp_path / "out").axes

@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from unittest.mock import patch
 
 import pytest
 from support import DATA, named
@@ -92,3 +93,13 @@ def test_the_chance_of_waiting_at_all(tmp_path, keys):
     for goal in (0.02, 0.005):
         (row,) = dynis.run(job, tmp_path / "out", method="crude", rel_error=goal, **SAMPLED)
     assert abs(row.estimate - dynis.solve_job(job)[0].exact) < 4 * row.std_error
+
+
+def test_a_run_whose_time_is_up_at_once_still_gives_an_honest_estimate():
+    """A stay in M/M/1 is exponential."""
+    network = {"nodes": {"a": {"arrivals": 1, "service": 2}}}
+    asked = {"measure": "response_time", "longer_than": 2, "method": "split", "max_seconds": 1e-9}
+    with patch("dynis_ray.api.running._ROUGH_SECONDS", math.inf):  # however slow the machine is
+        row = dynis.estimate(network, **asked, **SAMPLED)
+    assert abs(row.estimate - math.exp(-2)) < 4 * row.std_error
+    assert "The time was up" in row.warnings[0]

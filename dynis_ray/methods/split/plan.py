@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from dynis_ray.engine.pilots import Pilots
+from dynis_ray.errors import RunError
 from dynis_ray.kernels.jobs.draws import NEVER_FORCED, NOT_FORCED
 from dynis_ray.kernels.sizes import Sizes
 from dynis_ray.kernels.split.levels import WIDE, blank_net
@@ -159,6 +160,8 @@ class Split(Method, Simulated):
     def tables(self) -> Trees:
         model, course = self.translation.model, self.course
         weights, shift, top = self.levels or Levels(blank_net(len(model.inputs)), 0.0, 0.0)
+        if weights.shape != blank_net(len(model.inputs)).shape:
+            raise RunError("the stored importance function is for other features. Use a new --out")
         plain = course.paths * course.events(self.problem)
         each = (self.events or plain / chosen.SETTINGS.root_share) * STEP_SECONDS
         first = int(np.clip(_SHARD_SECONDS / each, 1, 512))

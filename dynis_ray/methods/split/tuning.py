@@ -72,7 +72,7 @@ def tune(
                 trials, spent = [*trials, Trial(levels, tally, time, number)], spent + time
         cost = min((trial.cost(rel_error, settings) for trial in trials), default=math.inf)
         worth = settings.worth * (settings.stalled if _has_stalled(trials, settings) else 1)
-        enough = spent > min(worth * cost, _MOST_SECONDS, pilots.rival_seconds / 2)
+        enough = spent > min(worth * cost * pilots.runs, _MOST_SECONDS, pilots.rival_seconds / 2)
         if (enough and (trials or spent > _MOST_SECONDS)) or (pilots.hurried and trials):
             break
     return trials
