@@ -74,6 +74,16 @@ def _number(cell):
     return float(quantity(cell).amount)
 
 
+def _error(row):
+    """The relative one of a sampled row, from its interval where a table shows only that."""
+    if row.get("rel. error", "-") != "-":
+        return float(row["rel. error"].rstrip("%")) / 100
+    if ends := re.match(r"\[(\S+), (\S+)\]", row.get("95% interval", "")):
+        low, high = map(float, ends.groups())
+        return (high - low) / (high + low) / 1.96
+    return None
+
+
 def _assert_same_row(found, shown):
     """Tuning and solving go through BLAS, so their last digits differ between machines.
 
@@ -81,10 +91,9 @@ def _assert_same_row(found, shown):
     compared, in standard errors. A solved value must have the same 7 digits, with a bound that
     vouches for them.
     """
-    if shown.get("rel. error", "-") != "-" and (
-        shown.get("method") in ("guided", "split", "crude") or shown.get("epsilon") == "tuned"
-    ):
-        errors = [float(row["rel. error"].rstrip("%")) / 100 for row in (found, shown)]
+    is_tuned = shown.get("method", "split") in ("guided", "split", "crude")
+    if (is_tuned or shown.get("epsilon") == "tuned") and _error(shown):
+        errors = [_error(row) for row in (found, shown)]
         ratio = _number(found["estimate"]) / _number(shown["estimate"])
         assert abs(math.log(ratio)) < 5 * math.hypot(*errors)
         strict = set(shown) - _BY_CHANCE
