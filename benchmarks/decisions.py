@@ -33,7 +33,7 @@ def coverage():
     small = [case for case in CAUSES if case["group"] == "small"]
     for seed, case in enumerate([*small[:3], *SHARES[1::2][:7]]):
         truths = {row.change: row.ratio for row in dynis.what_if(case["job"], method="exact")}
-        method = "split" if seed in (1, 2, 3) else "guided"
+        method = "split" if seed in (1, 3, 5) else "guided"
         found, seconds = timed(dynis.what_if, case["job"], method=method, seed=seed, **HERE)
         inside += (own := [x.ratio_low <= truths[x.change] <= x.ratio_high for x in found])
         best = [x.rank for x in found if truths[x.change] <= min(truths.values()) * (1 + 1e-9)]

@@ -134,8 +134,12 @@ def test_memory_does_not_grow_with_replications():
 
 
 @pytest.mark.slow
-def test_a_generic_cpu_gives_the_same_bits(tmp_path):
-    job = SERVERS | {"cross_check": True, "replications": 20_000, "seed": 3}
+@pytest.mark.parametrize("method", ["auto", "guided", "split"])
+def test_a_generic_cpu_gives_the_same_bits(tmp_path, method):
+    keys = {"cross_check": True, "replications": 20_000}
+    if method != "auto":
+        keys = {"method": method, "replications": 512, "rel_error": 0.05}
+    job = SERVERS | keys | {"seed": 3}
     generic = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     path, outputs = write_job(tmp_path, job), []
     runs = [start("run", path, "--json", "--out", i, env=e) for i, e in enumerate((None, generic))]

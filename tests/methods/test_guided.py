@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import signal
 from dataclasses import replace
 from pathlib import Path
@@ -134,7 +135,14 @@ def test_a_spoiled_guide_ends_right_or_warned(how, when, monkeypatch):
         EITHER_BUFFER, **GUIDED, rel_error=0.03, replications=4096, max_seconds=limit
     )
     assert len(set(problems)) == 2
-    assert row.warnings or abs(z_score(row, dynis.solve(**EITHER_BUFFER).log10_exact)) < 4
+    if how == "lacking a buffer":
+        assert any("node 2" in warning for warning in row.warnings)
+    elif (how, when) == ("flat", "in every pilot"):
+        assert abs(z_score(row, dynis.solve(**EITHER_BUFFER).log10_exact)) < 4 and not row.warnings
+    else:
+        few = "effective sample size|heavy tail|No replication met|Nothing was run"
+        is_told = any(re.search(few, warning) for warning in row.warnings)
+        assert is_told or abs(z_score(row, dynis.solve(**EITHER_BUFFER).log10_exact)) < 4
 
 
 def test_workers_and_a_resume_change_no_bit():

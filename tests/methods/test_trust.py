@@ -58,7 +58,8 @@ def test_no_way_to_overflow_is_lost():
 
 def test_a_subsolution_that_loses_a_way_says_so():
     row = dynis.estimate(**TWO_BREAKDOWNS, method="subsolution", seed=1)
-    assert row.warnings or abs(z_score(row, math.log10(8.28174e-10))) < 4
+    is_told = any("a short run of guided" in warning for warning in row.warnings)
+    assert is_told == (z_score(row, math.log10(8.28174e-10)) < -4)
 
 
 HIDDEN_CAUSES = {
@@ -155,7 +156,11 @@ def test_two_pools_that_are_seldom_empty(arrivals, servers, n):
 def test_no_probability_is_above_one(method):
     row = dynis.estimate(pool(10, 1, 14), n=14, method=method, replications=4096, seed=4)
     assert 0 <= row.ci_low <= row.estimate <= row.ci_high <= 1
-    assert row.warnings or row.ci_low - 0.05 <= 0.882259 <= row.ci_high + 0.05
+    expected = {"reversal": "well above 1", "static": "variance is infinite"}
+    if method in expected:
+        assert expected[method] in row.warnings[0]
+    else:
+        assert abs(z_score(row, math.log10(0.882259))) < 4 and not row.warnings
 
 
 def test_a_run_with_no_replication_says_that_nothing_was_run():
