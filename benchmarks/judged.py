@@ -20,8 +20,7 @@ scores, seed = [], first
 while len(scores) < wanted:
     if (z := pair(seed)) is not None:
         scores.append(z)
-        if abs(z) > verdicts.LARGEST_Z:
-            print(f"job {seed} is {z:+.1f} standard errors off", flush=True)
+        print(f"job {seed} is {z:+.1f} standard errors off", flush=True)
     seed += 1
 quiet = np.abs([z for z in scores if not np.isnan(z)])
 wrong = np.sum(quiet > verdicts.LARGEST_Z)

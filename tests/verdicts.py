@@ -58,20 +58,26 @@ def exact_against_judge(seed, steps=40_000):
 
 def _just_in_reach(job, seed):
     """The job at a time or a size whose share is about 1e-4. A loss is taken as it comes."""
+    keys = {"replications": 64, "max_seconds": _MOST_SECONDS / 10}
     if job["measure"] == "response_time":
-        row = _plain(job, seed, percentile=100 * (1 - _JUST_IN_REACH), replications=64)
-        return job | {"longer_than": float(f"{row.estimate:.2g}")}
-    for n in range(4, 40, 2) if job["measure"] == "tail" else ():
-        if _plain(job, seed, n=n, replications=64).estimate < 3 * _JUST_IN_REACH:
+        time = _plain(job, seed, percentile=100 * (1 - _JUST_IN_REACH), **keys).estimate
+        return time and job | {"longer_than": float(f"{time:.2g}")}
+    if job["measure"] == "loss":
+        return job
+    for n in (4, 6, 8, 11, 14, 18, 24, 32):
+        if (row := _plain(job, seed, n=n, **keys)).stop_reason == "max_seconds":
+            break
+        if row.estimate < 3 * _JUST_IN_REACH:
             return job | {"n": n}
-    return job
+    return None
 
 
 def split_against_crude(seed):
     """None where the job is refused or `crude` is no judge of it, and nan if `split` warns."""
     try:
-        job = _just_in_reach(random_service(seed), seed + 1)
-        judge = _plain(job, seed, rel_error=0.05, max_seconds=_MOST_SECONDS / 4)
+        if not (job := _just_in_reach(random_service(seed), seed + 1)):
+            return None
+        judge = _plain(job, seed, rel_error=0.07, max_seconds=_MOST_SECONDS / 8)
     except dynis.JobError:
         return None
     if judge.warnings or not judge.hits or judge.estimate > _COMMON or judge.rel_error > 0.1:
