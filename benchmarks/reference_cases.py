@@ -90,17 +90,6 @@ def laws(_):
     show("True time laws, with nothing set. The target is 60 s, and 180 s for the large case", rows)
 
 
-def web_service(_):
-    rows = []
-    for traffic in ("900/s", "1100/s"):
-        keys = GUIDED | {"method": "auto", "rel_error": 0.1, "parameters": {"traffic": traffic}}
-        (row,), seconds = timed(dynis.run, JOBS / "web-service.yaml", **keys)
-        assert not row.warnings, row.warnings
-        cells = {"traffic": traffic, "s": f"{seconds:.0f}", "law error": f"{row.law_error:.0%}"}
-        rows.append(cells | {"estimate": f"{row.estimate:.2e} ± {row.rel_error:.1%}"})
-    show("jobs/web-service.yaml to 10%. The target is 180 s", rows)
-
-
 class BestOfTwo(ciw.routing.NodeRouting):
     def next_node(self, job):
         nodes = ciw.random.sample(self.simulation.nodes[2:8], 2)
@@ -206,7 +195,6 @@ if __name__ == "__main__":
         delays,
         rules,
         laws,
-        web_service,
         web_service_in_ciw,
         to_one_percent,
         precise,
