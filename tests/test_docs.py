@@ -14,7 +14,7 @@ from dynis_ray import limits
 from dynis_ray.job.job import Job
 from dynis_ray.job.measured import BucketsFile, TimesFile
 
-LONG = "retry-storm", "service"
+LONG = "retry-storm", "service", "switch-buffer"
 
 
 def pages():

@@ -135,6 +135,7 @@ def test_a_refusal_names_the_field(change, field, reason):
     assert re.search(reason, refusal.value.reason)
 
 
+@pytest.mark.slow
 def test_a_queue_that_grows_behind_a_capacity_is_refused_before_anything_is_stored():
     """Its load depends on how many jobs the gateway loses, so no formula shows it."""
     read("service: 3", "service: 0.1", CLEAN.replace("measure: loss", "measure: tail"))

@@ -193,6 +193,7 @@ def test_a_batch_that_would_pass_the_level_leaves_single_jobs_their_chance():
     assert not row.warnings
 
 
+@pytest.mark.slow
 def test_a_common_event_under_very_slow_sources_is_simulated_plainly():
     nodes = {
         "a": {"arrivals": 1, "service": {"mean": 0.09, "scv": 0.4}, "to": {"b": 0.9}},

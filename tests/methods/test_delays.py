@@ -280,6 +280,7 @@ def test_waits_that_chernoffs_bound_is_far_from(name):
     assert not row.warnings
 
 
+@pytest.mark.slow
 def test_jobs_that_find_a_longer_queue_than_usual_are_counted():
     """A late job finds about 100 others. Those that find over 115 are a seventh of the late."""
     (row,) = dynis.run(waits(pool(1, 1.3, 1), 100), method="guided", rel_error=0.008, **SAMPLED)

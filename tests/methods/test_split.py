@@ -59,6 +59,7 @@ def test_families_that_are_cut_short_are_told(monkeypatch):
     assert any("never came back" in warning for warning in row.warnings)
 
 
+@pytest.mark.slow
 def test_a_network_that_collapses_for_good_is_told():
     client = {"arrivals": 6, "calls": [{"to": "b", "timeout": 8, "attempts": 3}]}
     network = {"nodes": {"a": client, "b": {"service": 9}}}

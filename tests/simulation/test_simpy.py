@@ -72,7 +72,7 @@ def requests_in_simpy(cancel, seed):
     return records
 
 
-@pytest.mark.parametrize("cancel", [True, False])
+@pytest.mark.parametrize("cancel", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_simpy_agrees_on_the_times_and_the_failures(cancel):
     runs = [requests_in_simpy(cancel, seed) for seed in range(12)]
     keys = {"measure": "response_time", "rel_error": 0.005, "seed": 1, "backend": "threads"}

@@ -29,6 +29,7 @@ def test_a_common_event_agrees_with_another_simulation(case):
     assert_right(case)
 
 
+@pytest.mark.slow
 def test_splitting_finds_a_loss_in_each_shift():
     (case,) = (case for case in SYSTEMS if case["name"] == "shifts")
     intervals = assert_right(case, method="split")
@@ -82,6 +83,7 @@ def test_a_shared_capacity_that_is_full_beside_an_idle_node():
     assert abs(row.estimate - dynis.solve(network, **asked).exact) < 4 * row.std_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{}, {"capacity": 5}, {"batch": 2, "servers": 5}, {"to": {"a": 0.2}}]
 )
