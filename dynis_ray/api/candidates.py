@@ -119,6 +119,20 @@ class Candidates:
             return False
         return direction * (self.gaps[n] - self.gaps[max(earlier)]) < 0.01 * abs(self.gaps[n])
 
+    def verdict(self, n: int) -> tuple[bool, JobError | None]:
+        """Whether it meets the target, and any refusal by the job. An unstable one just misses."""
+        meets = False
+        try:
+            self.at(n)
+        except Unstable:
+            pass
+        except JobError as error:
+            return False, error
+        else:
+            meets = self.meets(n)
+        self.gaps.setdefault(n, -math.inf if meets else math.inf)
+        return meets, None
+
     def meets(self, n: int) -> bool:
         """Look closer only while the verdict is in doubt."""
         wanted = max(ROUGH, self.job.rel_error or 0)

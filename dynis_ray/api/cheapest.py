@@ -15,7 +15,6 @@ from dynis_ray.api.candidates import Candidates
 from dynis_ray.errors import JobError
 from dynis_ray.job.job import Job, read_job
 from dynis_ray.job.parameters import with_unit
-from dynis_ray.model.stability import Unstable
 from dynis_ray.reports.cells import scientific
 from dynis_ray.reports.rows import Estimate
 
@@ -68,18 +67,12 @@ class Cheapest:
         return self.candidates.gaps.get(self.candidates.number(values), math.inf)
 
     def _meets(self, values: Values) -> bool:
-        candidates, number = self.candidates, self.candidates.number(values)
+        candidates = self.candidates
         if values not in self._verdicts:
-            candidates.known, meets = self.outlook.rstrip("."), False
-            try:
-                candidates.at(number)
-            except JobError as error:
-                self._refused |= {} if isinstance(error, Unstable) else {values: error}
-            else:
-                meets = candidates.meets(number)
-            if values not in self._refused:
-                candidates.gaps.setdefault(number, -math.inf if meets else math.inf)
-            self._verdicts[values] = meets
+            candidates.known = self.outlook.rstrip(".")
+            self._verdicts[values], refusal = candidates.verdict(candidates.number(values))
+            if refusal:
+                self._refused[values] = refusal
         return self._verdicts[values]
 
     @property

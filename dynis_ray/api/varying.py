@@ -10,7 +10,6 @@ from dynis_ray.api.candidates import Candidates
 from dynis_ray.errors import JobError
 from dynis_ray.job.job import Job, read_job
 from dynis_ray.job.parameters import with_unit
-from dynis_ray.model.stability import Unstable
 from dynis_ray.reports.cells import scientific
 from dynis_ray.reports.rows import Estimate
 
@@ -65,17 +64,10 @@ class Limit:
     def _meets(self, number: int) -> bool:
         candidates = self.candidates
         if number not in self.verdicts:
-            candidates.known, meets = f"trying {candidates.name}={candidates.text(number)}", False
-            try:
-                candidates.at(number)
-            except JobError as error:
-                if not isinstance(error, Unstable):
-                    self.refused[number] = error
-            else:
-                meets = candidates.meets(number)
-            if number not in self.refused:
-                candidates.gaps.setdefault(number, -math.inf if meets else math.inf)
-            self.verdicts[number] = meets
+            candidates.known = f"trying {candidates.name}={candidates.text(number)}"
+            self.verdicts[number], refusal = candidates.verdict(number)
+            if refusal:
+                self.refused[number] = refusal
         return self.verdicts[number]
 
     @property

@@ -91,7 +91,8 @@ def test_a_table_of_points_by_runs_with_chosen_columns():
     lines = command("show", "runs/exact", "runs/guided", *flags, "--format", "latex").stdout
     _, _, groups, head, _, first, second, _, _ = lines.splitlines()
     assert groups.endswith(r"\multicolumn{2}{c}{exact} & \multicolumn{5}{c}{guided} \\")
-    assert head.endswith(r"interval & tuning CPU s & sampling CPU s & relative variance \\")
+    times = "tuning CPU s & sampling CPU s"
+    assert head.endswith(rf"estimate & 95\% interval & {times} & relative variance \\")
     assert first.count(r"\times 10^{-10}") == 3
     assert ("300/s" in first, "500/s" in second) == (True, True)
 

@@ -23,6 +23,10 @@ from support import (
 )
 
 import dynis_ray as dynis
+from dynis_ray.api.loading import history
+from dynis_ray.api.points import Point
+from dynis_ray.exact.solve import solve
+from dynis_ray.job.job import read_job
 from dynis_ray.store import lock, shards
 from dynis_ray.store.folder import Folder
 
@@ -115,13 +119,27 @@ def test_a_stored_cross_check_by_two_guides_extends():
     assert all(abs(z_score(row, solved.log10_exact)) < 4 for row in rows)
 
 
+@pytest.mark.slow
 def test_a_plain_run_of_format_3_with_true_laws_extends():
     """Its job is Erlang's M/D/1 at a load of a half, where a stay passes 3 with this chance."""
     truth = 1 - (math.e - math.exp(0.5) / 2) / 2
     stored = dynis.load(shutil.copytree(DATA / "format-3-true-laws", "out"))
-    (row,) = dynis.run(stored.metadata["job"], "out", replications=8192, backend="threads")
-    assert row.replications == 8192 and row.rel_error < stored[0].rel_error / 2
+    (row,) = dynis.run(stored.metadata["job"], "out", replications=32_768, backend="threads")
+    sample = history("out", row)[-1]  # the row's own error also has that of its stored pilots
+    assert row.replications == 32_768 and sample.rel_error < 0.005
+    # The release sampled a delay on phase-type stand-ins, so that is what this sample is of.
+    job, (record,) = read_job(stored.metadata["job"]), stored.metadata["points"]
+    finest = solve(Point.from_record(job, job.seed, record).plan.finest.problem, lambda _: None)
+    assert abs(10**sample.log10_mean / math.exp(finest.log_value) - 1) < 4 * sample.rel_error
     assert abs(z_score(row, math.log10(truth))) < 4
+
+
+def test_a_plain_run_of_format_3_that_drew_true_times_extends():
+    """Its job is M/G/1 with no waiting room, at a load of a half. That loses a third."""
+    stored = dynis.load(shutil.copytree(DATA / "format-3-timers", "out"))
+    (row,) = dynis.run(stored.metadata["job"], "out", replications=2048, backend="threads")
+    assert row.replications == 2048 and row.rel_error < 0.005
+    assert abs(z_score(row, math.log10(1 / 3))) < 4
 
 
 def test_extending_gives_the_bits_of_one_run(monkeypatch):
