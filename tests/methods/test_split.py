@@ -47,7 +47,7 @@ def levels_of(features, weights, shift):
 def test_the_compiled_net_gives_the_levels_of_a_plain_one():
     plan = tuned(QUEUE)
     pilot, (weights, shift, *_) = plan.pilot(Pilots()), plan.levels
-    pilot.use(weights, -shift)
+    pilot.use(plan.levels._replace(top=np.inf))
     look = [pilot.look() for _ in range(20)][-1]
     levels = levels_of(look.features, weights, shift)
     assert np.ptp(levels) > 3
@@ -63,6 +63,15 @@ def test_a_net_that_is_spoilt_leaves_the_estimate_unbiased(seed):
     shift = float(levels_of(np.zeros((1, 2)), weights, 0)[0]) + 1e-3
     levels = plan.levels._replace(weights=weights, shift=shift, top=5)
     tally = Sampler(replace(plan, levels=levels).tables, stream_key(seed)).run(0, 1000)
+    assert abs(10**tally.log10_mean * 2**10 - 1) < 4 * tally.rel_error < 0.15
+
+
+def test_a_borrowed_net_that_finds_every_state_far_out_is_brought_down():
+    plan = tuned(QUEUE)
+    levels = plan.levels._replace(shift=plan.levels.shift - 2, top=plan.levels.top + 2)
+    borrowed = replace(plan, levels=levels).adapted(plan.problem, Pilots())
+    tally = Sampler(borrowed.tables, stream_key(0)).run(0, 1000)
+    assert borrowed.levels.shift > levels.shift
     assert abs(10**tally.log10_mean * 2**10 - 1) < 4 * tally.rel_error < 0.15
 
 
@@ -107,7 +116,7 @@ def test_nodes_that_cannot_affect_the_answer_are_not_taken_for_a_collapse():
 def test_the_lumped_chain_gives_the_slope_of_v_and_of_the_weights():
     """In this queue V doubles with each job, and the stationary weight halves."""
     pilot = tuned(QUEUE).pilot(Pilots())
-    looks, _, logs = lump([pilot.look() for _ in range(160)], None, settings.SETTINGS)
+    looks, _, logs = lump([pilot.look() for _ in range(160)], None, 1.0, settings.SETTINGS)
     jobs, logs = np.concatenate([x.aim for x in looks]), np.concatenate(logs)
     held = np.concatenate([x.aim[x.kept] for x in looks[:-1]]).astype(int)
     weights = np.bincount(held, np.concatenate([x.before for x in looks[1:]]))

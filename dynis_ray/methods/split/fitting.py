@@ -7,7 +7,7 @@ import numpy as np
 from dynis_ray.methods.split.allotting import binned
 from dynis_ray.methods.split.lumping import lump
 from dynis_ray.methods.split.net import Net
-from dynis_ray.methods.split.pilot import Look
+from dynis_ray.methods.split.pilot import Look, Pilot
 from dynis_ray.methods.split.settings import Settings
 
 
@@ -17,10 +17,10 @@ class Fitted(NamedTuple):
 
 
 def fit(
-    looks: list[Look], net: Net | None, steps: int, random: np.random.Generator, settings: Settings
+    looks: list[Look], net: Net | None, steps: int, pilot: Pilot, settings: Settings
 ) -> Fitted | None:
     """The lumped chain gives V its scale, and single paths the detail. None if none has earned."""
-    looks, rate, logs = lump(looks, net, settings)
+    looks, rate, logs = lump(looks, net, pilot.outage, settings)
     if not rate:
         return None
     features, aims, smooth = (
@@ -33,7 +33,7 @@ def fit(
         np.concatenate([x.before for x in looks[1:]]),
         settings,
     )
-    net, each = net or Net(features, smooth, random), steps // (1 + settings.sweeps)
+    net, each = net or Net(features, smooth, pilot.random), steps // (1 + settings.sweeps)
     net.fit(features, smooth, each, settings, smooth=True)
     for _ in range(settings.sweeps):
         net.fit(*_targets(looks, net, rate, settings), each, settings, smooth=False)

@@ -1,24 +1,14 @@
 """From a net for V to the number of paths that a run wants in each state."""
 
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from dynis_ray.methods.split.net import Net
+from dynis_ray.methods.split.net import Levels, Net
 from dynis_ray.methods.split.pilot import Look, quantile
 from dynis_ray.methods.split.settings import Settings
 
 _DEEPEST = 250.0  # level; the square of a smaller weight is too small for a double
-
-
-class Levels(NamedTuple):
-    """An importance function."""
-
-    weights: np.ndarray
-    shift: float
-    top: float
-    gap: float | None = None  # the most events between looks at an ordinary state, if V is steep
 
 
 def levels_of(net: Net, looks: list[Look], settings: Settings) -> Levels:

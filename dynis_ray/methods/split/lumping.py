@@ -27,23 +27,25 @@ class Lumped(NamedTuple):
     logs: list[np.ndarray]  # [look, successor] of the reward to come, plus that rate
 
 
-def lump(looks: list[Look], net: Net | None, settings: Settings) -> Lumped:
-    """A cell has one cause, and one level of the net; or with none, one bin of the aim."""
+def lump(looks: list[Look], net: Net | None, outage: float, settings: Settings) -> Lumped:
+    """A cell has one cause, and one level of the net; or with none, one bin of the aim.
+
+    The longest outage lasts for `outage` events.
+    """
     found = np.concatenate([x.found for x in looks])
     old = np.concatenate([net(x.features) for x in looks]) if net else np.zeros(len(found))
-    aim = binned(np.sqrt(np.concatenate([x.aim for x in looks])), settings.bins)
-    keys = np.array(
-        [found["cause"], on := found["disturbed"] > 0, old - old.min() if net else aim], int
-    )
+    aims = np.concatenate([x.aim for x in looks])
+    level = old - old.min() if net else binned(np.sqrt(aims), settings.bins)
+    keys = np.array([found["cause"], on := found["disturbed"] > 0, level], int)
     cells = np.unique(np.ravel_multi_index((*keys,), keys.max(axis=1) + 1), return_inverse=True)[1]
 
     # A path of a later look is a successor of the look before that.
     ends, later = np.cumsum([0, *(len(x.found) for x in looks)]), looks[1:]
     paths = [first + look.kept for first, look in zip(ends, looks[:-1], strict=False)]
     own, count = np.concatenate(paths), cells.max() + 1
-    weights, earned, span, back = (
+    weights, earned, gaps, back = (
         np.concatenate([getattr(x, key) for x in later])
-        for key in ("before", "earned", "span", "ordinary")
+        for key in ("before", "earned", "gaps", "ordinary")
     )
     parents = np.concatenate([k[x.found["parent"]] for k, x in zip(paths, later, strict=True)])
     flows = np.concatenate([x.before[x.found["parent"]] * x.found["chance"] for x in later])
@@ -52,7 +54,7 @@ def lump(looks: list[Look], net: Net | None, settings: Settings) -> Lumped:
     def sums(amounts: np.ndarray | float) -> np.ndarray:
         return np.bincount(cells[own], weights * amounts, count)
 
-    leak = np.minimum(1 / (_LOOKS * len(looks)), np.where(on[own], span / _OUTAGES, 1))
+    leak = np.minimum(1 / (_LOOKS * len(looks)), np.where(on[own], gaps / outage / _OUTAGES, 1))
     mass = sums(1.0) + 1e-300
     out = np.maximum(np.bincount(sources, flows, count), mass) + sums(leak)
     moves = sparse.csc_array((flows * ~back / out[sources], (sources, sinks)), (count, count))

@@ -1,6 +1,8 @@
 """A small net for log V, and its fit."""
 
+import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,20 @@ from dynis_ray.methods.split.settings import Settings
 _SINGLE = np.float32
 _FAR_OFF = 3  # a target that is more above the net than this pulls only in proportion
 _MOMENTUM, _MEMORY, _WARMING = 0.1, 0.01, 50  # of Adam (Kingma and Ba, 2015); and its first steps
+
+
+class Levels(NamedTuple):
+    """An importance function: log N is the net's output less `shift`, and at most `top`."""
+
+    weights: np.ndarray
+    shift: float = 0.0
+    top: float = 0.0
+    gap: float | None = None  # the most events between looks at an ordinary state, if V is steep
+
+    def numbers(self, others: dict[str, float]) -> dict[str, float]:
+        """All that a guide needs, from the `others`."""
+        gap = min(others["least_gap"], self.gap or math.inf)
+        return others | {"shift": self.shift, "top": self.top, "least_gap": gap}
 
 
 class Net:

@@ -15,6 +15,7 @@ from dynis_ray.kernels.split.levels import blank_net
 from dynis_ray.kernels.split.population import SUCCESSOR, next_gaps, step
 from dynis_ray.kernels.split.trees import Guide
 from dynis_ray.methods.split.allotting import allot
+from dynis_ray.methods.split.net import Levels
 from dynis_ray.methods.split.settings import Settings
 from dynis_ray.simulation.tables import Translation
 from dynis_ray.simulation.view import HORIZON, STEP_SECONDS
@@ -31,8 +32,7 @@ class Look(NamedTuple):
     before: np.ndarray  # [path] its weight,
     earned: np.ndarray  # and what it earned for each unit of that;
     is_first: np.ndarray  # whether that was its first reward since it was ordinary;
-    gaps: np.ndarray  # the events that it was to move for,
-    span: np.ndarray  # and those as a share of the longest outage
+    gaps: np.ndarray  # and the events that it was to move for
     found: np.ndarray  # [successor] as in `SUCCESSOR`
     features: np.ndarray
     ordinary: np.ndarray
@@ -65,9 +65,8 @@ class Pilot:
         self._floor = 1e-250  # the weight below which nothing is pushed further
         self._earning = deque[float](maxlen=settings.looks)  # the weight that earned, by look
         self.seconds, self.paths, self._aim = 0.0, settings.paths, translation.features.aim
-        self._outage = max(numbers["pace"] * translation.longest_outage, 1)  # in events
-        self._least_gap = numbers["least_gap"]
-        self.use(blank_net(len(translation.model.inputs)), 0.0)
+        self.outage = max(numbers["pace"] * translation.longest_outage, 1)  # in events
+        self.use(Levels(blank_net(len(translation.model.inputs)), top=math.inf))
         count = _FIRST_STATES * (_TIMES_OF_DAY if numbers["usual"] else 1)
         states = [self._first_state(translation, name, k) for k in range(count)]
         self._arena, self._spare = np.concatenate(states), np.empty(0, np.uint8)
@@ -78,18 +77,13 @@ class Pilot:
         self._usual = np.zeros(len(which), bool)
         self._gaps = np.full(len(which), numbers["least_gap"], float)
 
-    def use(
-        self, weights: np.ndarray, above: float, highest: float = math.inf, gap: float | None = None
-    ) -> None:
-        """A net, as `Net.packed` gives it; and a gap, as in `Levels`."""
-        self._weights_of_net, self._has_net = weights, bool(weights.any())
-        self._numbers = self._numbers | {"shift": -above, "top": highest}
-        self._numbers["least_gap"] = min(self._least_gap, gap or math.inf)
-        self._guide = Guide(self._simulator, self._weights_of_net, self._numbers)
+    def use(self, levels: Levels) -> None:
+        self._levels = levels
+        self._guide = Guide(self._simulator, levels.weights, levels.numbers(self._numbers))
 
     def _grow(self) -> None:
         self._simulator.grow()
-        self._guide = Guide(self._simulator, self._weights_of_net, self._numbers)
+        self.use(self._levels)
 
     def _first_state(self, translation: Translation, name: str, number: int) -> np.ndarray:
         """Where paths end at a time, the first ones are spread over all of that."""
@@ -141,7 +135,7 @@ class Pilot:
         self._floor = fmean(self._earning) / settings.beyond or self._floor
         weights = before[parents] * found["chance"]
         weights /= weights.sum()
-        level = found["level"] if self._has_net and any(self._earning) else None
+        level = found["level"] if self._levels.weights.any() and any(self._earning) else None
         logs, wanted = allot(features, aim, level, found["cause"], weights, self._floor, settings)
         wanted *= np.clip(settings.pilot_bytes / (wanted @ found["size"]), _FEWEST, self.paths)
 
@@ -161,19 +155,7 @@ class Pilot:
         self._usual = ends[kept]
         is_first = (earned > 0) & ~self._has_earned
         self._has_earned = ((self._has_earned | is_first)[parents] & ~ends)[kept]
-        return Look(
-            before,
-            earned,
-            is_first,
-            moved,
-            moved / self._outage,
-            found,
-            features,
-            ends,
-            rise,
-            aim,
-            kept,
-        )
+        return Look(before, earned, is_first, moved, found, features, ends, rise, aim, kept)
 
 
 def _above_ordinary(

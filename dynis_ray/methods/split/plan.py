@@ -17,9 +17,9 @@ from dynis_ray.kernels.split.trees import Trees
 from dynis_ray.methods.method import Method, Plan, Request, Witness
 from dynis_ray.methods.simulated import Simulated
 from dynis_ray.methods.split import settings as chosen
-from dynis_ray.methods.split.levels import Levels
+from dynis_ray.methods.split.net import Levels
 from dynis_ray.methods.split.percentile import at_percentile, is_near
-from dynis_ray.methods.split.pilot import Pilot
+from dynis_ray.methods.split.pilot import Pilot, quantile
 from dynis_ray.methods.split.tuning import Trial, tune
 from dynis_ray.model.problem import Problem
 from dynis_ray.simulation.course import Course
@@ -108,12 +108,14 @@ class Split(Method, Simulated):
         course = self.course
         course = _course(problem, pilots)._replace(thresholds=course.thresholds, foci=course.foci)
         own = replace(self, problem=problem, course=course, witness=None, seen=None)
-        if not np.array_equal(own.translation.model.inputs, self.translation.model.inputs):
+        is_alike = np.array_equal(own.translation.model.inputs, self.translation.model.inputs)
+        if not (is_alike and self.levels):
             return None
+        own = replace(own, levels=_grounded(self.levels, own.pilot(pilots)))
         seconds = _FEW * self.events * STEP_SECONDS
         tally = pilots.run(problem.digest, own.tables, seconds, _ALIVE)
         is_alive = own.cell(tally).hits and own.cell(tally).effective_sample_size >= _ALIVE / 2
-        return own if self.levels and is_alive and own.interval(tally, 0.95).rel_error else None
+        return own if is_alive and own.interval(tally, 0.95).rel_error else None
 
     def _witness(self, trials: list[Trial]) -> Witness | None:
         """The trial that is surest to be highest."""
@@ -165,8 +167,8 @@ class Split(Method, Simulated):
     @cached_property
     def tables(self) -> Trees:
         model, course = self.translation.model, self.course
-        weights, shift, top, gap = self.levels or Levels(blank_net(len(model.inputs)), 0.0, 0.0)
-        if weights.shape != blank_net(len(model.inputs)).shape:
+        levels = self.levels or Levels(blank_net(len(model.inputs)))
+        if levels.weights.shape != blank_net(len(model.inputs)).shape:
             raise RunError("the stored importance function is for other features. Use a new --out")
         plain = course.paths * course.events(self.problem)
         each = (self.events or plain / chosen.SETTINGS.root_share) * STEP_SECONDS
@@ -175,11 +177,12 @@ class Split(Method, Simulated):
         sizes = Sizes(
             STEP_SECONDS, first, 1, _LEAST, patience, chosen.SETTINGS.sample, min(first, 8)
         )
-        numbers = self._numbers | {"shift": shift, "top": top}
-        numbers["least_gap"] = min(numbers["least_gap"], gap or math.inf)
-        stages = course.stages(self.problem, self.translation)
+        stages, numbers = (
+            course.stages(self.problem, self.translation),
+            levels.numbers(self._numbers),
+        )
         return Trees(
-            model, stages, course.paths, self.lead, sizes, weights=weights, numbers=numbers
+            model, stages, course.paths, self.lead, sizes, weights=levels.weights, numbers=numbers
         )
 
     def trial(self, pilots: Pilots, seconds: float) -> tuple[Plan, Tally]:
@@ -210,6 +213,14 @@ class Split(Method, Simulated):
 def _course(problem: Problem, pilots: Pilots) -> Course:
     is_short = (problem.question.within or math.inf) < _FAR_LONGER * longest_episode(problem)
     return Course.short(problem, None if is_short else settled_of(problem, pilots), _ROOT_EVENTS)
+
+
+def _grounded(levels: Levels, pilot: Pilot) -> Levels:
+    """With N at 1 in the ordinary states of another network, or the estimate would be too low."""
+    pilot.use(levels)
+    found = pilot.look().found
+    above = round(max(quantile(found["level"], found["chance"], 0.5), 0.0), 4)
+    return levels._replace(shift=levels.shift + above, top=levels.top - above)
 
 
 def _least(trial: Trial) -> float:

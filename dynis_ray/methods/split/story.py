@@ -1,5 +1,7 @@
 """The story of an event, from the family tree of a pilot."""
 
+import math
+
 import numpy as np
 
 from dynis_ray.engine.pilots import Pilots
@@ -15,7 +17,7 @@ def tell_story(plan: Split, pilots: Pilots) -> Story | None:
     if not plan.levels:
         return None
     pilot, translation, network = plan.pilot(pilots), plan.translation, plan.problem.network
-    pilot.use(plan.levels.weights, -plan.levels.shift, gap=plan.levels.gap)
+    pilot.use(plan.levels._replace(top=math.inf))
     looks = [pilot.look() for _ in range(_LOOKS)]
     ends = [(k, i) for k in range(_LOOKS // 2, _LOOKS) for i in np.flatnonzero(looks[k].earned)]
     if not len(rewards := np.array([looks[k].before[i] * looks[k].earned[i] for k, i in ends])):

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from dynis_ray.engine.pilots import Pilots
 from dynis_ray.kernels.split.trees import Trees
 from dynis_ray.methods.split.fitting import fit
-from dynis_ray.methods.split.levels import Levels, levels_of
+from dynis_ray.methods.split.levels import levels_of
+from dynis_ray.methods.split.net import Levels
 from dynis_ray.methods.split.pilot import Look, Pilot
 from dynis_ray.methods.split.settings import Settings
 from dynis_ray.stats.tally import Tally
@@ -51,9 +52,9 @@ def tune(
         is_starved = fmean(x.earned.any() for x in looks[-count // 2 :]) < settings.starved
         steps = settings.fit_steps * len(looks) // settings.looks
         spent += (seconds := pilot.seconds - began + steps * _FIT_SECONDS)
-        if fitted := fit(looks, net, steps, pilot.random, settings):
+        if fitted := fit(looks, net, steps, pilot, settings):
             net, levels = fitted.net, levels_of(*fitted, settings)
-            pilot.use(*net.packed(), net.highest, levels.gap)
+            pilot.use(levels._replace(shift=-net.packed()[1], top=net.highest))  # log V itself
             pilots.tick()
             if number + 1 >= least:
                 trees = tables(levels)
