@@ -137,8 +137,8 @@ def _burst(forest, f, values, tilted, work, generator):
         while offers[event] <= threshold:
             event += 1
         ratio, elapsed = ratio / factors[event], elapsed + time
-        for slot in range(chain.changes.shape[1]):
-            values[chain.changes[event, slot].value] += chain.changes[event, slot].amount
+        for slot in range(len(chain.changes)):
+            values[chain.changes[slot, event].value] += chain.changes[slot, event].amount
         _fill_gauges(chain, values)
         if not chain.long_run and (values[chain.hit] or (alive and not values[chain.alive])):
             reward, going = values[chain.hit] * ratio * _sum(chain.reward, values), False

@@ -15,6 +15,8 @@ from dynis_ray.markov.tracking import LEVELS
 from dynis_ray.markov.view import events_of
 from dynis_ray.model.problem import Problem
 
+_MOST_DIFFERENCES = 128  # of more, a step changes so few that to find only those is quicker
+
 
 def _rates(rates: Products) -> np.ndarray:
     """With one more, for the event that does nothing."""
@@ -45,13 +47,28 @@ def _sum(fractions: set[int], *sums: Products) -> np.ndarray:
     return found
 
 
-def _disturbed(dynamics: Dynamics) -> np.ndarray:
+def _differences(dynamics: Dynamics) -> np.ndarray:
+    """The gauges of that form which read only counters and each other."""
+    found, known = [], set(range(first := 1 + dynamics.counters))
+    for gauge, (low, high) in enumerate(zip(dynamics.low, dynamics.high, strict=True)):
+        row = dynamics.gauges.row(gauge)
+        constant, by_sign = row.pop(ONE, 0), {sign: value for value, sign in row.items()}
+        is_bare = low == -math.inf and not (dynamics.times[gauge] or dynamics.over[gauge])
+        if is_bare and 0 < len(row) == len(by_sign.keys() & {1, -1}) and known >= row.keys():
+            constant += (-1 not in by_sign) - (1 not in by_sign)  # the value 1 stands in
+            found.append((first + gauge, by_sign.get(1, ONE), by_sign.get(-1, ONE), constant, high))
+            known.add(first + gauge)
+    return np.array(found if len(found) <= _MOST_DIFFERENCES else [], tables.DIFFERENCE)
+
+
+def _disturbed(dynamics: Dynamics, differences: np.ndarray) -> np.ndarray:
     count, events = len(dynamics.low), len(dynamics.rates.constant)
     words = min(-(-count // 64), tables.GAUGE_WORDS)
     first, reach = 1 + dynamics.counters, defaultdict[int, int](int)  # by value: gauges, as bits
     for gauge in reversed(range(count)):
+        bit = int(first + gauge not in differences["value"]) << gauge % (64 * words)
         for read in {*dynamics.gauges.row(gauge), dynamics.times[gauge], dynamics.over[gauge]}:
-            reach[read] |= 1 << gauge % (64 * words) | reach[first + gauge]
+            reach[read] |= bit | reach[first + gauge]
     found = np.zeros((words, events + 1), np.uint64)
     for event in range(events):
         changed = [*dynamics.changes.row(event), *(copy[0] for copy in dynamics.copies.row(event))]
@@ -78,16 +95,17 @@ def chain_of(problem: Problem) -> Chain:
             (first, len(terms), dynamics.times[gauge], dynamics.over[gauge], constant, *limits)
         )
     count, fractions = len(dynamics.rates.constant), _fractions(dynamics)
-    changes = np.zeros((count + 1, np.diff(dynamics.changes.first).max()), tables.TERM)
+    changes = np.zeros((np.diff(dynamics.changes.first).max(), count + 1), tables.TERM)
     for event in range(count):
         for slot, change in enumerate(dynamics.changes.row(event).items()):
-            changes[event, slot] = change
+            changes[slot, event] = change
     limit = float(problem.question.time_limit) if problem.tracks else 0.0
     return Chain(
         counters=dynamics.counters,
         gauges=np.array(gauges, tables.GAUGE),
         gauge_terms=np.array(terms, tables.TERM),
-        disturbed=_disturbed(dynamics),
+        differences=(differences := _differences(dynamics)),
+        disturbed=_disturbed(dynamics, differences),
         total=_sum(fractions, dynamics.rates),
         rates=_rates(dynamics.rates),
         unit=2.0 ** math.frexp(dynamics.rates.constant.max())[1] / tables.LARGEST_CONSTANT,
@@ -115,10 +133,10 @@ def no_tilts(chain: Chain) -> Tilts:
         curves=np.zeros(0, tables.CURVE),
         bends=np.zeros(0, tables.BEND),
         gains=np.zeros(0, tables.GAIN),
-        moves=np.zeros((len(chain.changes) - 1, 1), np.uint32),
-        leeway=np.zeros(len(chain.changes), np.uint32),
-        floors=np.zeros(len(chain.changes), np.float32),
-        caps=np.full(len(chain.changes), tables.LARGEST_TILT, np.float32),
+        moves=np.zeros((len(chain.rates) - 1, 1), np.uint32),
+        leeway=np.zeros(len(chain.rates), np.uint32),
+        floors=np.zeros(len(chain.rates), np.float32),
+        caps=np.full(len(chain.rates), tables.LARGEST_TILT, np.float32),
         leaps=np.zeros(0, bool),
         backlog_ends=np.zeros(0, np.uint32),
         backlog_terms=np.zeros(0, tables.TERM),

@@ -60,7 +60,7 @@ def test_the_folder_is_locked_while_tuning():
     tried = []
 
     def run_another(status):
-        if "learning" in status.text and not tried:
+        if "tuning for" in status.text and not tried:
             with pytest.raises(dynis.RunError, match="another run is writing") as refusal:
                 dynis.run(JOB, "out", n=10, **KEYS)
             tried.append(refusal)

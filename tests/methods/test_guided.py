@@ -18,6 +18,7 @@ from dynis_ray.job.reading import read_job
 from dynis_ray.methods import auto
 from dynis_ray.methods.guided import learner, plan
 from dynis_ray.methods.guided.plan import Guided
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.method import Request
 
 GUIDED = {"method": "guided", "seed": 1, "backend": "threads"}
@@ -61,18 +62,6 @@ def test_a_grace_changes_the_variance_and_not_the_mean():
         assert abs(10 ** (tally.log10_mean - case["log10_exact"]) - 1) < 4 * tally.rel_error
         variances.append(tally.relative_variance * tally.steps)
     assert variances[0] < variances[-1]
-
-
-@pytest.mark.slow
-def test_bursts_that_are_cut_into_pieces_leave_the_mean():
-    case = model("on/off sources")
-    job, pilots = read_job(case["job"]), Pilots(Effort(rel_error=0.03))
-    found = Guided.make(job.problem(job.scales[0]), Request(job.scales[0], "guided"), pilots)
-    (part,) = found.parts
-    for burst, pieces, grace in ((12, 4, 1), (9, 2, 3)):
-        parts = [part._replace(burst=burst, pieces=pieces, grace=grace)]
-        tally = Sampler(replace(found, parts=parts).tables, stream_key(pieces)).run(0, 2**15)
-        assert abs(10 ** (tally.log10_mean - case["log10_exact"]) - 1) < 4 * tally.rel_error < 0.03
 
 
 @pytest.mark.slow
@@ -127,7 +116,7 @@ def test_a_spoiled_guide_ends_right_or_warned(how, when, monkeypatch):
 
     if when == "in every pilot":
         monkeypatch.setattr(learner.Learner, "_try", try_spoiled)
-        monkeypatch.setattr("dynis_ray.methods.guided.tuning.MOST_SECONDS", 0.5)
+        monkeypatch.setitem(vars(SETTINGS), "most_seconds", 0.5)
     else:
         monkeypatch.setattr(plan, "with_trees", sample_spoiled)
     limit = 6 if "steep" in how else None  # such trees are bounded, but take minutes
@@ -167,7 +156,7 @@ def test_tuning_shows_progress_and_answers_a_signal():
     process = start(
         "run", JOBS / "switch.yaml", "--backend", "threads", "--rel-error", 0.002, "-n", "60..90"
     )
-    while "learning a guide" not in (line := process.stderr.readline()):
+    while "tuning for" not in (line := process.stderr.readline()):
         assert line, "it ended with no progress shown"
     process.send_signal(signal.SIGTERM)
     process.communicate(timeout=60)

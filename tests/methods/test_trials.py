@@ -1,6 +1,7 @@
 """What a part's pilots are taken to show."""
 
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -36,3 +37,11 @@ def test_a_part_gets_passes_until_it_is_settled_or_surely_slight(pilots, lost):
 def test_a_later_fit_wins_unless_it_is_clearly_worse(variances, best):
     found = trials(*((FIT, -60, variance) for variance in variances))
     assert found.best is found[best]
+
+
+def test_a_cheap_pilot_that_is_lower_than_the_others_does_not_win():
+    cheap, later = trials((FIT, -21.7, 0.02), (FIT, -21.4, 0.003))
+    found = Trials([replace(cheap, steps=4000), later])
+    assert found.best is later
+    found[0] = replace(found[0], log_total=-21.4)
+    assert found.best is found[0]

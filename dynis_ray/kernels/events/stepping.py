@@ -15,6 +15,7 @@ from dynis_ray.kernels.events.lanes import (
 from dynis_ray.kernels.events.tables import GAUGE_WORDS, Chain
 from dynis_ray.kernels.events.vectors import (
     LANES,
+    at,
     counts,
     double,
     load,
@@ -29,7 +30,7 @@ from dynis_ray.kernels.events.vectors import (
 
 U = np.uint64
 
-_BLOCKS = 96  # at most; to scan half as many more would take longer than to bisect once more
+_BLOCKS = 56  # at most; to scan half as many more would take longer than to bisect once more
 
 
 @inline
@@ -57,42 +58,53 @@ def fill_gauges(chain: Chain, values: np.ndarray) -> None:
 
 @inline
 def update_gauges(chain: Chain, lanes: Lanes) -> None:
-    """Only those that the event of some lane may have changed."""
-    count = U(len(chain.gauges))
+    """The differences, and those others that the event of some lane may have changed."""
+    count, values = U(len(chain.gauges)), lanes.values
+    for index in range(U(len(chain.differences))):
+        own = chain.differences[index]
+        total = load(values, own.plus) - load(values, own.minus) + own.constant
+        store(values, own.value, minimum(total, own.high))
     for first in range(U(0), count, U(64)):
         stale, disturbed = U(0), chain.disturbed[first // U(64) % U(GAUGE_WORDS)]
         for lane in range(U(LANES)):
-            stale |= disturbed[lanes.words[EVENT, lane]]
+            stale |= disturbed[lanes.words.flat[at(EVENT, lane)]]
         while stale and first + trailing_zeros(stale) < count:
-            _fill_gauge(chain, lanes.values, first + trailing_zeros(stale))
+            _fill_gauge(chain, values, first + trailing_zeros(stale))
             stale &= stale - U(1)
 
 
 @inline
 def _product(term: Any, values: np.ndarray) -> Any:
-    return load(values, term.left) * load(values, term.right)
+    left = load(values, term.left)
+    return left * load(values, term.right) if term.right else left
 
 
 @inline
 def sum_of(products: np.ndarray, values: np.ndarray) -> Any:
     """Joined terms are whole numbers, so single precision adds them up exactly."""
-    total, alike = double(0.0), single(0.0)
-    for back in range(U(len(products))):
-        term = products[U(len(products) - 1) - back]
-        alike += _product(term, values)
-        if not term.joined:
-            total, alike = total + double(alike) * term.constant, single(0.0)
+    total, left = double(0.0), U(len(products))
+    while left:
+        left -= U(1)
+        alike = _product(products[left], values)
+        while products[left].joined:
+            left -= U(1)
+            alike += _product(products[left], values)
+        total += double(alike) * products[left].constant
     return total
 
 
 @inline
 def add_up_true(chain: Chain, lanes: Lanes) -> Any:
     """Fill in the cumulative true rates, and return their sum."""
-    total = double(0.0)
-    for event in range(U(len(chain.rates) - 1)):
-        rate = chain.rates[event]
-        total += double(_product(rate, lanes.values)) * rate.constant
-        store(lanes.cumulative, event + U(1), total)
+    total, event = double(0.0), U(0)
+    while event < U(len(chain.rates) - 1):
+        running = double(_product(chain.rates[event], lanes.values))
+        while True:
+            total += running * chain.rates[event].constant
+            event += U(1)
+            store(lanes.cumulative, event, total)
+            if not chain.rates[event].joined:
+                break
     return total
 
 
@@ -102,13 +114,16 @@ def add_up_tilted(chain: Chain, lanes: Lanes, most: Any) -> Any:
 
     An event that is possible adds 1 to the last digit too, so that rounding cannot hide it.
     """
-    total = running = single(0.0)
-    for event in range(U(len(chain.rates) - 1)):
-        if not chain.rates[event].joined:
-            running = _product(chain.rates[event], lanes.values)
-        total += minimum(running * load(lanes.offers, event), most)
-        total = reinterpret(reinterpret(total) + counts(running > 0))
-        store(lanes.tilted, event + U(1), total)
+    total, event = single(0.0), U(0)
+    while event < U(len(chain.rates) - 1):
+        running = _product(chain.rates[event], lanes.values)
+        possible = counts(running > 0)
+        while True:
+            total += minimum(running * load(lanes.offers, event), most)
+            total, event = reinterpret(reinterpret(total) + possible), event + U(1)
+            store(lanes.tilted, event, total)
+            if not chain.rates[event].joined:
+                break
     return total
 
 
@@ -124,40 +139,43 @@ def choose(chain: Chain, lanes: Lanes, cumulative: np.ndarray, threshold: Any, m
 
     All lanes at once find its block of events, and each then bisects its own block.
     """
-    events, block, before = U(len(chain.rates) - 1), U(1), counts(0)
+    events, block, chosen = U(len(chain.rates) - 1), U(1), lanes.words.flat
+    last = len(cumulative) - 1
     while events > block * U(_BLOCKS):
         block *= U(2)
-    for event in range(block, events, block):
-        before += counts(load(cumulative, event) <= threshold)
-    store(cumulative, len(cumulative) - 1, threshold)
-    store(lanes.words, EVENT, words(before * block))
+    first = reinterpret(threshold) * 0 + (events - U(1)) // block  # as wide as the threshold
+    for row in range(block, events, block):
+        first -= where(threshold < load(cumulative, row), first * 0 + 1, 0)
+    store(cumulative, last, threshold)
+    store(lanes.words, EVENT, words(first * block))
     while block > U(1):
         block >>= U(1)
         for lane in range(U(LANES)):
-            middle = lanes.words[EVENT, lane] + block
-            passed = cumulative[middle, lane] <= cumulative[U(len(cumulative) - 1), lane]
-            lanes.words[EVENT, lane] += block & -U(passed)
+            event = chosen[at(EVENT, lane)]
+            passed = cumulative.flat[at(event + block, lane)] <= cumulative.flat[at(last, lane)]
+            chosen[at(EVENT, lane)] = event + (block & -U(passed))
     store(lanes.words, EVENT, where(moving, load(lanes.words, EVENT), events))
 
 
 @inline
 def chosen_ratio(chain: Chain, lanes: Lanes) -> Any:
     """The true rate of each lane's event, over what it was really offered at."""
+    values, tilted, real = lanes.values.flat, lanes.tilted.flat, lanes.real.flat
     for lane in range(U(LANES)):
-        event = lanes.words[EVENT, lane]
-        rate, before = chain.rates[event], np.float64(lanes.tilted[event, lane])
-        running = lanes.values[rate.left, lane] * lanes.values[rate.right, lane]
-        lanes.real[CHOSEN_RATE, lane] = running * rate.constant
-        lanes.real[CHOSEN_OFFER, lane] = lanes.tilted[event + U(1), lane] - before
+        event = lanes.words.flat[at(EVENT, lane)]
+        rate, before = chain.rates[event], np.float64(tilted[at(event, lane)])
+        running = values[at(rate.left, lane)] * values[at(rate.right, lane)]
+        real[at(CHOSEN_OFFER, lane)] = tilted[at(event + U(1), lane)] - before
+        real[at(CHOSEN_RATE, lane)] = running * rate.constant
     return load(lanes.real, CHOSEN_RATE) / (load(lanes.real, CHOSEN_OFFER) * chain.unit)
 
 
 @inline
 def fire(chain: Chain, lanes: Lanes) -> None:
-    for slot in range(U(chain.changes.shape[1])):
+    for slot in range(U(len(chain.changes))):
         for lane in range(U(LANES)):
-            change = chain.changes[lanes.words[EVENT, lane], slot]
-            lanes.values[change.value, lane] += change.amount
+            change = chain.changes[slot, lanes.words.flat[at(EVENT, lane)]]
+            lanes.values.flat[at(change.value, lane)] += change.amount
     for lane in range(U(LANES * (len(chain.copies) > 0))):
         event = lanes.words[EVENT, lane]
         for entry in range(chain.copy_ends[event], chain.copy_ends[event + U(1)]):

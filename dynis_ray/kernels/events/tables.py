@@ -20,6 +20,11 @@ GAUGE = np.dtype(
     + [(name, _SINGLE) for name in ("constant", "low", "high")]
 )
 GAUGE_WORDS = 32  # of bits for the gauges, at most; any more share those bits, to bound the memory
+# Most gauges are just min(plus − minus + constant, high), which takes half as long to find.
+DIFFERENCE = np.dtype(
+    [(name, _INDEX) for name in ("value", "plus", "minus")]
+    + [(name, _SINGLE) for name in ("constant", "high")]
+)
 TERM = np.dtype([("value", _INDEX), ("amount", _SINGLE)])
 COPY = np.dtype([("counter", _INDEX), ("gauge", _INDEX), ("amount", _SINGLE)])
 # A product is a constant times two values. It is `joined` to the one before if they can share work:
@@ -58,11 +63,12 @@ class Chain(NamedTuple):
     counters: int
     gauges: np.ndarray  # GAUGE
     gauge_terms: np.ndarray  # TERM
-    disturbed: np.ndarray  # [word, event + 1] a bit for each gauge that the event may change
+    differences: np.ndarray  # DIFFERENCE: gauges that are found afresh at every step
+    disturbed: np.ndarray  # [word, event + 1] a bit for each other gauge that the event may change
     total: np.ndarray  # PRODUCT: the sum of all rates
     rates: np.ndarray  # [event + 1] PRODUCT
     unit: float  # a power of two in which tilted rates are counted, to fit in single precision
-    changes: np.ndarray  # [event + 1, slot] TERM; the last event does nothing
+    changes: np.ndarray  # [slot, event + 1] TERM; the last event does nothing
     reward: np.ndarray  # PRODUCT
     offered: np.ndarray  # PRODUCT; empty where its mean is known
     long_run: bool
@@ -140,7 +146,6 @@ class Forest(NamedTuple):
     usual_steps: float = 1.0  # of one replication's trees; far past this, they are thinned
     chance: float = 1.0  # that a replication samples this part at all
     grace: int = 1  # a path ends in the bulk only at every so many looks since its launch
-    pieces: int = 1  # that trees cut a burst into, to be split or thinned sooner
 
 
 class Forests(NamedTuple):

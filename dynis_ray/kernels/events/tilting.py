@@ -156,7 +156,8 @@ def tilt_events(chain: Chain, tilts: Tilts, lanes: Lanes, strength: Any) -> None
     """Find the tilted constant of each event's rate.
 
     An event that ends a path is never made more likely. V may favour the state that follows it,
-    as when a path that has yet to begin can be in that state too.
+    as when a path that has yet to begin can be in that state too. It gets its least tilt unless
+    that is kept for several steps, in which the event may cease to be the end.
     """
     _trace_curves(tilts, lanes)
     _tilt_moves(tilts, lanes, strength)
@@ -168,6 +169,7 @@ def tilt_events(chain: Chain, tilts: Tilts, lanes: Lanes, strength: Any) -> None
             tilt *= load(lanes.tilts, tilts.moves[event, slot])
         tilt = minimum(maximum(tilt, maximum(least, tilts.floors[event])), tilts.caps[event])
         if tilts.leeway[event]:
-            tilt = where(load(lanes.values, tilts.leeway[event]) > 1, tilt, minimum(tilt, 1))
+            most = min(tilts.floors[event], 1.0) if tilts.hold == 1 else 1.0
+            tilt = where(load(lanes.values, tilts.leeway[event]) > 1, tilt, minimum(tilt, most))
         offer = tilt * (chain.rates[event].constant * per_unit)
         store(lanes.offers, event, minimum(offer, LARGEST_RATE))

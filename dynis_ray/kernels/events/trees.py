@@ -8,8 +8,7 @@ With a *grace* of k, only every k-th look counts. There are k ways to choose tho
 the whole reward, so all are used with 1/k of the weight. Fewer paths then end by chance.
 
 A tree's paths are tilted. Each keeps its weight × V within a window: above it the path splits,
-and below it the path plays Russian roulette. Neither changes the mean. Where weight × V moves
-fast, that is done after each of a few *pieces* of a burst.
+and below it the path plays Russian roulette. Neither changes the mean.
 
 Roots and trees each have their own lanes. Paths that wait for a lane lie on a stack.
 """
@@ -246,26 +245,24 @@ def _is_nearly_late(part: Forest, time_left: float) -> bool:
 @inline
 def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> int:
     """Fill the idle lanes, move every path, and keep it in its window. Return how many moved."""
-    lanes, moved, piece = memory.tree_lanes, 0, part.burst // part.pieces
+    lanes, moved = memory.tree_lanes, 0
     for lane in range(U(LANES)):
         if memory.paths[lane].replication < 0 and memory.height[0]:
             _pop(memory, lane)
         lanes.real[GOING, lane] = memory.paths[lane].replication >= 0
-        # Only its first piece may skip a step, so that a burst is as long as a root's.
-        lanes.real[rows.ASLEEP, lane] = -1 if memory.paths[lane].looks % part.pieces else 0
-    call_burst(lanes.burst, part.chain, part.tilts, lanes, piece, True)
+    call_burst(lanes.burst, part.chain, part.tilts, lanes, part.burst, True)
     for lane in range(U(LANES)):
         path, log_guide = memory.paths[lane], lanes.real[LOG_GUIDE, lane]
         own = path.replication
         if own < 0:
             continue
         moved, path.looks = moved + 1, path.looks + 1
-        returned = log_guide <= part.bulk and path.looks % (part.grace * part.pieces) == 0
+        returned = log_guide <= part.bulk and path.looks % part.grace == 0
         log_guide = max(log_guide, part.bulk - BULK_DEPTH)
         if lanes.real[REWARD, lane] > 0:
             sums.reward[own] += lanes.real[REWARD, lane] * _exp(path.log_weight - log_unit)
         path.log_weight += lanes.real[rows.LOG_RATIO, lane]
-        sums.tree_steps[own] += piece
+        sums.tree_steps[own] += part.burst
         excess = path.log_weight + log_guide + _lift(part, log_guide) - part.log_window
         if sums.tree_steps[own] > _OVERWORK * part.usual_steps:
             overwork = sums.tree_steps[own] / (_OVERWORK * part.usual_steps)
@@ -301,7 +298,7 @@ def _walk(
             moved = _move_trees(part, log_unit, memory, sums)
             if not moved and not roots_left:
                 return steps
-            steps += moved * (part.burst // part.pieces)
+            steps += moved * part.burst
         else:
             planted = False
             for lane in range(U(LANES)):

@@ -21,6 +21,7 @@ from numba.extending import (
     type_callable,
 )
 
+from dynis_ray.compiled import inline
 from dynis_ray.kernels.simd import floats
 from dynis_ray.kernels.simd.lanes import spread as _splat
 
@@ -123,6 +124,12 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
         builder.store(vector, _address(context, builder, signature, values), align=64)
 
     return types.none(array, row, value), lower
+
+
+@inline
+def at(row: Any, lane: Any) -> Any:
+    """The place of one number in `array.flat`. `array[row, lane]` would cost a multiplication."""
+    return np.uint64(row) * np.uint64(LANES) + lane
 
 
 @intrinsic

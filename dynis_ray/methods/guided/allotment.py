@@ -9,24 +9,11 @@ from dynis_ray.engine.pilots import Pilots
 from dynis_ray.methods.guided.ground import TILTED_COST
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.sampling import Sampling
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.tuning import precision
 from dynis_ray.survey.roots import plain_forests
 from dynis_ray.survey.survey import survey
-
-_CHEAP = 2e-5  # relative variance × seconds: 1% in a fifth of a second, which no tuning can beat
-# A plain trial lasts so many seconds, or 64 replications if each takes under the second number.
-_PLAIN_SECONDS, _SLOWEST_PLAIN = 0.01, 0.1
-_PLAIN_SAMPLE = 30, 100  # its effective sample size: the least that counts, and enough
-# The relative variance of a root: in the long run, with a bulk, and with only a start.
-_ROOT_VARIANCES = 0.03, 1.0, 0.02
-# That a run should have, for its interval to be near normal. It makes do with the second number
-# rather than give its trees less than so many times the cost of their roots.
-_REPLICATIONS, _OVER_A_ROOT = (2048, 512), 8
-_GRACES = 6, 24  # looks: a shorter one gains nothing, and in a longer one V's errors add up
-_OVER_A_GRACE = 16  # a guide's cost over a grace's steps, at least; a better guide would only lose
-_BULK_WITH_GRACE = 0.9  # of a root's states
-_GENEROUS = 2  # a part gets this many times its best chance, as its need is only a forecast
 
 
 class Forecast(NamedTuple):
@@ -47,7 +34,7 @@ class Forecast(NamedTuple):
 
     @property
     def cheap(self) -> bool:
-        return self.cost < _CHEAP
+        return self.cost < SETTINGS.cheap
 
 
 def try_plainly(problem: Stratum, pilots: Pilots) -> Forecast | None:
@@ -55,12 +42,15 @@ def try_plainly(problem: Stratum, pilots: Pilots) -> Forecast | None:
     found = survey(problem.on(problem.way and problem.way.whole), pilots)
     pilots.say("trying plain simulation")
     tables = plain_forests(problem, found.settled, found.root_steps)._replace(offered=1.0)
-    if tables.cost >= _SLOWEST_PLAIN:
+    if tables.cost >= SETTINGS.slowest_plain:
         return None
     tally = pilots.run(
-        problem.digest, tables, max(_PLAIN_SECONDS, 64 * tables.cost), _PLAIN_SAMPLE[1]
+        problem.digest,
+        tables,
+        max(SETTINGS.plain_seconds, 64 * tables.cost),
+        SETTINGS.plain_sample[1],
     )
-    if not tally.hits or tally.effective_sample_size < _PLAIN_SAMPLE[0]:
+    if not tally.hits or tally.effective_sample_size < SETTINGS.plain_sample[0]:
         return None
     if found.settled and tally.relative_variance > 1:
         return None
@@ -77,11 +67,13 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
     trial, trials, found = learner.best, learner.trials, learner.ground.survey
     bulk, each = trial.source.bulk, trial.bursts_each * trial.pace.burst
     root_cost = found.root_steps + trial.pace.burst
-    root_variance = _ROOT_VARIANCES[0 if found.settled else 1 if math.isfinite(bulk) else 2]
+    root_variance = SETTINGS.root_variances[0 if found.settled else 1 if math.isfinite(bulk) else 2]
     per_precision = TILTED_COST * min(trial.likely_cost, trial.steps)  # b·t
     best = math.sqrt(per_precision * root_cost / root_variance)
-    usual, most = (per_precision / precision(pilots) ** 2 / count for count in _REPLICATIONS)
-    tree_cost = min(best, max(usual, min(_OVER_A_ROOT * root_cost, most), root_cost))
+    usual, most = (
+        per_precision / precision(pilots) ** 2 / count for count in SETTINGS.run_replications
+    )
+    tree_cost = min(best, max(usual, min(SETTINGS.over_a_root * root_cost, most), root_cost))
     log_launches = math.log(tree_cost / TILTED_COST / each)
     log_most = trials.log_most(learner.ground.log_certain)
     sampling = Sampling(
@@ -117,14 +109,16 @@ def _with_grace(learner: Learner, sampling: Sampling) -> Sampling:
         or not (guide.fitted and sampling.sure)
     ):
         return sampling
-    steps = min(settled.memory * settled.steps_per_time, learner.best.cost / _OVER_A_GRACE)
-    if (looks := steps / sampling.burst) < _GRACES[0]:
+    steps = min(settled.memory * settled.steps_per_time, learner.best.cost / SETTINGS.over_a_grace)
+    if (looks := steps / sampling.burst) < SETTINGS.graces[0] or not SETTINGS.grace:
         return sampling
-    bulk = np.quantile(ground.mover(guide).log_guide(ground.survey.ordinary), _BULK_WITH_GRACE)
+    bulk = np.quantile(
+        ground.mover(guide).log_guide(ground.survey.ordinary), SETTINGS.bulk_with_grace
+    )
     lifts = [sampling.windows.lifts[1], *sampling.windows.lifts[1:]]  # the first is low by returns
     return sampling._replace(
         bulk=max(round(float(bulk), 3), learner.best.source.bulk),
-        grace=round(min(looks, _GRACES[1])),
+        grace=round(min(looks, SETTINGS.graces[1])),
         windows=sampling.windows._replace(lifts=lifts),
     )
 
@@ -133,7 +127,7 @@ def share_out(parts: list[Forecast], log_total: float) -> list[Sampling]:
     """Sample each part in proportion to its root mean square over the root of its cost."""
     shares = np.exp([part.log_reward - log_total for part in parts])
     needs = shares * [math.sqrt((1 + part.relative_variance) / part.seconds) for part in parts]
-    chances = (_GENEROUS * needs / needs.max()).clip(max=1) if needs.any() else needs + 1
+    chances = (SETTINGS.generous * needs / needs.max()).clip(max=1) if needs.any() else needs + 1
     return [
         part.sampling.taken(float(chance))._replace(
             place=part.problem.share or 0, way=part.problem.way

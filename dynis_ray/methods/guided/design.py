@@ -9,10 +9,9 @@ from scipy.linalg import block_diag
 from dynis_ray.kernels.events.population import Paths
 from dynis_ray.methods.guided.features import Prior
 from dynis_ray.methods.guided.guide import Guide, read_values
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
 
-_USUAL_BEND = 0.4  # of the slope of log V, at a knot of the progress
-_SAMPLE_PER_COLUMN = 20  # nodes, for the curvature
 _BLOCK = 2**13  # nodes at a time, which stay in the CPU's cache
 _NO_AMOUNT = 1e-25  # of the reward; less would make denormal numbers, which are very slow
 
@@ -61,7 +60,7 @@ class Design:
                 nodes, (low, high) = self._order[own], knots[ramp - 1 : ramp + 1]
                 values = read_values(problem, part, paths.take(nodes), guide.backlogs)
                 heights = ((axis[nodes] - low) / (high - low)).clip(0, 1)
-                self._blocks.append(_Block(ramp, own, heights, np.array([*prior.sizes(values)])))
+                self._blocks.append(_Block(ramp, own, heights, prior.sizes(values)))
         self.used[: self.free, 1:] = False
 
     def _by_ramp(self, change: np.ndarray) -> np.ndarray:
@@ -94,7 +93,7 @@ class Design:
 
     def curvature(self, mass: np.ndarray) -> np.ndarray:
         """Σ mass × column × column, from a sample of the nodes."""
-        count = int(np.clip(_SAMPLE_PER_COLUMN * self.used.sum(), 4_000, 20_000))
+        count = int(np.clip(SETTINGS.nodes_a_column * self.used.sum(), 4_000, 20_000))
         cumulative, ramps = mass[self._order].cumsum(), self.used.shape[1]
         drawn = np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
         nodes, times = np.unique(drawn, return_counts=True)
@@ -122,6 +121,6 @@ class Design:
         by_direction = stiffness / ((1 - apart) * self.shared + apart)
         precision = 1e-7 * curvature.diagonal() + 1e-9
         precision[self.free : -1] += np.outer(by_direction, by_ramp).ravel()
-        precision[1 : self.free] += 2e-4 + self.noise / _USUAL_BEND**2
+        precision[1 : self.free] += 2e-4 + self.noise / SETTINGS.usual_bend**2
         precision[-1] += 1e-2 * stiffness * (1 + self.old.var()) + 1e-2
         return precision

@@ -18,17 +18,13 @@ from dynis_ray.engine.pilots import Pilots
 from dynis_ray.kernels.events.population import Moved, Mover, Paths
 from dynis_ray.kernels.events.trees import BULK_DEPTH, MOST_COPIES, ROULETTE_BELOW, SPLIT_ABOVE
 from dynis_ray.kernels.simd.floats import exp, log
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.starts import Odds
 
 _BINS, _NARROWEST = 256, 0.7  # of log V; a path seldom crosses a narrower bin in several bursts
 _SORTED = 16  # places in a bin; paths in order of V are thinned evenly
-_NEXT_TO_THE_BULK = 4.0  # in log V
 _TINY = 1e-307  # near the least number that `log` takes
 _NO_DIGIT = 60.0  # as a logarithm; terms so far below the largest change no digit of a sum
-# As a logarithm. Most launches end at once and cost little, so trees are better for having more of
-# them and splitting less. This took a fifth off the time of large networks.
-_MORE_LAUNCHES = 0.8
-_CROWD = 4  # a bin is thinned when it holds this many times its share of paths
 
 
 def logsumexp(logs: np.ndarray) -> float:
@@ -116,13 +112,6 @@ class Ensemble:
         reward = np.exp(self.log_reward - self.log_total)
         return (self.add_children(reward) - reward).clip(0)
 
-    @property
-    def duration(self) -> float:
-        """The mean time from a launch to the reward. It is 0 with no hit."""
-        if not math.isfinite(log_total := self.log_total):
-            return 0.0
-        return float(self.add_children(np.exp(self.log_reward - log_total)) @ self.time)
-
     def halves(self, generations: int) -> np.ndarray:
         """Split the nodes in two, so that relatives within so many rounds mostly stay together."""
         half = np.arange(len(self.parent)) % 2
@@ -160,7 +149,7 @@ class Ensemble:
         levels, shifts = self.calibration(source.bulk)
         if len(levels) < 2:
             return Windows(0.0, 1.0, [0.0, 0.0]), len(self.parent) / self.rounds[0]
-        at_launch = self.log_total - source.log_mass + _MORE_LAUNCHES
+        at_launch = self.log_total - source.log_mass + SETTINGS.more_launches
         grid = np.linspace(levels[0], levels[-1], len(levels))
         lifts = np.interp(grid, levels, shifts) - at_launch
         log_size = self.log_out + self.log_guide + np.interp(self.log_guide, grid, lifts)
@@ -229,7 +218,10 @@ class ByGuide:
         self._bulk, self._log_start = source.bulk, source.log_mass - math.log(size.launches)
         self._lowest = min(max(source.bulk, source.log_guide.min()), ceiling)
         self._width = max(_NARROWEST, (ceiling - self._lowest) / (_BINS - 1))
-        crowd, spared = _CROWD * size.share, np.arange(_BINS) * self._width < _NEXT_TO_THE_BULK
+        crowd, spared = (
+            SETTINGS.crowd * size.share,
+            np.arange(_BINS) * self._width < SETTINGS.next_to_the_bulk,
+        )
         self._log_room = np.log(np.where(spared, max(size.launches, crowd), crowd))
         self._log_share, self._peaks = math.log(size.share), Peaks(_BINS)
 

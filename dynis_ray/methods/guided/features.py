@@ -11,22 +11,12 @@ from scipy.linalg import lu_factor, lu_solve
 from dynis_ray.markov.events import ONE, Events, Part
 from dynis_ray.methods.guided import stand_in
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.model.laws import TimeLaw
 
-BENT = 0.4  # the scale of a feature with a knot or a product, against that of a plain one
-MOST_FEATURES, MOST_DIRECTIONS = 600, 150  # any other features keep the weights that they have
-_TIME_KNOTS = 0, 0.03, 0.1, 0.25, 0.5, 0.75  # shares of a time limit
-_MOST_KNOTS = 7  # for a count of jobs
-_REMOTE = 0.01  # a job with less weight than this is in no backlog
-_FEWEST_NODES = 3  # in a backlog; the ramps already show how two nodes act together
-_MANY_NODES = 8  # from which the jobs that will come at about the same time make backlogs too
-_WAVES = 0.1, 0.3, 0.5, 0.8  # those times, as shares of the longest mean stay without waiting
 _STAGES = 32  # of an Erlang time that stands for each, since it suits rates of any size
-_MANY_COUNTERS = MOST_DIRECTIONS // 2  # each has several features, so more would not all fit
-_ROUGHLY = 4.0  # nodes are then alike if their rates lie between the same two powers of this
 _RATES = 1e-30, 1e30  # limits that keep logarithms finite, as a router takes no time
-_MINOR = 0.02  # a direction whose variance is below this is fitted only if there are few
 
 
 class Group(NamedTuple):
@@ -47,12 +37,16 @@ class Prior(NamedTuple):
     def features(self) -> list[Feature]:
         return [*self.free, *(feature for group in self.groups for feature in group.features)]
 
-    def sizes(self, values: dict[int, np.ndarray]) -> Iterator[np.ndarray]:
-        """Of each free feature and then of each direction, in the states with these values."""
-        yield from (feature.size(values) for feature in self.free)
-        for features, directions, _ in self.groups:
-            sizes = np.array([feature.size(values) for feature in features])
-            yield from np.dot(directions.T.astype(np.float32), sizes)
+    def sizes(self, values: dict[int, np.ndarray]) -> np.ndarray:
+        """[free feature and then direction, state], in the states with these values."""
+        first, counts = len(self.free), [len(group.shared) for group in self.groups]
+        found = np.empty((first + sum(counts), len(values[ONE])), np.float32)
+        found[:first] = [feature.size(values) for feature in self.free]
+        for (features, directions, _), count in zip(self.groups, counts, strict=True):
+            sizes = np.array([feature.size(values) for feature in features], np.float32)
+            np.dot(directions.T.astype(np.float32), sizes, out=found[first : first + count])
+            first += count
+        return found
 
 
 class _Entry(NamedTuple):
@@ -64,7 +58,7 @@ class _Entry(NamedTuple):
 def backlog(events: Events, worth: np.ndarray) -> list[tuple[int, float]]:
     """From the worth of a job at each node."""
     jobs = {at: float(worth[events.counters[at].node]) for at in events.positions("jobs")}
-    return [(at, round(own, 2)) for at, own in jobs.items() if own > _REMOTE]
+    return [(at, round(own, 2)) for at, own in jobs.items() if own > SETTINGS.remote]
 
 
 def choose_backlogs(problem: Stratum) -> list[list[tuple[int, float]]]:
@@ -74,12 +68,15 @@ def choose_backlogs(problem: Stratum) -> list[list[tuple[int, float]]]:
     if problem.tracks or not watched.any():
         return []
     visits = stand_in.visits(problem) @ watched
-    if len(weighted := backlog(events, visits / visits.max())) < _FEWEST_NODES:
+    if (
+        len(weighted := backlog(events, visits / visits.max())) < SETTINGS.fewest_nodes
+        or not SETTINGS.backlogs
+    ):
         return []
     plain = [(at, 1.0) for at, _ in weighted]
     is_progress = [at for at, _ in plain] == progress_counters(events, part)
     found = [weighted] * (weighted != plain) + [plain] * (not is_progress)
-    if len(weighted) >= _MANY_NODES:
+    if len(weighted) >= SETTINGS.many_nodes and SETTINGS.waves:
         found += [backlog(events, worth) for worth in _waves(problem, watched, visits)]
     return [own for k, own in enumerate(found) if own and own not in found[:k]]
 
@@ -93,7 +90,7 @@ def _waves(problem: Stratum, watched: np.ndarray, visits: np.ndarray) -> Iterato
     rates, routing = network.service_rates[own], network.routing[np.ix_(own, own)]
     moving = rates[:, None] * (np.eye(len(own)) - routing)
     longest = (stand_in.visits(problem)[np.ix_(own, own)] @ (1 / rates)).max()
-    for share in _WAVES:
+    for share in SETTINGS.wave_times:
         stage = lu_factor(np.eye(len(own)) + share * longest / _STAGES * moving)
         leaving, worth = rates * watched[own] * (1 - routing @ watched[own]), np.zeros(len(visits))
         for _ in range(_STAGES):
@@ -113,11 +110,13 @@ def choose_features(problem: Stratum, guide: Guide, values: dict[int, np.ndarray
         for entry in _entries(events, guide, values, positions)
     ]
     for at in range(events.size + 1, events.size + 1 + len(guide.backlogs))[guide.by_backlog :]:
-        knots = _knots(values[at], {f.knot for f in guide.features if f.value == at}, _MOST_KNOTS)
-        scale = BENT / max(values[at].std(), 0.7)
+        knots = _knots(
+            values[at], {f.knot for f in guide.features if f.value == at}, SETTINGS.most_knots
+        )
+        scale = SETTINGS.bent / max(values[at].std(), 0.7)
         entries += [_Entry([Feature(at, knot)], scale, -1) for knot in knots]
     if problem.question.within:
-        entries += [_Entry([Feature(events.size, knot)], 4.0, 0) for knot in _TIME_KNOTS]
+        entries += [_Entry([Feature(events.size, knot)], 4.0, 0) for knot in SETTINGS.time_knots]
     free = [f for f in guide.features if f.value == part.progress and f.times == ONE]
     free += [Feature(axis, knot) for knot in guide.knots.tolist()]
     for at in events.positions(
@@ -137,8 +136,8 @@ def _kinds(problem: Stratum, part: Part) -> tuple[dict[int | None, tuple], np.nd
     watched = network.mask([node for nodes, _ in part.goals for node in nodes])
     toward = np.minimum(visits @ watched, 1)
     numbers = np.array([network.service_rates, network.throughputs, toward, watched], np.float32)
-    if roughly := len(problem.events.counters) > _MANY_COUNTERS:
-        numbers[:3] = np.log(numbers[:3].clip(*_RATES)) // math.log(_ROUGHLY)
+    if roughly := len(problem.events.counters) > SETTINGS.most_directions // 2:  # of 2 features
+        numbers[:3] = np.log(numbers[:3].clip(*_RATES)) // math.log(SETTINGS.roughly)
     kinds: dict[int | None, tuple] = {}
     for index in problem.events.held:
         node = network.nodes[index]
@@ -153,7 +152,7 @@ def _kinds(problem: Stratum, part: Part) -> tuple[dict[int | None, tuple], np.nd
             *numbers[:, index],
         )
     depth = visits.sum(axis=1)
-    speed = np.log(network.service_rates.clip(*_RATES)) / math.log(_ROUGHLY)
+    speed = np.log(network.service_rates.clip(*_RATES)) / math.log(SETTINGS.roughly)
     return kinds, np.column_stack([depth / max(depth.max() / 2, 2), speed])
 
 
@@ -191,19 +190,26 @@ def _entries(
     if not spread(positions):
         return
     (kind, _, _, most), scale = events.counters[positions[0]], 1 / max(spread(positions), 0.7)
-    own = knots(positions, _MOST_KNOTS if kind in ("jobs", "ahead") else 3) if most > 1 else [0.0]
+    own = (
+        knots(positions, SETTINGS.most_knots if kind in ("jobs", "ahead") else 3)
+        if most > 1
+        else [0.0]
+    )
     if kind == "jobs" and most > 3 and any(values[at].max() >= most for at in positions):
         own = sorted({*own, most - 1, most - 3})
     for knot in own:
         features = [Feature(at, knot, gate(at)) for at in positions]
-        yield _Entry(features, BENT * scale, 1) if knot else _Entry(features, scale, 0)
+        yield _Entry(features, SETTINGS.bent * scale, 1) if knot else _Entry(features, scale, 0)
 
     # A phase matters more where its node has more jobs, unless the ramps show that already.
     progress = events.parts[0].progress
     jobs = {events.counters[at].node: at for at in events.positions("jobs")}
     queues = [jobs.get(events.counters[at].node, progress) for at in positions]
     if kind != "jobs" and queues != [guide.axis(events)] and not events.gates:
-        lengths, scale = knots(queues, _MOST_KNOTS), 0.7 * BENT * scale / max(spread(queues), 0.7)
+        lengths, scale = (
+            knots(queues, SETTINGS.most_knots),
+            0.7 * SETTINGS.bent * scale / max(spread(queues), 0.7),
+        )
         chosen = {0.0, lengths[min(1, len(lengths) - 1)], lengths[len(lengths) * 2 // 3]}
         chosen, rank = (set(lengths), 0) if queues == [progress] else (chosen, 2)
         if kind == "service" and most == 1 and 1 in chosen:
@@ -239,12 +245,12 @@ def _within_limits(entries: list[_Entry], events: Events, places: np.ndarray) ->
         counters = (events.counters.get(feature.value) for feature in entry.features)
         return places[[(counter and counter.node) or 0 for counter in counters]]
 
-    few = sum(len(entry.features) for entry in entries) <= 0.8 * MOST_DIRECTIONS
-    groups, features_left, directions_left = [], MOST_FEATURES, MOST_DIRECTIONS
+    few = sum(len(entry.features) for entry in entries) <= 0.8 * SETTINGS.most_directions
+    groups, features_left, directions_left = [], SETTINGS.most_features, SETTINGS.most_directions
     for entry in sorted(entries, key=lambda entry: (entry.rank, places_of(entry)[:, 0].min())):
         apart = places_of(entry) - places_of(entry)[:, None]
         shared, directions = np.linalg.eigh(np.exp(-(apart**2).sum(axis=2)))
-        kept = (shared > _MINOR) | few
+        kept = (shared > SETTINGS.minor_direction) | few
         if len(entry.features) <= features_left and kept.sum() <= directions_left:
             groups.append(Group(entry.features, entry.scale * directions[:, kept], shared[kept]))
             features_left -= len(entry.features)

@@ -9,19 +9,10 @@ from dynis_ray.kernels.events.population import Paths
 from dynis_ray.markov.events import Part
 from dynis_ray.methods.guided.features import backlog, choose_backlogs
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters, read_values
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.theory import Theory, weighted
 from dynis_ray.survey.survey import slowest_clock
-
-# As shares of the way from a typical progress to the event.
-_RAMP_ENDS = 0, 0.15, 0.45, 0.75, 0.92, 1
-_LAST_RAMP = 24  # jobs at most; that near the event, what had to last until then may well end
-# Theory gives the state after a seldom cause a factor of 1 over its rate, but its mark carries
-# that. What is left to the state is enough to make it last.
-LASTING = 4.0
-_RUSH = 3  # jobs; pilots meet a smaller rush by themselves
-_HORIZONS = 1.0, 0.25  # of a sudden guess's backlogs, as shares of the time to fill
-_AT_THE_END = 1.0  # at the event it need not last, and a fit would never see it end if it had to
 
 
 def has_blind_spots(problem: Stratum) -> bool:
@@ -39,7 +30,10 @@ def has_blind_spots(problem: Stratum) -> bool:
         surges = (
             source.rate / source.turn_off for source in network.sources if source.node == index
         )
-        if max(meanwhile, *surges, *(size for size, _ in network.nodes[index].batch)) > _RUSH:
+        if (
+            max(meanwhile, *surges, *(size for size, _ in network.nodes[index].batch))
+            > SETTINGS.rush
+        ):
             return True
     return False
 
@@ -57,8 +51,8 @@ def ramp_knots(part: Part, progress: np.ndarray) -> np.ndarray:
     """From the typical value of some progress along plain paths, up to the event."""
     level = sum(jobs for _, jobs in part.goals)
     typical = min(math.floor(np.median(progress)), max(level // 2, level - 4))
-    knots = typical + (level - typical) * np.array(_RAMP_ENDS)
-    while level - knots[-2] > _LAST_RAMP:
+    knots = typical + (level - typical) * np.array(SETTINGS.ramp_ends)
+    while level - knots[-2] > SETTINGS.last_ramp:
         knots = np.insert(knots, -1, level - (level - knots[-2]) / 4)
     return np.unique(knots.round())
 
@@ -87,8 +81,8 @@ def first_guess(problem: Stratum, part: Part, ordinary: Paths, sudden: bool = Fa
         else:
             heights = [p.log_phi.get((kind, node, item), 0.0) for p in pieces]
         if needed := problem.way and (kind, node, item) in problem.way.needs:
-            heights = [min(heights[-1], LASTING)] * (len(knots) - 1) + [
-                min(heights[-1], _AT_THE_END)
+            heights = [min(heights[-1], SETTINGS.lasting)] * (len(knots) - 1) + [
+                min(heights[-1], SETTINGS.at_the_end)
             ]
         weights[feature] = np.diff(heights, prepend=0)
         # A weight that changes with the progress adds a slope of its own. Take that out again.
@@ -111,7 +105,6 @@ def first_guess(problem: Stratum, part: Part, ordinary: Paths, sudden: bool = Fa
     ):
         weights[Feature(part.progress, knot)] = steady * change
     log_y = pieces[-1].log_y
-    constant -= sum(log_y[i] * problem.network.layout.most_jobs(i) for i in theory.jammed)
     for nodes, jobs in part.goals if len(part.goals) > 1 else ():
         constant -= (log_y[nodes[0]] - log_y[first]) * jobs
         if len(nodes) == 1:  # jobs past a buffer's own size are worth only where they go next
@@ -129,7 +122,9 @@ def _by_backlog(guide: Guide, theory: Theory, ordinary: Paths, bends: dict[float
     """Move the ramps, and the `bends` that make up for them, to the jobs that will soon come."""
     problem, part, routing = theory.problem, theory.part, theory.network.routing
     watched = problem.network.mask([node for nodes, _ in part.goals for node in nodes])
-    onward = [(theory.prompt(share) * ~watched)[:, None] * routing for share in _HORIZONS]
+    onward = [
+        (theory.prompt(share) * ~watched)[:, None] * routing for share in SETTINGS.sudden_horizons
+    ]
     worths = [np.linalg.solve(np.eye(len(routing)) - each, watched) for each in onward]
     backlogs = [backlog(problem.events, worth) for worth in worths] + choose_backlogs(problem)
     guide = replace(guide, backlogs=backlogs, by_backlog=True)

@@ -1,11 +1,11 @@
 """Correcting a guide from a pilot's family trees, by Poisson regression.
 
 A node of weight w in state x should go on to earn w·V(x), which is called its *mass*. Its
-*surprise* is what its children earned and are now expected to earn, less that mass. The regression
-chooses V so that the surprises of each node and of its descendants are, in sum, uncorrelated with
+*TD error* is what its children earned and are now expected to earn, less that mass. The regression
+chooses V so that the TD errors of each node and of its descendants are, in sum, uncorrelated with
 every feature. That makes the sum of the masses right, and punishes too low a V most.
 
-Surprises vanish as V becomes right, so a good guide is corrected with little noise. Those far down
+TD errors vanish as V becomes right, so a good guide is corrected with little noise. Those far down
 the line are discounted, as they say more about other states. How far the weights may move is
 chosen by fitting on half of the families and judging on the other half.
 """
@@ -24,21 +24,10 @@ from dynis_ray.methods.guided.design import Design
 from dynis_ray.methods.guided.ensemble import Ensemble
 from dynis_ray.methods.guided.features import Prior, choose_backlogs, choose_features
 from dynis_ray.methods.guided.guide import Feature, Guide, read_values
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
 
-ROUNDS = 12  # of Newton's method, which mostly settles in four
-_KIN = 4  # horizons for which relatives stay in one half
-HORIZON = 0.1  # of a path's length: how far ahead surprises count
-_STIFFNESSES = (3, 0.3, 0.03, 3e-3, 3e-4)  # the prior's precision, over the mass
-_LONGEST_MOVE = 3.0  # of log V at any node, in one round
-_SETTLED = 0.03  # a round that moves log V by less, in root mean square, is the last
-_JUST_OUTSIDE = 2.5  # in log V; nearer the bulk, what is earned depends on the next look
 _LOG_MASSES = -80, 5  # a node's, against the whole reward; past these it would swamp the sums
-_SAMPLE = 4_000  # nodes, from which the features' knots are chosen
-_EVEN = 0.2  # a first fit draws this share more of those evenly, to see where nothing was earned
-_AFRESH = 0.03  # its stiffness, over the relative variance of its paths
-_TRIFLE = 1e-9  # of the reward; a node that earns less does not set the ceiling,
-_HEADROOM = 1.0  # which is this far above the highest log V that does
 
 
 def refit(
@@ -55,8 +44,8 @@ def refit(
     if not len(levels):
         return guide
     # A path that comes back to the bulk keeps its old V, on the scale that holds just outside.
-    at_return = np.interp(bulk + _JUST_OUTSIDE, levels, shifts)
-    shift = np.interp(log_old.clip(bulk + _JUST_OUTSIDE), levels, shifts)
+    at_return = np.interp(bulk + SETTINGS.just_outside, levels, shifts)
+    shift = np.interp(log_old.clip(bulk + SETTINGS.just_outside), levels, shifts)
 
     outside = log_old > bulk
     log_in, log_out = (
@@ -71,33 +60,33 @@ def refit(
     guide = replace(guide, backlogs=guide.backlogs or choose_backlogs(problem))
     length, prior = mass.sum(), _prior(problem, guide, ensemble.paths, mass)
     design = Design(problem, guide, prior, ensemble.paths, log_old, ensemble.rel_variance)
-    level, horizon = mass @ shift / length, max(HORIZON * length, 2)
-    halves = ensemble.halves(math.ceil(_KIN * horizon)) == np.arange(2)[:, None]
+    level, horizon = mass @ shift / length, max(SETTINGS.td_horizon * length, 2)
+    halves = ensemble.halves(math.ceil(SETTINGS.kin * horizon)) == np.arange(2)[:, None]
     curvatures = [design.curvature(mass * half) for half in halves]
     curvature = np.add(*curvatures)
     precision = design.precision(length, 1.0, curvature)
     change = _solve(curvature + np.diag(precision), design.project(mass * (shift - level)))
     shift = design.predict(change) + level
-    for turn in range(ROUNDS):
+    for turn in range(SETTINGS.newton_steps):
         pilots.tick()
         mass, expected = masses(log_out, shift), (reward + masses(log_in, shift))[launches:]
-        surprise = np.bincount(ensemble.parent[launches:], expected, len(mass)) - mass
-        surprise = ensemble.add_children(surprise, 1 - 1 / horizon) * fitted
+        td_error = np.bincount(ensemble.parent[launches:], expected, len(mass)) - mass
+        td_error = ensemble.add_children(td_error, 1 - 1 / horizon) * fitted
         mass *= fitted
         if turn == 0:
-            slopes = [design.project(surprise * half) for half in halves]
+            slopes = [design.project(td_error * half) for half in halves]
             precision = _best_precision(design, curvatures, slopes, length, pilots)
         elif turn == 2:
             curvature = design.curvature(mass)
         if turn in (0, 2):
             factor = cho_factor(curvature + np.diag(precision), check_finite=False)
-        step = cho_solve(factor, design.project(surprise) - precision * change, check_finite=False)
+        step = cho_solve(factor, design.project(td_error) - precision * change, check_finite=False)
         moves = design.predict(step)
-        reach = max(np.abs(moves).max() / _LONGEST_MOVE, 1)
+        reach = max(np.abs(moves).max() / SETTINGS.longest_move, 1)
         moves, step = moves / reach, step / reach
-        share = _step_length(moves, mass, surprise, precision, change, step)
+        share = _step_length(moves, mass, td_error, precision, change, step)
         change, shift = change + share * step, shift + share * moves
-        if turn >= 2 and mass @ (share * moves) ** 2 < _SETTLED**2 * mass.sum():
+        if turn >= 2 and mass @ (share * moves) ** 2 < SETTINGS.converged**2 * mass.sum():
             break
 
     change, level, shift = trust * change, trust * level, trust * shift
@@ -127,22 +116,22 @@ def fit_afresh(
     mass, length = np.exp(log_weight + log_mean), earned.sum()
     blank = replace(blank, backlogs=choose_backlogs(problem))
     paths = ensemble.paths.take(nodes)
-    prior = _prior(problem, blank, paths, mass + _EVEN * length / len(mass))
+    prior = _prior(problem, blank, paths, mass + SETTINGS.drawn_evenly * length / len(mass))
     design = Design(problem, blank, prior, paths, np.zeros(len(nodes)), ensemble.rel_variance)
     curvature, level = design.curvature(mass), mass @ log_mean / length
-    precision = design.precision(_AFRESH * design.noise * length, 1.0, curvature)
+    precision = design.precision(SETTINGS.afresh * design.noise * length, 1.0, curvature)
     change = _solve(curvature + np.diag(precision), design.project(mass * (log_mean - level)))
     log_new = design.predict(change) + level
-    for _ in range(ROUNDS):
+    for _ in range(SETTINGS.newton_steps):
         pilots.tick()
         mass = np.exp((log_weight + log_new).clip(*_LOG_MASSES))
-        curvature, surprise = design.curvature(mass), earned - mass
-        step = _solve(curvature + np.diag(precision), design.project(surprise) - precision * change)
+        curvature, td_error = design.curvature(mass), earned - mass
+        step = _solve(curvature + np.diag(precision), design.project(td_error) - precision * change)
         moves = design.predict(step)
-        share = min(_LONGEST_MOVE / np.abs(moves).max(initial=1e-9), 1)
-        share *= _step_length(share * moves, mass, surprise, precision, change, share * step)
+        share = min(SETTINGS.longest_move / np.abs(moves).max(initial=1e-9), 1)
+        share *= _step_length(share * moves, mass, td_error, precision, change, share * step)
         change, log_new = change + share * step, log_new + share * moves
-        if mass @ (share * moves) ** 2 < _SETTLED**2 * mass.sum():
+        if mass @ (share * moves) ** 2 < SETTINGS.converged**2 * mass.sum():
             break
     at_all = np.full(len(ensemble.parent), -np.inf)
     at_all[nodes] = log_new
@@ -154,7 +143,7 @@ def _at_the_end(problem: Stratum, guide: Guide) -> Guide:
     """What is known of V where a path ends, which a fit cannot see."""
     (part,) = problem.events.parts
     if problem.tracks:  # a job may go from early to late in one step, so few paths show the top
-        return replace(guide, ceiling=round(_HEADROOM - math.log(CHANCE), 3))
+        return replace(guide, ceiling=round(SETTINGS.headroom - math.log(CHANCE), 3))
     if problem.question.long_run or len(part.goals) > 1:
         return guide
     # V is flat past an overflow, and a batch may land there.
@@ -164,7 +153,9 @@ def _at_the_end(problem: Stratum, guide: Guide) -> Guide:
 
 
 def _prior(problem: Stratum, guide: Guide, paths: Paths, mass: np.ndarray) -> Prior:
-    some = np.searchsorted(mass.cumsum(), np.linspace(0, mass.sum(), _SAMPLE + 2)[1:-1])
+    some = np.searchsorted(
+        mass.cumsum(), np.linspace(0, mass.sum(), SETTINGS.knot_sample + 2)[1:-1]
+    )
     values = read_values(problem, problem.events.parts[0], paths.take(some), guide.backlogs)
     return choose_features(problem, guide, values)
 
@@ -175,11 +166,11 @@ def _changed(
     """With more weight on the prior's features, cut off just above where anything was earned."""
     weights = guide.weights.copy()
     np.add.at(weights, [guide.features.index(f) for f in prior.features[1:]], added[1:])
-    earns = ensemble.log_reward > ensemble.log_total + math.log(_TRIFLE)
+    earns = ensemble.log_reward > ensemble.log_total + math.log(SETTINGS.trifle)
     earning = np.append(
         ensemble.parent[earns], np.flatnonzero(earns & np.isfinite(ensemble.log_in))
     )
-    constant, ceiling = guide.constant + added[0, 0], log_new[earning].max() + _HEADROOM
+    constant, ceiling = guide.constant + added[0, 0], log_new[earning].max() + SETTINGS.headroom
     new = Guide(guide.knots, guide.features, weights, constant, ceiling, fitted=True)
     return replace(new, backlogs=guide.backlogs, by_backlog=guide.by_backlog).rounded()
 
@@ -192,34 +183,24 @@ def _best_precision(
     design: Design, curvatures: list, slopes: list, length: float, pilots: Pilots
 ) -> np.ndarray:
     """Loosen the prior for as long as a fit to each half gains on the other half."""
-    curvature, tried = np.add(*curvatures), {}
-    can_tell_apart = (design.shared < 0.3).any() and design.noise < 0.02
-    for apart in (0.001, 0.3) if can_tell_apart else (0.001,):
-        gains: list[float] = []
-        for stiffness in _STIFFNESSES:
-            precision = design.precision(stiffness * length, apart, curvature)
-            steps = [
-                _solve(own + np.diag(precision), slope)
-                for own, slope in zip(curvatures, slopes, strict=True)
-            ]
-            pairs = zip(steps[::-1], curvatures, slopes, strict=True)
-            gains.append(sum(step @ (slope - own @ step / 2) for step, own, slope in pairs))
-            tried[stiffness, apart] = gains[-1]
-            pilots.tick()
-            if (
-                len(gains) > 2
-                and gains[-1] < gains[-2]
-                and gains[-1] < max(gains) - 0.1 * abs(max(gains))
-            ):
-                break
-    stiffness, apart = max(tried, key=tried.__getitem__)
-    return design.precision(stiffness * length, apart, curvature)
+    curvature, gains = np.add(*curvatures), dict[float, float]()
+    for stiffness in SETTINGS.stiffnesses:
+        precision = np.diag(design.precision(stiffness * length, SETTINGS.apart, curvature))
+        steps = [
+            _solve(own + precision, slope) for own, slope in zip(curvatures, slopes, strict=True)
+        ]
+        pairs = zip(steps[::-1], curvatures, slopes, strict=True)
+        gains[stiffness] = gain = sum(step @ (slope - own @ step / 2) for step, own, slope in pairs)
+        pilots.tick()
+        if len(gains) > 2 and gain < max(gains.values()):
+            break
+    return design.precision(max(gains, key=gains.__getitem__) * length, SETTINGS.apart, curvature)
 
 
 def _step_length(
     moves: np.ndarray,
     mass: np.ndarray,
-    surprise: np.ndarray,
+    td_error: np.ndarray,
     precision: np.ndarray,
     change: np.ndarray,
     step: np.ndarray,
@@ -230,7 +211,7 @@ def _step_length(
         moved, after = (share * moves).clip(-30, 30), change + share * step
         return (
             mass @ (np.expm1(moved) - moved)
-            - surprise @ moved.clip(-3, 3)
+            - td_error @ moved.clip(-3, 3)
             + precision @ after**2 / 2
         )
 

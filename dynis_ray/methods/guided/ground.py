@@ -9,13 +9,13 @@ from dynis_ray.engine.sampler import stream_key
 from dynis_ray.kernels.events.population import Mover, Paths
 from dynis_ray.methods.guided.ensemble import Ensemble, Source
 from dynis_ray.methods.guided.guide import Guide, progress_of
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.starts import Odds, starting_odds, tilted_starts
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.tables import ASTRAY, tabulate
 from dynis_ray.survey.survey import (
     affordable,
     first_states,
-    follow_paths,
     generator,
     step_seconds,
     survey,
@@ -23,14 +23,8 @@ from dynis_ray.survey.survey import (
 from dynis_ray.survey.tables import chain_of, known_offered
 
 TILTED_COST = 2.6  # of a step with fresh tilts, in plain ones; stored runs size their shards by it
-NODE_SECONDS = 1.2e-6  # to keep a node of a pilot, and to fit to it
-ROUND_SECONDS = 1e-4  # for the Python around one burst of a pilot
 
-BULK = 0.6  # the share of a root's states that launch trees; more would launch too few from each
 _BULK_MARGIN = 0.01  # of log V, so that states which tie with the last of them are in the bulk too
-_FEW_LOOKS = 2  # a path with no more looks than this launches only from its start
-_SHORT = 12  # bursts; the survey's looks at a shorter path are too unlike a root's to stand in
-_ROOTS, _STARTS = 2048, 4096  # that are then followed afresh; and first states that are drawn
 
 
 def on_way(log_guide: np.ndarray) -> np.ndarray:
@@ -68,28 +62,26 @@ class Ground:
 
     def seconds(self, ensemble: Ensemble, burst: int) -> float:
         """What a pilot has cost, by a formula."""
-        return ensemble.steps * self.pilot_seconds(burst) + ROUND_SECONDS * len(ensemble.rounds)
+        return ensemble.steps * self.pilot_seconds(burst) + SETTINGS.round_seconds * len(
+            ensemble.rounds
+        )
 
     def pilot_seconds(self, burst: int) -> float:
         """For each step."""
-        return self.step_seconds + NODE_SECONDS / burst
+        return self.step_seconds + SETTINGS.node_seconds / burst
 
     def looks(self, burst: int) -> tuple[Paths, float, bool]:
         """States as a root is seen in them, its mean number of looks, and whether they launch."""
         found, way = self.survey, self.problem.way
         paths, looks = found.ordinary, found.watched_steps / (burst - 0.5)
-        if not found.settled and found.root_steps < _SHORT * burst:
-            count = affordable(self.problem, _ROOTS, _SHORT)
-            paths = follow_paths(self.problem, burst, count, self.pilots)[0]
-            looks = len(paths.states) / count
-        launch = found.settled or looks > _FEW_LOOKS or (way and way.forgets)
+        launch = found.settled or looks > SETTINGS.few_looks or (way and way.forgets)
         return paths, looks, bool(launch and len(paths.states))
 
     def source(self, mover: Mover, burst: int) -> Source:
         paths, looks, launch = self.looks(burst)
         log_guide, bulk = mover.log_guide(paths), -math.inf
         if launch:
-            bulk = round(float(np.quantile(on_way(log_guide), BULK)) + _BULK_MARGIN, 3)
+            bulk = round(float(np.quantile(on_way(log_guide), SETTINGS.bulk)) + _BULK_MARGIN, 3)
         return self.launching(
             mover, paths.take(log_guide <= bulk), looks / max(len(log_guide), 1), bulk
         )
@@ -99,7 +91,7 @@ class Ground:
         log_weight, odds = np.full(len(paths.states), math.log(max(looks_each, 1e-300))), Odds()
         if not self.survey.settled:
             odds = starting_odds(self.problem, mover)
-            count = affordable(self.problem, _STARTS) if odds else 1
+            count = affordable(self.problem, SETTINGS.first_states) if odds else 1
             firsts, log_ratio = tilted_starts(self.problem, odds, count, self.random)
             paths = Paths.join([paths, firsts])
             log_weight = np.append(log_weight, log_ratio - math.log(count))

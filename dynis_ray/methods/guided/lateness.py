@@ -19,25 +19,13 @@ from scipy.special import logsumexp, softmax
 from dynis_ray.kernels.events.population import Paths
 from dynis_ray.markov.events import ONE
 from dynis_ray.markov.tracking import CHANCE, LEVELS
-from dynis_ray.methods.guided.first_guess import LASTING, ramp_knots
+from dynis_ray.methods.guided.first_guess import ramp_knots
 from dynis_ray.methods.guided.guide import Feature, Guide
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.theory import Theory, of_stages, weighted
 from dynis_ray.model.graph import reachable
 from dynis_ray.model.laws import Countdown, TimeLaw
-
-_LONGEST = 2, 50  # queue that is thought of: times the jobs that come in the limit, plus so many
-_BUILT_UP = 0.5  # a queue is built up beforehand if its log factor is this share of the largest
-_TOO_SOON = 8.0  # how far log V falls when the time ends before the limit
-# And when no job is ahead of one that waits. It may still be held up, as by an outage or by another
-# class, and a fit could not learn that from paths which it never sees.
-_FIRST_IN_LINE = 1.5
-_CEILING = 2.0  # the bound says nothing above 1, but it is rough
-# A queue further on counts for part of what it will once the job is there. Otherwise it would never
-# be long, and the few jobs that it makes late would have weights of infinite variance. These are
-# shares of the time limit, and that part at each.
-_NEARING = (0.15, 0.45, 0.75, 0.92, 1), (0, 0.3, 0.7, 0.7, 0.4)
-_KNOTS = 6  # for the slopes at one queue
 
 
 class _Factors(NamedTuple):
@@ -102,7 +90,10 @@ class _Stay:
             _Service.of(node.service, speed, theory.allowed(each, index, node.service.phases))
             for each in ("own" if apart else "service", "service")
         )
-        longest = _LONGEST[0] * arrivals * (problem.question.time_limit + 1 / rate) + _LONGEST[1]
+        longest = (
+            SETTINGS.longest_queue[0] * arrivals * (problem.question.time_limit + 1 / rate)
+            + SETTINGS.longest_queue[1]
+        )
         self.servers = int(node.servers if math.isfinite(node.servers) else longest)
         most = problem.network.layout.most_jobs(index)
         jobs = np.arange(int(min(most, self.servers + longest)))
@@ -141,7 +132,7 @@ class _Stay:
         ahead[self.servers :] = np.cumsum(
             np.log(leaving / remaining) if self.node.abandon_rate else others[0] + 0 * leaving
         )
-        ahead[: self.servers] -= _FIRST_IN_LINE * self._waits
+        ahead[: self.servers] -= SETTINGS.first_in_line * self._waits
         weights = (self.log_law + ahead)[(start := self.servers * self._waits) :]
         down = {
             k: math.log(b.repair_rate / (b.repair_rate - theta))
@@ -216,7 +207,7 @@ def lateness_guess(problem: Stratum, ordinary: Paths) -> Guide:
     # paths to raise one that is too low.
     largest, built = max(abs(own.mean) for own in factors.values()), {}
     for index, own in factors.items():
-        if abs(own.mean) >= _BUILT_UP * largest and problem.places[index]:
+        if abs(own.mean) >= SETTINGS.built_up * largest and problem.places[index]:
             slopes = (-np.diff(stays[index].log_law)).clip(0)
             beyond = slice(own.found + math.isqrt(own.found), None)
             slopes[beyond] = np.minimum(slopes, np.diff(own.ahead).clip(0))[beyond]
@@ -265,11 +256,11 @@ def lateness_guess(problem: Stratum, ordinary: Paths) -> Guide:
         elif own and kind == "down":
             weight = own.down.get(item, 0.0)
         elif kind == "source":  # theory has a long climb in mind, but no state is worth over 1
-            weight = min(weight, (depth + _CEILING) / events.counters[at].most)
+            weight = min(weight, (depth + SETTINGS.late_ceiling) / events.counters[at].most)
         elif kind == "tracked":
-            weight = -_TOO_SOON * (item > 0)
+            weight = -SETTINGS.too_soon * (item > 0)
         weights[Feature(at, knot, gate)] = (
-            weight if kind in ("here", "stage", "later stages") else min(weight, LASTING)
+            weight if kind in ("here", "stage", "later stages") else min(weight, SETTINGS.lasting)
         )
 
     # One of the jobs that come while the queues climb is tracked.
@@ -279,10 +270,12 @@ def lateness_guess(problem: Stratum, ordinary: Paths) -> Guide:
         math.log(chance / CHANCE) - entering
     )
     knots, constant = ramp_knots(part, np.zeros(1)), -theta * problem.question.time_limit - boost
-    guide = Guide(knots, (), np.zeros((0, len(knots))), constant, _CEILING).plus(weights)
+    guide = Guide(knots, (), np.zeros((0, len(knots))), constant, SETTINGS.late_ceiling).plus(
+        weights
+    )
     for at in events.positions("jobs"):
         node = events.counters[at].node
-        if node in factors.keys() - built.keys() and at in events.gates:
+        if node in factors.keys() - built.keys() and at in events.gates and SETTINGS.nearing:
             ahead = factors[node].ahead - factors[node].ahead[0]
             more = (ahead - math.log(y[node]) * np.arange(len(ahead))).clip(0)
             guide = _nearing(guide, _bends(at, more, events.gates[at]))
@@ -291,7 +284,10 @@ def lateness_guess(problem: Stratum, ordinary: Paths) -> Guide:
 
 def _nearing(guide: Guide, weights: dict[Feature, float]) -> Guide:
     """With a share of these weights that follows the tracked job's age."""
-    guide, shares = guide.with_features(list(weights)), np.interp(guide.knots / LEVELS, *_NEARING)
+    guide, shares = (
+        guide.with_features(list(weights)),
+        np.interp(guide.knots / LEVELS, SETTINGS.nearing_ages, SETTINGS.nearing_shares),
+    )
     for feature, weight in weights.items():
         guide.weights[guide.features.index(feature)] += weight * np.diff(shares, prepend=0)
     return guide
@@ -302,7 +298,7 @@ def _bends(at: int, heights: np.ndarray, gate: int) -> dict[Feature, float]:
     if len(heights) < 2:
         return {}
     knots = [0, len(heights) - 1]
-    for _ in range(_KNOTS):
+    for _ in range(SETTINGS.queue_knots):
         errors = abs(heights - np.interp(np.arange(len(heights)), knots, heights[knots]))
         knots = sorted({*knots, int(errors.argmax())}) if errors.max() > 1e-3 else knots
     changes = np.diff(np.diff(heights[knots]) / np.diff(knots), prepend=0)

@@ -13,13 +13,10 @@ from scipy.linalg import expm
 from dynis_ray.markov.tracking import CHANCE, LEVELS
 from dynis_ray.methods.guided.first_guess import ramp_knots
 from dynis_ray.methods.guided.guide import Feature, Guide
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.model.graph import reachable
 
-_LONG_TAIL = 4.0  # as a logarithm: how much likelier a law must be to last than an exponential
-_DEPTH = 6.0  # as a logarithm: how far below a new job's V any state's may be, as waits also count
-_TRACKED = 0.1  # the share of the arriving jobs that a tilted path tracks
-_CEILING = 0.5  # V is a chance, but the ramps only follow it roughly
 _TINY = 1e-290
 
 
@@ -41,14 +38,15 @@ def long_service_guess(problem: Stratum) -> Guide | None:
         node: _log_survivals(problem, node, limit * (1 - knots / LEVELS))
         for node in np.flatnonzero(problem.places).tolist()
     }
-    if all(x[0, 0] + limit * network.service_rates[i] < _LONG_TAIL for i, x in logs.items()):
+    longest = max(x[0, 0] + limit * network.service_rates[i] for i, x in logs.items())
+    if longest < SETTINGS.long_tail or not SETTINGS.own_service:
         return None
     anywhere = np.max([x[:, 0] for x in logs.values()], axis=0)
     edges = network.layout.edges & (problem.question.at is None)
 
     def still_to_come(nodes: np.ndarray) -> np.ndarray:
         later = [x[:, 0] for i, x in logs.items() if reachable(edges, nodes)[i]]
-        return np.max([anywhere - _DEPTH, *later], axis=0)
+        return np.max([anywhere - SETTINGS.by_waiting, *later], axis=0)
 
     heights = {}
     for at, (kind, node, item, _) in events.counters.items():
@@ -57,8 +55,9 @@ def long_service_guess(problem: Stratum) -> Guide | None:
             if kind == "own":
                 heights[at] = np.maximum(logs[node][:, item], still_to_come(edges[node])) - here
         elif kind == "tracked" and item:
-            heights[at] = np.full(len(knots), -_DEPTH)
-    boost = math.log(_TRACKED / CHANCE) - anywhere[0]
+            heights[at] = np.full(len(knots), -SETTINGS.by_waiting)
+    boost = math.log(SETTINGS.tagged / CHANCE) - anywhere[0]
     heights[events.dynamics.stopwatch.tracked] = np.full(len(knots), boost)
     weights = np.diff([*heights.values()], prepend=0)
-    return Guide(knots, tuple(map(Feature, heights)), weights, -boost, _CEILING).rounded()
+    features = tuple(map(Feature, heights))
+    return Guide(knots, features, weights, -boost, SETTINGS.own_ceiling).rounded()

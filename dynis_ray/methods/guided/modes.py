@@ -7,12 +7,12 @@ import numpy as np
 
 from dynis_ray.compiled import kernel
 from dynis_ray.kernels.events.population import Paths
-from dynis_ray.methods.guided.ground import BULK, Ground
+from dynis_ray.methods.guided.ground import Ground
 from dynis_ray.methods.guided.guide import progress_counters
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.survey.causes import ordinary_range
 
 BINS = 2**16  # two that share a number are only kept less evenly
-_LEVELS = 48  # of the progress, up to the event; more would not fit a long way into the budget
 
 
 class Sorted(NamedTuple):
@@ -37,8 +37,8 @@ class Modes:
     def __init__(self, ground: Ground) -> None:
         events, way, self._ground = ground.problem.events, ground.problem.way, ground
         low, high = np.array(way.ordinary if way else ordinary_range(ground.sample.states), float)
-        self._restful = np.quantile(ground.progress(ground.sample), BULK)
-        self.width = math.ceil(sum(jobs for _, jobs in ground.part.goals) / _LEVELS)
+        self._restful = np.quantile(ground.progress(ground.sample), SETTINGS.bulk)
+        self.width = math.ceil(sum(jobs for _, jobs in ground.part.goals) / SETTINGS.scout_levels)
         own, jammed = progress_counters(events, ground.part), {j.label.node for j in events.jams}
         limit, sideways = np.full(len(low), np.inf), np.zeros(len(low), bool)
         for at in range(1, len(low)):

@@ -14,8 +14,8 @@ from dynis_ray.methods.guided.allotment import Forecast, share_out, try_plainly,
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.sampling import Sampling
 from dynis_ray.methods.guided.search import first_ways
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
-from dynis_ray.methods.guided.trials import NEGLIGIBLE
 from dynis_ray.methods.guided.tuning import outspent, tune
 from dynis_ray.methods.method import Method, Plan, Request, Witness, shares_column
 from dynis_ray.model.problem import Problem
@@ -25,17 +25,6 @@ from dynis_ray.survey.roots import long_run_warnings, unseen_causes
 from dynis_ray.survey.stability import check_stability
 from dynis_ray.survey.tables import known_offered
 
-_PILOT_SLACK = 0.06  # a pilot's own relative error, from its finite sample of ordinary states
-_PLAIN_VARIANCE = 0.01  # of a plain trial's estimate
-_MATTERS = 2  # standard errors of the estimate; a part that may be off by less gets no warning
-# A shard's last paths, and a part that few replications sample, leave lanes idle. So shards have
-# the most of these replications that still fit in so many seconds.
-_GRANULES, _SHARD_SECONDS = (32, 64, 128, 256), 5.0
-# Where plain paths can do the job, a guide must seem this many times as fast. Its trees are then
-# very long, and so have a heavier tail than a pilot shows.
-_PLAIN_IS_SAFER = 10
-_UNMEASURED = 10  # how many times too low a run may be on a part that no pilot has measured
-
 
 @dataclass(eq=False)
 class Guided(Method, Plan):
@@ -44,7 +33,7 @@ class Guided(Method, Plan):
     exponent: int
     pilot: Witness | None
     cut_short: bool = False
-    granule: int = _GRANULES[0]
+    granule: int = SETTINGS.granules[0]
     method, finest_rel_error, tunes_each_time = "guided", 0.005, True
     obstacle = staticmethod(why_not_markov)
 
@@ -76,7 +65,11 @@ class Guided(Method, Plan):
         if not known_offered(events_of(problem)):  # the first part counts the jobs that are offered
             parts[0] = parts[0]._replace(chance=1.0)
         seconds = math.fsum(p.chance * f.seconds for p, f in zip(parts, chosen, strict=True))
-        granule = max(k for k in _GRANULES if k == _GRANULES[0] or k * seconds < _SHARD_SECONDS)
+        granule = max(
+            k
+            for k in SETTINGS.granules
+            if k == SETTINGS.granules[0] or k * seconds < SETTINGS.shard_seconds
+        )
         exponent = round(log_total / math.log(2))
         return cls(problem, parts, exponent, witness, outspent(learners, pilots), granule)
 
@@ -140,29 +133,37 @@ class Guided(Method, Plan):
         offered = tally.base / tally.replications or known_offered(events_of(self.problem))
         log_run = tally.log10_mean * math.log(10) + math.log(offered)
         expected = math.exp(min(part.log_expected - log_run, 50))
-        sampled, noise = tally.parts[number] / tally.parts.sum(), _MATTERS * tally.rel_error
-        if expected - sampled > 2 * noise + _PILOT_SLACK * expected:
+        sampled, noise = (
+            tally.parts[number] / tally.parts.sum(),
+            SETTINGS.errors_that_matter * tally.rel_error,
+        )
+        if expected - sampled > 2 * noise + SETTINGS.pilot_slack * expected:
             return "The run found less than its pilots did at {}"
         unchecked = part.way or not sampled  # otherwise the run's own diagnostics would tell
         most = math.exp(min((part.log_most or part.log_expected) - log_run, 0))
-        matters = max(most, sampled * _UNMEASURED) > max(noise, _MATTERS * NEGLIGIBLE)
+        matters = max(most, sampled * SETTINGS.unmeasured) > max(
+            noise, SETTINGS.errors_that_matter * SETTINGS.negligible
+        )
         unproven = not part.sure and sampled > noise and not vouches_for_itself(tally)
         if (part.doubtful and unchecked and matters) or unproven:
-            return "No guide was found that samples well at {}"
+            return "Tuning found no good way to sample the event at {}"
         return None
 
 
 def _better(guided: Forecast, plain: Forecast | None) -> Forecast:
-    return plain if plain and plain.cost < _PLAIN_IS_SAFER * guided.cost else guided
+    return plain if plain and plain.cost < guided.cost else guided
 
 
 def _witness(learners: list[Learner], log_known: float) -> Witness | None:
     """What the pilots say, over all of their guides."""
-    pooled = [(log_known, _PLAIN_VARIANCE), *(learner.trials.pooled for learner in learners)]
+    pooled = [
+        (log_known, SETTINGS.plain_variance),
+        *(learner.trials.pooled for learner in learners),
+    ]
     logs, variances = np.array([each for each in pooled if math.isfinite(each[0])]).reshape(-1, 2).T
     if not learners or not len(logs) or not (offered := learners[0].ground.offered):
         return None
     log_total = float(np.logaddexp.reduce(logs))
-    error = math.sqrt(np.exp(2 * (logs - log_total)) @ variances + _PILOT_SLACK**2)
+    error = math.sqrt(np.exp(2 * (logs - log_total)) @ variances + SETTINGS.pilot_slack**2)
     log10 = (log_total - math.log(offered)) / math.log(10)
-    return Witness(round(log10, 4), round(error, 3), "the guide's pilots")
+    return Witness(round(log10, 4), round(error, 3), "its pilots")

@@ -11,18 +11,13 @@ from dynis_ray.kernels.events.tables import Forest
 from dynis_ray.methods.guided.ensemble import Windows
 from dynis_ray.methods.guided.ground import TILTED_COST
 from dynis_ray.methods.guided.guide import Guide
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.guided.tables import tabulate
 from dynis_ray.methods.guided.ways import Way
 from dynis_ray.survey.roots import plain_forests, roots_of
 from dynis_ray.survey.survey import Settled, step_seconds
 from dynis_ray.survey.tables import chain_of
-
-_LEAST_CHANCE = 1 / 32  # that a replication samples a part which may matter
-# A part's few roots take as long as a full set of lanes, so one that hardly matters gets less. That
-# is one which needs under the square of the least chance; or under this, if its pilots were rough.
-_TOKEN_CHANCE, _FAR_TOO_SMALL = 0.002, 1e-10
-_SMALL_TREES = 2e4  # steps in a replication
 
 
 class Sampling(NamedTuple):
@@ -34,7 +29,6 @@ class Sampling(NamedTuple):
     burst: int = 0
     refresh: int = 0
     hold: int = 1
-    pieces: int = 1
     bulk: float | None = None
     log_window: float = 0.0
     windows: Windows = Windows(0.0, 1.0, [0.0, 0.0])
@@ -70,11 +64,18 @@ class Sampling(NamedTuple):
 
     def taken(self, chance: float) -> "Sampling":
         """With about this chance. A part that hardly matters gets small trees too."""
-        fewer = max(self.tree_steps / _SMALL_TREES, 1) if chance < _LEAST_CHANCE**2 else 1
+        fewer = (
+            max(self.tree_steps / SETTINGS.small_trees, 1)
+            if chance < SETTINGS.least_chance**2
+            else 1
+        )
         sure = self.log_expected is not None and not self.doubtful
-        slight = chance < (_LEAST_CHANCE**2 if sure else _FAR_TOO_SMALL) and self.found
+        slight = (
+            chance < (SETTINGS.least_chance**2 if sure else SETTINGS.far_too_small) and self.found
+        )
         return self._replace(
-            chance=round(max(chance, _TOKEN_CHANCE if slight else _LEAST_CHANCE), 3) * 1.0,
+            chance=round(max(chance, SETTINGS.token_chance if slight else SETTINGS.least_chance), 3)
+            * 1.0,
             tree_steps=round(self.tree_steps / fewer),
             log_window=round(self.log_window + math.log(fewer), 3),
         )
@@ -92,13 +93,12 @@ class Sampling(NamedTuple):
             tilts=tabulate(
                 share.events, share.events.parts[0], self.guide, self.refresh, self.hold
             ),
-            burst=round(self.burst / self.pieces) * self.pieces,
-            pieces=self.pieces,
+            burst=self.burst,
             bulk=-math.inf if self.bulk is None else self.bulk,
             log_window=self.log_window,
             lift_levels=self.windows[:2],
             lifts=np.array(self.windows.lifts),
-            usual_steps=float(max(self.tree_steps, _SMALL_TREES)),
+            usual_steps=float(max(self.tree_steps, SETTINGS.small_trees)),
             grace=self.grace,
             chance=self.chance,
         )

@@ -1,6 +1,6 @@
 """Looking for the ways to the event with no theory, and so with none of its blind spots.
 
-Scouts are a weighted ensemble that tilts nothing but the seldom causes, which it forces. They are
+Scouts are a weighted ensemble that tilts nothing but the seldom causes, which it biases. They are
 sorted into *modes*, by their marks and by which unusual limits they are at, such as a node that is
 down or jammed. In each mode they are pushed two ways at once: up the progress, and out along
 whichever counter is furthest from its ordinary range. The second keeps alive a backlog upstream,
@@ -15,30 +15,15 @@ import numpy as np
 
 from dynis_ray.kernels.events.population import Moved, Paths
 from dynis_ray.markov.tracking import CHANCE
+from dynis_ray.methods.guided.biasing import biasable, needs, shortfalls
 from dynis_ray.methods.guided.ensemble import Ensemble, Peaks, Size, run_ensemble
 from dynis_ray.methods.guided.first_guess import ramp_knots
-from dynis_ray.methods.guided.forcing import forcible, needs, shortfalls
 from dynis_ray.methods.guided.ground import Ground
 from dynis_ray.methods.guided.guide import Feature, Guide
 from dynis_ray.methods.guided.modes import BINS, Modes
-from dynis_ray.methods.guided.pacing import SHORTEST_BURST, longest_burst, probe
+from dynis_ray.methods.guided.pacing import longest_burst, probe
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.tables import ASTRAY
-from dynis_ray.methods.guided.trials import NEGLIGIBLE, SHORTFALL
-
-# Scouts that are cut off show nothing. So where there are many modes, bins keep fewer paths, until
-# the budget lasts for this many rounds.
-_ROUNDS = 150
-_LAUNCHES = 16  # for each path that a bin keeps
-# Scouts that end within so many seconds were too few to show much, so these times as many are sent.
-_FAIR_TRIAL, _IF_QUICK = 0.04, (1, 6, 36)
-_NEAR_THE_FLOOR = 3.0  # as a logarithm; scouts are thinned before they are quite that light
-_FURTHER = 0.3  # how often a cause is forced that the way does not need, against one that it does
-_LED_CAUSES = 3  # further ones, after which a leader still tilts paths all the way to the event
-_SIDEWAYS = 3.0  # all other counters together get at most this many times the progress's paths
-_GLANCE = 2  # steps, over which the pace of the progress is measured
-_STEPS_A_LEVEL = 0.7  # in a burst, as a share of those that it takes to move by one level,
-_STEPS_A_COUNTER = 0.5  # and at least this many for each counter, as a look costs about that
-_MOST_ENTRIES = 2e7  # nodes × counters, which are held in memory
 
 
 class Report(NamedTuple):
@@ -75,36 +60,49 @@ def scout(
 ) -> Report:
     """With `share` paths in a bin, for at most about so long. The answer is over `log_known`.
 
-    With `further`, causes are also forced beyond what the way needs. Where the event is too deep
+    With `further`, causes are also biased beyond what the way needs. Where the event is too deep
     for plain paths, a `leader` can tilt them towards it.
     """
     # A progress that soon falls back seems slow over many steps, and its peaks would go unseen.
     modes, blank = Modes(ground), blank_guide(ground)
-    filling = probe(ground, blank, ground.sample, None, _GLANCE)[1]
-    burst = max(_STEPS_A_LEVEL * modes.width / filling, _STEPS_A_COUNTER * ground.chain.counters)
-    burst = max(round(min(burst, longest_burst(ground))), SHORTEST_BURST)
-    guide, log_needed = _forcing(ground, burst, further, leader)
+    filling = probe(ground, blank, ground.sample, None, SETTINGS.glance)[1]
+    burst = max(
+        SETTINGS.steps_a_level * modes.width / filling,
+        SETTINGS.scout_steps_a_counter * ground.chain.counters,
+    )
+    burst = max(round(min(burst, longest_burst(ground))), SETTINGS.shortest_burst)
+    guide, log_needed = _biasing(ground, burst, further, leader)
     mover, (paths, looks, returns) = ground.mover(guide, burst), ground.looks(burst)
     at_rest = paths.take(modes.sort(paths).at_rest & returns)
     source = ground.launching(mover, at_rest, looks / max(len(paths.states), 1), 0.0)
-    log_floor = log_known + math.log(NEGLIGIBLE) - log_most_reward(ground)
-    log_floor += SHORTFALL * min(log_known, 0)
+    log_floor = log_known + math.log(SETTINGS.negligible) - log_most_reward(ground)
+    log_floor += SETTINGS.shortfall * min(log_known, 0)
     steps, spent = seconds / ground.pilot_seconds(burst), 0.0
-    for factor in _IF_QUICK:
+    for factor in SETTINGS.if_quick:
         keeper = _Keeper(
-            modes, own := share * factor, returns, log_floor, log_needed, steps / burst / _ROUNDS
+            modes,
+            own := share * factor,
+            returns,
+            log_floor,
+            log_needed,
+            steps / burst / SETTINGS.scout_rounds,
         )
-        size = Size(own, _LAUNCHES * own, _MOST_ENTRIES / ground.chain.counters, steps)
+        size = Size(
+            own,
+            SETTINGS.scout_launches * own,
+            SETTINGS.most_scout_entries / ground.chain.counters,
+            steps,
+        )
         ensemble = run_ensemble(mover, source, keeper, burst, size, ground.random, ground.pilots)
         spent += ground.seconds(ensemble, burst)
-        if spent > _FAIR_TRIAL:
+        if spent > SETTINGS.fair_trial:
             break
     bins = np.unique(modes.sort(ensemble.paths).ahead, return_inverse=True)[1]
     going = np.isfinite(ensemble.log_in)  # one that has ended says nothing of what others could do
     furthest = ensemble.log_in[going][_furthest(ground, ensemble.paths.take(going))]
-    thorough = bool(furthest.max(initial=-math.inf) <= log_floor + _NEAR_THE_FLOOR)
-    # Scouts that force no more than the way needs may be light where more causes would do better.
-    return Report(ensemble, bins, spent, thorough and (further or not forcible(ground)))
+    thorough = bool(furthest.max(initial=-math.inf) <= log_floor + SETTINGS.near_the_floor)
+    # Scouts that bias no more than the way needs may be light where more causes would do better.
+    return Report(ensemble, bins, spent, thorough and (further or not biasable(ground)))
 
 
 def _furthest(ground: Ground, paths: Paths) -> np.ndarray:
@@ -119,19 +117,19 @@ def _furthest(ground: Ground, paths: Paths) -> np.ndarray:
     return progress >= progress.max(initial=0)
 
 
-def _forcing(
+def _biasing(
     ground: Ground, burst: int, further: bool, leader: Guide | None
 ) -> tuple[Guide, float]:
     """A guide that reads only marks, and its logarithm once the way has all that it needs.
 
-    A leader forces that much already, and gets only the further causes added.
+    A leader has that much already, and gets only the further causes added.
     """
     guide, needed = replace(blank_guide(ground), fitted=True), needs(ground)
     boosts = {mark: own.in_guide for mark, own in shortfalls(ground, guide, burst).items()}
-    fewer = math.log(_FURTHER / max(len(needed), 1)) if further else -math.inf
+    fewer = math.log(SETTINGS.further / max(len(needed), 1)) if further else -math.inf
     again = {Feature(mark, needed[mark]): max(boost + fewer, 0) for mark, boost in boosts.items()}
     if leader:
-        ceiling = leader.ceiling + _LED_CAUSES * max(again.values(), default=0)
+        ceiling = leader.ceiling + SETTINGS.led_causes * max(again.values(), default=0)
         return replace(leader.plus(again), ceiling=ceiling), -math.inf
     for mark, boost in boosts.items():
         guide = guide.plus({Feature(mark): boost}).plus({Feature(mark, needed[mark]): -boost})
@@ -150,7 +148,9 @@ class _Keeper:
     def __post_init__(self) -> None:
         self._ahead, self._aside = Peaks(BINS), Peaks(BINS)
         self._share_aside = (
-            self.share * _SIDEWAYS / max(self.modes.counters.sideways.sum(), _SIDEWAYS)
+            self.share
+            * SETTINGS.sideways
+            / max(self.modes.counters.sideways.sum(), SETTINGS.sideways)
         )
 
     def judge(self, moved: Moved, log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

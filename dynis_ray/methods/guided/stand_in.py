@@ -8,14 +8,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.model.laws import exponential
 from dynis_ray.model.network import Network
 from dynis_ray.model.nodes import Node
 
-_DETOURS = 0.01  # the share of jobs that are taken to overflow or to give up, where they can
 _INSTANT = 1e6  # a router's rate, over the fastest
-_LEAST_SPEED = 0.05  # that the other lines of a station leave to one
 
 
 def home_of(problem: Stratum) -> int:
@@ -41,8 +40,8 @@ def stand_in(problem: Stratum) -> Network:
         others = [
             i for i in node.lines if i < index or (i > index and node.discipline == "sharing")
         ]
-        speeds[:, index] *= max(1 - network.own_loads[others].sum(), _LEAST_SPEED)
-    detours = _DETOURS * (layout.overflows + layout.retreats)
+        speeds[:, index] *= max(1 - network.own_loads[others].sum(), SETTINGS.least_speed)
+    detours = SETTINGS.detours * (layout.overflows + layout.retreats)
     routing = network.routing * (1 - detours.sum(axis=1, keepdims=True)) + detours
     if network.closed:
         home = home_of(problem)

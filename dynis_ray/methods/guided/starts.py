@@ -8,11 +8,11 @@ high V. The likelihood ratio of that mixture is at most 2.
 import numpy as np
 
 from dynis_ray.kernels.events.population import Mover, Paths
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.survey.survey import drawn_states
 
 Odds = list[list[float]]  # for each draw, the chance of each of its options
-_EVEN = 0.3  # the share of tilted starts in which some draw ignores the guide
 
 
 def starting_odds(problem: Stratum, mover: Mover) -> Odds:
@@ -25,7 +25,7 @@ def starting_odds(problem: Stratum, mover: Mover) -> Odds:
         with np.errstate(divide="ignore"):
             logs = np.log(draw.chance) + mover.log_guide(state)
         tilted, even = np.exp(logs - logs.max()), draw.chance > 0
-        share = _EVEN / max(len(draws), 2)
+        share = SETTINGS.untilted_starts / max(len(draws), 2)
         mixed = (1 - share) * tilted / tilted.sum() + share * even / even.sum()
         odds.append([float(f"{chance:.3g}") for chance in mixed])
     return odds

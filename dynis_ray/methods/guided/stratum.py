@@ -44,11 +44,6 @@ class Stratum(Augmented):
         return any(len(x.reward.constant) + len(x.late.constant) for x in self.events.parts)
 
     @property
-    def is_a_journey(self) -> bool:
-        """Whether a job is followed through several nodes. No product fits the V of that."""
-        return bool(self.tracks and self.places.sum() > 1)
-
-    @property
     def cause(self) -> str | None:
         return self.way.describe(self.network) if self.way else None
 

@@ -19,14 +19,12 @@ from dynis_ray.kernels.events.tables import Tilts
 from dynis_ray.markov.events import ONE, Copy, Events, Part, Sum
 from dynis_ray.methods.guided.bounds import flags_before
 from dynis_ray.methods.guided.guide import Feature, Guide, progress_counters
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.ways import Marked
 
 Bends = tuple[tuple[int, float], ...]  # features' numbers, each with a knot
 
 ASTRAY = 1e4  # how far log V falls on leaving a way: past any ordinary state, so that the path ends
-# Few events may fall in a long wait, as in an outage. Without looks in between, no fit could learn
-# how V rises with the time, and no splitting could see a late job coming.
-_STRIDE = 1 / 24
 
 
 class _Moves:
@@ -183,5 +181,5 @@ def tabulate(events: Marked, part: Part, guide: Guide, refresh: int, hold: int =
         hold=hold,
         most_tilt=guide.most_tilt,
         most_rate=math.inf if hurried else guide.most_rate,
-        stride=_STRIDE,
+        stride=SETTINGS.stride,
     )

@@ -22,17 +22,13 @@ from scipy.optimize import brentq, minimize_scalar
 
 from dynis_ray.markov.events import Events, Label, Part
 from dynis_ray.methods.guided.guide import Feature
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stand_in import home_of, stand_in, visits
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.model.graph import reachable
 from dynis_ray.model.laws import Countdown, TimeLaw
 
 _MOST_LOG = 32.0  # of any factor; a job that only a route of 1e-12 brings needs about this much
-
-_FAR = 5.0  # minus the logarithm of a chance, from which pilots need a guide to get there
-# Of the time that theory gives a queue to fill in, for `sudden`: the share that it really takes,
-# and that for which it then stays full.
-_SOON, _AFTER = 0.6, 0.05
 
 Phases = dict[tuple[str, int | None, int], float]  # log φ, by a counter's kind, node and item
 
@@ -137,12 +133,6 @@ class Theory:
             time += (1 / np.maximum(leaving - network.throughputs[own].max(), leaving / 10)).sum()
         return time
 
-    @cached_property
-    def _in_time(self) -> np.ndarray:
-        """For each pool of servers, the chance that a job there is done before the event."""
-        chances = np.minimum(self.network.service_rates * self._time_to_fill, 1)
-        return np.where(self.network.column("servers") > 1, chances, 1)
-
     def prompt(self, share: float) -> np.ndarray:
         """For each node, the chance that a service ends within this share of the time to fill."""
         return 1 - 1 / (1 + self.network.service_rates * share * self._time_to_fill)
@@ -151,21 +141,12 @@ class Theory:
         """The form for an event that comes at once, and has no use for jobs that arrive later."""
         usual, goals = self.piece(progress), self.part.goals
         left = 1 - progress / sum(level for _, level in goals)
-        kept = [*self.jammed, *(node for nodes, _ in goals for node in nodes)]
+        kept = [node for nodes, _ in goals for node in nodes]
         raised = {node: math.exp(usual.log_y[node]) for node in kept}
-        y = self.factors(raised, prompt=self.prompt(_SOON * left + _AFTER))
+        y = self.factors(
+            raised, prompt=self.prompt(SETTINGS.sudden_share * left + SETTINGS.sudden_after)
+        )
         return usual._replace(log_y=np.log(y), log_phi=self.growth(y, {})[1])
-
-    @cached_property
-    def jammed(self) -> dict[int, float]:
-        """The nodes that this way needs to be full, and that seldom are, each with its y."""
-        way, found = self.problem.way, {}
-        for kind, node, _ in way.needs if way and len(way.needs) == 1 else ():
-            if kind == "jam" and node is not None:
-                room = self.problem.network.layout.most_jobs(node)
-                if room * math.log(self.cap(node)) > _FAR:
-                    found[node] = self.cap(node)
-        return found
 
     def cap(self, node: int) -> float:
         """The y at which a node's own queue stops being stable under the tilt."""
@@ -193,7 +174,7 @@ class Theory:
         caps[self.nodes] = [
             self.cap(node) if free[node] else np.inf for node in self.nodes.tolist()
         ]
-        caps = np.minimum(caps, 1 + (y.max() - 1) * self._in_time)
+        caps = np.minimum(caps, y.max())
         for _ in range(5_000):
             onward = 1 + prompt * (network.routing @ y + network.exits - 1)
             most = np.sqrt(caps * onward) if hurried else caps
@@ -268,21 +249,18 @@ class Theory:
     def _solve(self, progress: float) -> Piece:
         goals, limit = self.part.goals, self.problem.question.within
         alone = len(goals) == 1 and len(goals[0][0]) == 1
-        jobs, jammed = {goals[0][0][0]: progress} if alone else {}, dict[int, float]()
+        jobs = {goals[0][0][0]: progress} if alone else {}
 
         def at(log_ts: list[float], hurried: bool = False) -> np.ndarray:
             pairs = zip(goals, log_ts, strict=True)
             raised = {i: math.exp(x) for (nodes, _), x in pairs for i in nodes}
-            return self.factors(jammed | raised, hurried)
+            return self.factors(raised, hurried)
 
         if alone:
             log_ts = [_root(lambda x: self.growth(at([x]), jobs)[0])]
         else:
             filled = progress / sum(level for _, level in goals) if len(goals) == 1 else 1
             log_ts = [self._shared_slope(nodes, filled * level) for nodes, level in goals]
-        for node, factor in self.jammed.items():  # a node that waits on it fills at its pace
-            jammed[node], waits = factor, self._visits[goals[0][0][0], node] > 0
-            log_ts[0] = min(log_ts[0], math.log(factor)) if waits else log_ts[0]
         if limit and len(goals) == 1:  # there may be too little time to fill at the usual pace
             needed = goals[0][1] - sum(self.problem.question.origin.queues[i] for i in goals[0][0])
 

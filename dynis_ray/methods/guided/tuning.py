@@ -7,24 +7,13 @@ import numpy as np
 from dynis_ray.engine.pilots import Pilots
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.search import refined
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.methods.guided.stratum import Stratum
-
-WORTH = 0.5  # tuning goes on while it has cost less than this share of the run that it foresees,
-_WHILE_GAINING = 3  # or so many times that while each pass halves the cost
-MOST_SECONDS, MOST_PASSES = 240.0, 14  # for all parts, by a formula; and for one part
-_PROVING = 8.0  # the most seconds that are spent only to be sure of the guides,
-_PROVING_PASSES = 6  # over at least this many passes
-_LEAST_PILOT, _MOST_PILOT = 0.01, 3.0  # seconds
-_PASS = 0.05  # of the run that is foreseen; about ten passes then make the share `WORTH`
-_FIRST_GAIN = 5  # how many times less a first fit mostly costs than the guess that it corrects
-_GROWTH = 2  # a pass takes at most this many times all before it; a lost part's at least 1 over it
-_MINOR = 0.05  # a part that needs less than this share of the run is not worth a better guide
-_PRECISIONS = 1e-3, 0.045  # tuning gains no more for a finer one, and no run stops at a rougher
 
 
 def precision(pilots: Pilots) -> float:
     """The relative error that the run is tuned for."""
-    return float(np.clip(pilots.effort.rel_error or 0.01, *_PRECISIONS))
+    return float(np.clip(pilots.effort.rel_error or 0.01, *SETTINGS.precisions))
 
 
 def outspent(learners: list[Learner], pilots: Pilots) -> bool:
@@ -41,24 +30,27 @@ def tune(ways: list[Stratum], log_known: float, pilots: Pilots) -> list[Learner]
     ways = sorted(ways, key=lambda problem: bool(problem.cause))
     first = [Learner(problem, pilots, log_known, peers) for problem in ways]
     _begin(first, first, log_known, pilots)
-    learners = [own for each in first for own in refined(each, first, _log_found(first, log_known))]
+    learners = [own for each in first for own in refined(each, _log_found(first, log_known))]
     _begin([learner for learner in learners if not learner.trials], first, log_known, pilots)
     with pilots.if_time_allows():
         while not pilots.hurried and not outspent(learners, pilots):
             if not (turn := _next_pass(learners, log_known, pilots)):
                 break
-            _improve(*turn, pilots)
+            learner, seconds = turn
+            pilots.say(f"tuning for {learner.problem.name}, pass {len(learner.trials) + 1}")
+            learner.improve(seconds)
     return learners
 
 
 def _begin(new: list[Learner], others: list[Learner], log_known: float, pilots: Pilots) -> None:
     """All guesses go first, so that scouts know what is too small to matter."""
     for learner in new:
-        pilots.say(f"guessing a guide for {learner.problem.name}")
-        learner.guess(_LEAST_PILOT)
+        pilots.say(f"making a first guess for {learner.problem.name}")
+        learner.guess(SETTINGS.least_pilot)
     for learner in new:
         learner.log_known = max(_log_found(own, log_known) for own in (new, others))
-        _improve(learner, _LEAST_PILOT, pilots)
+        pilots.say(f"tuning for {learner.problem.name}")
+        learner.begin(SETTINGS.least_pilot)
 
 
 def _log_found(learners: list[Learner], log_known: float) -> float:
@@ -70,7 +62,7 @@ def _next_pass(
 ) -> tuple[Learner, float] | None:
     """Who gets it, and for how many seconds."""
     spent = math.fsum(learner.seconds for learner in learners)
-    if not learners or spent > MOST_SECONDS:
+    if not learners or spent > SETTINGS.most_seconds:
         return None
     log_totals = np.array([learner.trials.log_largest for learner in learners])
     log_whole = np.logaddexp.reduce([log_known, *log_totals])
@@ -78,7 +70,9 @@ def _next_pass(
     # The best division of a run among parts takes (Σ share × √cost)² for a relative error of 1.
     needs = shares * [math.sqrt(learner.seconds_for_unit_error) for learner in learners]
     foreseen = min(needs.sum() ** 2 / precision(pilots) ** 2, pilots.effort.seconds)
-    open_ = {k: each.trials for k, each in enumerate(learners) if len(each.trials) < MOST_PASSES}
+    open_ = {
+        k: each.trials for k, each in enumerate(learners) if len(each.trials) < SETTINGS.most_passes
+    }
     # A part that no pilot has measured may be far larger than it seems.
     lost = [
         k
@@ -88,31 +82,33 @@ def _next_pass(
     # A small pilot of a poor guide can look good, so spend a little more to be sure of it.
     moving = [k for k, trials in open_.items() if not trials.stalled]
     unproven = [
-        k for k in moving if not open_[k].proven and learners[k].seconds < _PROVING * shares[k]
+        k
+        for k in moving
+        if not open_[k].proven and learners[k].seconds < SETTINGS.proving_seconds * shares[k]
     ]
-    useful = [k for k in moving if needs[k] > _MINOR * needs.sum()]
-    worth = WORTH * foreseen * (_WHILE_GAINING if any(open_[k].gaining for k in useful) else 1)
+    useful = [k for k in moving if needs[k] > SETTINGS.minor_part * needs.sum()]
     useful = sorted(
-        useful * bool(spent < worth), key=lambda k: -needs[k] / math.sqrt(learners[k].seconds)
+        useful * bool(spent < SETTINGS.worth * foreseen),
+        key=lambda k: -needs[k] / math.sqrt(learners[k].seconds),
     )
     if not (
-        waiting := sorted(lost, key=lambda k: learners[k].seconds / (shares[k] + _MINOR))
+        waiting := sorted(
+            lost, key=lambda k: learners[k].seconds / (shares[k] + SETTINGS.minor_part)
+        )
         + unproven
         + useful
     ):
         return None
     chosen, learner = waiting[0], learners[waiting[0]]
     learner.log_known = _log_found(learners, log_known)
-    seconds = _PASS * foreseen * needs[chosen] / (needs.sum() or 1)
+    seconds = SETTINGS.pass_share * foreseen * needs[chosen] / (needs.sum() or 1)
     if chosen in unproven:
-        seconds = max(seconds, min(learner.seconds_to_prove, _PROVING / _PROVING_PASSES))
-    if not (learner.best.guide.fitted or learner.best.bound):
-        seconds /= _FIRST_GAIN
-    least = 0 if learner.best.measured else learner.seconds / _GROWTH
-    seconds = max(min(seconds, _GROWTH * learner.seconds), least, _LEAST_PILOT)
-    return learner, min(seconds, _MOST_PILOT, _PASS * pilots.effort.seconds)
-
-
-def _improve(learner: Learner, seconds: float, pilots: Pilots) -> None:
-    pilots.say(f"learning a guide for {learner.problem.name}, pass {len(learner.trials) + 1}")
-    learner.improve(seconds)
+        seconds = max(
+            seconds,
+            min(learner.seconds_to_prove, SETTINGS.proving_seconds / SETTINGS.proving_passes),
+        )
+    if not learner.best.guide.fitted:
+        seconds /= SETTINGS.first_gain
+    least = 0 if learner.best.measured else learner.seconds / SETTINGS.growth
+    seconds = max(min(seconds, SETTINGS.growth * learner.seconds), least, SETTINGS.least_pilot)
+    return learner, min(seconds, SETTINGS.most_pilot, SETTINGS.pass_share * pilots.effort.seconds)

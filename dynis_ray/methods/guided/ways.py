@@ -55,22 +55,17 @@ class Way(NamedTuple):
         return self._replace(least=(0,) * len(self.causes), most=(None,) * len(self.causes))
 
     @property
-    def causeless(self) -> "Way":
-        """The same marks, with each cause barred."""
-        return self.whole._replace(most=self.whole.least)
-
-    @property
     def needs(self) -> set[Label]:
         pairs = zip(self.causes, self.least, strict=True)
         return {label for cause, least in pairs if least for label in cause}
 
-    def includes_causes_of(self, other: "Way") -> bool:
-        """Whether it needs each cause that the other does, and allows it as often."""
-        limits = zip(self.least, self.most, other.least, strict=True)
-        return all(not k or (least and (most is None or k <= most)) for least, most, k in limits)
+    def is_next_to(self, other: "Way | None") -> bool:
+        """Whether they differ, and neither needs over one cause that the other does not."""
+        more = np.subtract(self.least, other.least if other else self.least)
+        return max(more.clip(0).sum(), -more.clip(max=0).sum()) == 1
 
-    def has_causes_allowed_by(self, other: "Way") -> bool:
-        """Whether it needs some causes, and all of them may happen in the other way too."""
+    def may_happen_in(self, other: "Way") -> bool:
+        """Whether it needs some causes, and the other way allows them all."""
         limits = zip(self.least, other.most, strict=True)
         return bool(self.needs) and all(most is None or least <= most for least, most in limits)
 

@@ -1,4 +1,4 @@
-"""Making the seldom causes of a way happen, through the weights of their marks in a guide."""
+"""Failure biasing: making the seldom causes of a way happen, by the weights of their marks."""
 
 import math
 from dataclasses import replace
@@ -12,31 +12,16 @@ from dynis_ray.kernels.events.population import Mover, Paths
 from dynis_ray.markov.events import Events
 from dynis_ray.methods.guided.ground import Ground
 from dynis_ray.methods.guided.guide import Feature, Guide, read_values
+from dynis_ray.methods.guided.settings import SETTINGS
 from dynis_ray.survey.causes import Rates
-
-# A forced cause is this share of all steps, over the number of counters. A path then has time to
-# build up a queue first, which a cause such as a large batch may need. It is at most once a burst.
-_FORCED = 0.1
-# As logarithms, how far a fitted guide may go below and above that. A fit cannot be left to itself,
-# as it leaves out the bulk, where most paths meet their cause.
-_LATITUDE = -6.0, 0.7
-# A cause that may happen again is never sampled at under this share of its forced rate. A guide
-# cannot tell when one more would do the rest, and would otherwise never be shown.
-_AGAIN = 0.25
-# Nor is any sampled more than this many times a burst. Where a guide favours a cause too much, no
-# path would be left to show what it does if it comes later.
-_MOST_A_BURST = 2.0
-_WHILE_TRACKED = 4  # times that it is forced within a job's limit; each adds to the variance
-_OWN = 0.5  # a seldom phase of the tracked job, against all that its clock does without a tilt
-_STATES = 512  # over which a cause's rate is averaged
 
 
 class Shortfall(NamedTuple):
-    """The weight that a mark lacks for its cause to be forced."""
+    """The weight that a mark lacks for its cause to be biased."""
 
     in_guide: float
     in_tilt: float  # which is another matter after a long jump, as of a large batch
-    tilt: float  # that forces it again
+    tilt: float  # that biases it again
     most_tilt: float = 0.0  # 0 for no limit
 
 
@@ -47,7 +32,7 @@ def needs(ground: Ground) -> dict[int, int]:
     return marks | ({events.dynamics.stopwatch.tracked: 1} if ground.problem.tracks else {})
 
 
-def forcible(ground: Ground) -> list[int]:
+def biasable(ground: Ground) -> list[int]:
     """A jam comes by the state and not by a rate, and some causes must not happen at all."""
     way = ground.problem.way
     pairs = zip(way.causes, way.most, strict=True) if way else ()
@@ -58,15 +43,17 @@ def forcible(ground: Ground) -> list[int]:
 def shortfalls(ground: Ground, guide: Guide, burst: int) -> dict[int, Shortfall]:
     """For each mark that may rise by a seldom event."""
     events = ground.problem.events
-    if not (wanted_marks := forcible(ground)):
+    if not (wanted_marks := biasable(ground)):
         return {}
     marks, sample = events.positions("cause"), ground.sample
     unmarked = np.flatnonzero(~sample.states[:, marks].any(axis=1))
-    paths = sample.take(ground.random.choice(unmarked if len(unmarked) else 1, _STATES))
+    paths = sample.take(
+        ground.random.choice(unmarked if len(unmarked) else 1, SETTINGS.rate_sample)
+    )
     rates, mover = Rates(events, paths.states), ground.mover(replace(guide, ceiling=math.inf))
-    wanted, found = min(_FORCED / len(events.counters), 1 / burst) * rates.total, {}
+    wanted, found = min(SETTINGS.biased_share / len(events.counters), 1 / burst) * rates.total, {}
     limit = ground.problem.question.time_limit * ground.problem.tracks
-    often_enough = _WHILE_TRACKED / limit if limit else math.inf
+    often_enough = SETTINGS.while_tracked / limit if limit else math.inf
     for mark in wanted_marks:
         if (
             (label := events.labels[events.raising(mark)[0]])
@@ -87,7 +74,7 @@ def shortfalls(ground: Ground, guide: Guide, burst: int) -> dict[int, Shortfall]
             tilts = guide.log_tilts(next(values), next(values), guide.axis(events))
         log_wanted = max(math.log(wanted / rate), 0) + math.log(len(gains))
         in_guide, in_tilt = (log_wanted - float(logsumexp(x)) for x in (gains, tilts))
-        most = _MOST_A_BURST / burst * rates.total / rate
+        most = SETTINGS.most_a_burst / burst * rates.total / rate
         found[mark] = Shortfall(in_guide, in_tilt, min(wanted, often_enough) / rate, most)
     return found
 
@@ -101,7 +88,7 @@ def _own_shortfall(events: Events, mover: Mover, paths: Paths, mark: int) -> Sho
         for at, amount in changes.row(event).items():
             state[at] += max(amount, 0)
     gains = mover.log_guide(end) - mover.log_guide(start)
-    wanted = _OWN * rates[np.isin(clocks, clocks[own])].sum()
+    wanted = SETTINGS.own_phase * rates[np.isin(clocks, clocks[own])].sum()
     lack = math.log(wanted) - float(logsumexp(gains, b=rates[own]))
     return Shortfall(lack, lack, 1.0)
 
@@ -110,19 +97,22 @@ def _listed(tilts: dict[int, float]) -> list[tuple[int, float]]:
     return [(mark, float(f"{tilt:.3g}")) for mark, tilt in tilts.items() if tilt > 1]
 
 
-def forced(ground: Ground, guide: Guide, burst: int) -> Guide:
-    """Each cause is forced until it has happened as often as the way needs. V is as it was then."""
+def biased(ground: Ground, guide: Guide, burst: int) -> Guide:
+    """Each cause is biased until it has happened as often as the way needs. V is as it was then."""
     if not any((needed := needs(ground)).values()):
         return guide
     found, marks = shortfalls(ground, guide, burst), ground.problem.events.positions("cause")
     free = [mark for mark in found if mark in marks]
-    tilts = {mark: _AGAIN * found[mark].tilt / (1 if needed[mark] else len(free)) for mark in free}
+    tilts = {
+        mark: SETTINGS.biased_again * found[mark].tilt / (1 if needed[mark] else len(free))
+        for mark in free
+    }
     caps = {mark: found[mark].most_tilt for mark in free}
     guide = replace(guide, floors=_listed(tilts), caps=_listed(caps))
     for mark, (lack, in_tilt, *_) in found.items():
         if mark == ground.problem.events.dynamics.stopwatch.tracked:
             # A job that finds ordinary queues may have no chance, so it may be tracked very seldom.
-            lack = min(lack + _LATITUDE[1], 0)
+            lack = min(lack + SETTINGS.latitude[1], 0)
             guide = replace(guide.plus({Feature(mark): lack}), constant=guide.constant - lack)
             continue
         if not needed[mark]:
@@ -133,7 +123,7 @@ def forced(ground: Ground, guide: Guide, burst: int) -> Guide:
             {Feature(mark): apart, Feature(mark, 1): -apart, Feature(lacking): apart}
         )
         guide = replace(guide, constant=guide.constant - apart)
-        if not (guide.fitted and _LATITUDE[0] < -lack < _LATITUDE[1]):
+        if not (guide.fitted and SETTINGS.latitude[0] < -lack < SETTINGS.latitude[1]):
             times = 1 if guide.fitted else needed[mark]  # a fit knows what follows the first time
             guide = guide.plus({Feature(mark): lack, Feature(mark, times): -lack})
             guide = replace(guide, constant=guide.constant - times * lack)
