@@ -92,7 +92,7 @@ class Builder:
 
     def finish(self, causes: dict[str, int]) -> dict[str, np.ndarray]:
         """`causes` numbers those."""
-        for row in (*self.rows["options"], *self.rows["modes"]):
+        for row in (*self.rows["options"], *self.rows["modes"], *self.rows["lines"]):
             row["cause"] = causes.get(row.get("cause"), 0)
         blank = np.frombuffer(self._state, np.uint8).copy()
         blank[: r.TREE].view(r.STATE)["size"] = len(blank)

@@ -14,6 +14,8 @@ _STEPS = 2**GUIDE_BITS  # knots in each doubling; the times between two are off 
 _OCTAVES = 2.0 ** np.arange(math.log2(LEAST_HAZARD), math.log2(2 * MOST_HAZARD))
 GUIDE = np.outer(_OCTAVES, 1 + np.arange(_STEPS) / _STEPS).ravel()
 _LONGEST, _AGES = 1e200, 4096
+_STALLED = 4  # times its mean, which is left of a time that has stalled
+_DEEPEST = 100  # hazard; no run would show a rarer stall
 _TAIL_BEGINS = 7.69711747013104972  # of the ziggurat of 256 layers (Marsaglia and Tsang, 2000)
 
 Curve = tuple[np.ndarray, np.ndarray]  # hazards and times, which are linear between these
@@ -56,6 +58,18 @@ def longest(law: TimeLaw, share: float) -> float:
     if law.is_exponential:
         return -math.log(share) / law.rate
     return float(np.interp(-math.log(share), *ages(curve_of(law))))
+
+
+def stall(law: TimeLaw) -> tuple[float, float]:
+    """The age from which far more than a usual time is left, and the hazard of an `age` there."""
+    if not law.is_exponential:
+        hazards, times = ages(curve := curve_of(law))
+        left = (
+            np.interp(times, curve[1], curve[0], left=0) - hazards
+        )  # over the mean, as a logarithm
+        for k in np.flatnonzero((left > math.log(_STALLED)) & (hazards < _DEEPEST))[:1]:
+            return float(times[k]), float(hazards[k])
+    return math.inf, 0.0
 
 
 def ages(curve: Curve) -> Curve:

@@ -15,6 +15,7 @@ from dynis_ray.model.fates import asked_nodes
 from dynis_ray.model.laws import TimeLaw, exponential
 from dynis_ray.model.nodes import Balancer, Call, Routes
 from dynis_ray.model.problem import Problem
+from dynis_ray.simulation import laws
 from dynis_ray.simulation.builder import SELDOM, Builder
 from dynis_ray.simulation.features import Features
 from dynis_ray.simulation.laws import whole
@@ -204,7 +205,20 @@ class Translation:
                 limited=limited[i],
                 shares=shared[i],
                 features=0 if node.is_router else self.features.of_line(i, bool(timed)),
+                **self._stall(i),
             )
+
+    def _stall(self, line: int) -> dict[str, Any]:
+        """A service that has stalled is a cause, if there seldom is one."""
+        node, flow = self._network.nodes[line], self._network.throughputs[line]
+        age, hazard = laws.stall(node.service) if node.serves else (math.inf, 0.0)
+        if max(flow / node.service.rate, 1) * math.exp(-hazard) > SELDOM:
+            return {"stall": math.inf}
+        words = f"a very long service at {node.title}"
+        return {
+            "stall": age * self.ticks,
+            "cause": self._build.cause(words, flow * math.exp(-hazard)),
+        }
 
     def _add_call(self, caller: int, number: int, call: Call) -> int:
         build, finite = self._build, math.isfinite(call.timeout)

@@ -86,6 +86,8 @@ def _look_at_line(net: Net, s: State, index: int, line: Record) -> tuple[float, 
             own = job.tries - 1 + (age if job.status == r.CALLING else 1.0)
             call, tries = max(call, own), tries + own
         j, seen, busy = job.next, seen + 1, busy + (job.status != r.WAITING)
+    if longest > line.stall:
+        s.cause = max(s.cause, line.cause)
     waited = s.now - r.job_in(s, queue.waiting).since if queue.waiting else 0.0
     _note(net, line.features, HELD, float(queue.held))
     _note(net, line.features, OLDEST, LEVELS * oldest / max(net.limit, 1.0))

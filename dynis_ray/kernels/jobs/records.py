@@ -33,9 +33,10 @@ OWN_FIGURES = "looks", "stayed"
 
 # The jobs of one class at a station. A router is a line with no station.
 LINE = layout(
-    f8="per_service per_patience",  # over the means, for features
+    # Over the means, for features; and the age at which a service has stalled, which is a `cause`.
+    f8="per_service per_patience stall",
     i4="station queue service patience to overflow retreat when_full first_call last_call asked "
-    "limited shares features",
+    "limited shares features cause",
 )
 # `speeds` has the address of the speed of each number in service, up to `fastest`.
 STATION = layout(
