@@ -10,6 +10,7 @@ from itertools import combinations
 from dynis_ray import limits
 from dynis_ray.api.brackets import narrow
 from dynis_ray.api.running import run_job
+from dynis_ray.engine.ledger import Reader
 from dynis_ray.engine.pilots import Memo
 from dynis_ray.errors import JobError
 from dynis_ray.jackson.general import decay_rate
@@ -18,21 +19,44 @@ from dynis_ray.job.job import DEFAULT_REL_ERROR, Job
 from dynis_ray.job.options import Options
 from dynis_ray.job.reading import read_job
 from dynis_ray.methods.lookup import method
+from dynis_ray.methods.method import Plan
 from dynis_ray.model.network import BadSize
 from dynis_ray.model.problem import Impossible, OutOfReach
 from dynis_ray.model.stability import Unstable
 from dynis_ray.progress import Listener, Status
 from dynis_ray.reports.rows import Estimate
+from dynis_ray.stats.tally import Tally
 from dynis_ray.survey.survey import slowest_clock
 
 ROUGH = 0.1  # the relative error of a first look
 _CLEAR = 4  # standard errors from the target that settle a verdict early
-_FINEST_PERIOD = 0.003  # the least relative error of a whole period, as for any plain run
 _NEARLY = 1.3  # times an answer's error; such a look goes all the way, or it may be made twice
 
 
 class TimeIsUp(Exception):
     pass
+
+
+@dataclass
+class _WorstInterval:
+    """It makes a run go on until that interval of its schedule is precise."""
+
+    plan: Plan
+    confidence: float
+
+    def _worst(self, tally: Tally) -> Plan:
+        """Of those in which the event has been met."""
+        met = [row for row in self.plan.rows[:-1] if row.cell(tally).hits] or [self.plan]
+        return max(met, key=lambda row: row.interval(tally, self.confidence).log10_high)
+
+    def cell(self, tally: Tally) -> Tally:
+        return self.plan.cell(tally)
+
+    def is_precise(self, tally: Tally, rel_error: float) -> bool:
+        return self._worst(tally).is_precise(tally, rel_error)
+
+    def needed(self, tally: Tally, rel_error: float) -> float:
+        return self._worst(tally).needed(tally, rel_error)
 
 
 @dataclass
@@ -50,7 +74,6 @@ class Candidates:
     worst: dict[int, Estimate] = field(default_factory=dict)  # of those
 
     _last: int | None = None  # the candidate that `memo` is of
-    _ratio: float = 1.0  # of the last look: its whole period's error over its worst interval's
 
     def at(self, n: int, rel_error: float | None = None) -> Job:
         return read_job(self.job, n=n, rel_error=rel_error)
@@ -189,18 +212,16 @@ class Candidates:
             self.listener(status._replace(text=f"{status.text}; {self.known}"))
 
         self.memo, self._last = self.memo if n == self._last else Memo(), n
-        # A run's precision is that of its whole period, which a single interval lacks.
-        if is_rougher := self.each_interval and n in self.worst:
-            rel_error = max(rel_error * self._ratio, _FINEST_PERIOD)
-        *intervals, row = run_job(self.at(n, rel_error), None, options, listener, self.memo)
+
+        def reader(plan: Plan) -> Reader:
+            return _WorstInterval(plan, self.job.confidence) if self.each_interval else plan
+
+        job = self.at(n, rel_error)
+        *intervals, row = run_job(job, None, options, listener, self.memo, reader)
         if row.stop_reason == "max_seconds":
             raise TimeIsUp
         if intervals := [x for x in intervals if x.starts_at is not None and x.rel_error]:
-            self.worst[n] = worst = max(intervals, key=lambda x: x.log10_ci_high)
-            if self.each_interval:
-                self._ratio = (row.rel_error or 0) / (worst.rel_error or 1)
-                is_last = is_rougher and rel_error == _FINEST_PERIOD
-                reason = "replications" if is_last else row.stop_reason
-                row = replace(worst, warnings=row.warnings, stop_reason=reason)
+            self.worst[n] = max(intervals, key=lambda x: x.log10_ci_high)
+            row = replace(self.worst[n], warnings=row.warnings) if self.each_interval else row
         self.rows[n] = row
         return row

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,7 @@ from dynis_ray.api.points import Point, cross_checked, effort_of
 from dynis_ray.api.ranking import ranked
 from dynis_ray.api.resuming import resolve
 from dynis_ray.engine.launch import Pace, check_options, crew_for, launch
-from dynis_ray.engine.ledger import Goal, Ledger
+from dynis_ray.engine.ledger import Goal, Ledger, Reader
 from dynis_ray.engine.pilots import Effort, Memo, OutOfTime, Pilots
 from dynis_ray.engine.signals import deferred_signals
 from dynis_ray.errors import Interrupted, JobError, RunError
@@ -24,10 +24,11 @@ from dynis_ray.job.slips import slips
 from dynis_ray.job.standalone import Network
 from dynis_ray.machine import one_blas_thread
 from dynis_ray.methods import auto
+from dynis_ray.methods.method import Plan
 from dynis_ray.model.problem import Problem
 from dynis_ray.progress import Listener, Status, listening
 from dynis_ray.reports.cells import digits_for, percent, scientific
-from dynis_ray.reports.rows import Estimate, Results
+from dynis_ray.reports.rows import Estimate, Results, time_writer
 from dynis_ray.stats.tally import Tally
 from dynis_ray.store.folder import Folder
 from dynis_ray.store.formats import CORRECTED_IN
@@ -90,9 +91,14 @@ def run(
 
 
 def run_job(
-    job: Job, folder: Folder | None, options: Options, listener: Listener, memo: Memo
+    job: Job,
+    folder: Folder | None,
+    options: Options,
+    listener: Listener,
+    memo: Memo,
+    reader: Callable[[Plan], Reader] = lambda plan: plan,
 ) -> Results[Estimate]:
-    """`memo` carries what one run has learned to the next."""
+    """`memo` carries what one run has learned to the next. `reader` says what must be precise."""
     stored = read_manifest(folder) if folder else None
     job, asked = resolve(job, stored, folder.label if folder else "")
     with locked(folder) if folder else nullcontext(lambda: None) as check_lock:
@@ -106,7 +112,7 @@ def run_job(
         points = [known.get(each) or Point(job, job.seed, each, "", None) for each in asked]
         with closing(crew_for(options)) as crew:
             pilots = Pilots(effort_of(job, options.max_seconds), listener, crew=crew, memo=memo)
-            run = _Run(job, points, Writer(folder, check_lock) if folder else None, pilots)
+            run = _Run(job, points, Writer(folder, check_lock) if folder else None, pilots, reader)
             run.plan()
         return run.sample(options)
 
@@ -129,8 +135,14 @@ def _lasting_folder(out: str | os.PathLike) -> Folder:
 
 class _Run:
     def __init__(
-        self, job: Job, points: list[Point], writer: Writer | None, pilots: Pilots
+        self,
+        job: Job,
+        points: list[Point],
+        writer: Writer | None,
+        pilots: Pilots,
+        reader: Callable[[Plan], Reader],
     ) -> None:
+        self._reader = reader
         self.job, self.points, self.writer, self.pilots = job, points, writer, pilots
         self.ledgers: dict[str, Ledger] = {}  # by the points' ids
         self._rough: dict[Point, list[Estimate]] = {}
@@ -181,7 +193,7 @@ class _Run:
             patience = min(first.sampler.tables.sizes.without_a_hit, limits.WITHOUT_A_HIT)
             most, plans = (
                 job.replications or limits.REPLICATIONS,
-                [x.plan for x in (first, *others)],
+                [self._reader(x.plan) for x in (first, *others)],
             )
             goal = Goal(
                 most, self.pilots.effort.rel_error, job.replications or int(patience), plans
@@ -295,7 +307,9 @@ class _Run:
             return Status(f"{point.label}starting")
         log10, *_, error = point.plan.interval(ledger.tally, self.job.confidence)
         if error:
-            so_far = f"{scientific(log10, digits_for(error))} ± {percent(error)}"
+            write, unit = time_writer(log10, self.job.time_unit)
+            write, unit = (write, unit) if point.problem.question.is_a_time else (scientific, "")
+            so_far = f"{write(log10, digits_for(error))}{unit} ± {percent(error)}"
         kind = "Ray worker" if pace.backend == "ray" else "thread"
         where = f"{pace.workers} {kind}{'s' * (pace.workers > 1)}"
         return Status(f"{point.label}{so_far}, {where}", pace.fraction, pace.seconds_left)

@@ -29,6 +29,10 @@ _MULTIPLE = re.compile(rf"(?:({_FACTOR})\s*[*×]\s*)?({NAME}?)(?:\s*([*×/])\s*(
 _NOT_NAMES = {"inf", "infinity", "nan", "true", "false", "yes", "no", "none", "null"}
 
 
+class NoUnit(ValueError):
+    """A bare number, in a job whose other times or rates have units."""
+
+
 class Timetable(NamedTuple):
     starts: tuple[float, ...]
     period: float
@@ -91,7 +95,7 @@ class Scope:
             )
         if not own and amount and self.needs_units:
             example = "ms" if power == 1 else "/s"
-            raise ValueError(
+            raise NoUnit(
                 f"{describe(value)} has no unit, though others do. Give it one, as in "
                 f"{float(amount):g}{example}, or say with `time_unit` what bare numbers are in"
             )

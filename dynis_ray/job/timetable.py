@@ -124,7 +124,7 @@ def by_row(value: Any, read: Callable[[Any], T], whole: bool) -> list[T] | None:
                 rows.append(read(value))
             except ValueError as error:
                 heading = f". In a file it may stand in the heading, as in `{name[:60]} (per hour)`"
-                reason = str(error) + heading * ("has no unit" in str(error))
+                reason = str(error) + heading * isinstance(error, scope.NoUnit)
                 raise JobError(f"schedule.{name[:60]}[{row}]", reason) from None
     finally:
         own.values = usual

@@ -112,7 +112,7 @@ class Simulated(Plan):
         if self._is_zero(tally):
             return self.tables.sizes.least
         own = self.cell(tally)
-        if own.hits and (self.allowed or self.problem.question.within):
+        if own.hits and (self.allowed or self.problem.question.within or self.row != WHOLE):
             found = self.interval(tally, 0.95).rel_error or own.rel_error
             rel_error *= own.rel_error / found
         return diagnostics.replications_needed(own, rel_error, self.tables.sizes)
@@ -131,7 +131,7 @@ class Simulated(Plan):
         if question.within and self.course.settled and own.hits:
             return self._by_hazard(tally, confidence)
         if self.row != WHOLE and own.hits:
-            # No rule makes it precise. The mean of a few skewed values is mostly low, and their
+            # It may well be rough. The mean of a few skewed values is mostly low, and their
             # spread with it, so the error is that at two errors above the mean.
             error = own.rel_error * (1 + 2 * own.rel_error)
             own = Tally.of(own.total / own.base, error, own.replications)

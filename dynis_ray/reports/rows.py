@@ -285,11 +285,14 @@ def _time(log10: float | None, unit: str | None) -> str:
 
 def _writer(row: Estimate | Solution, log10: float) -> tuple[Callable[[Any, int], str], str]:
     """For values near this one; and what follows them. A time reads better in a unit that suits."""
-    if not row.measure.endswith("_time") or row.longer_than is not None:
-        return scientific, ""
-    if not row.time_unit:
+    is_a_time = row.measure.endswith("_time") and row.longer_than is None
+    return time_writer(log10, row.time_unit) if is_a_time else (scientific, "")
+
+
+def time_writer(log10: float, unit: str | None) -> tuple[Callable[[Any, int], str], str]:
+    if not unit:
         return plain, ""
-    shown, gain = readable(log10, row.time_unit)
+    shown, gain = readable(log10, unit)
     return lambda x, digits: plain(None if x is None else x + gain, digits), f" {shown}"
 
 

@@ -123,6 +123,7 @@ def test_size_can_hold_each_interval_to_the_target():
     each = dynis.size(job, 0.2, vary="day", each_interval=True, **PLAIN)
     assert (each.parameters, each.starts_at) == ({"day": 4}, 900 * 3600)
     assert abs(each.estimate - 4 / 23) < 4 * each.std_error
+    assert each.rel_error <= 0.02 and each.stop_reason == "rel_error"
 
 
 def test_size_staffs_a_shift():
