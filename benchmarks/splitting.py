@@ -151,7 +151,7 @@ if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
     print_machine()
     for method in ("split", "guided", "crude", "exact"):  # compiles
-        dynis.run(DELAYS[0]["job"], method=method, rel_error=0.3, **HERE)
+        dynis.run(DELAYS[0]["job"], method=method, longer_than=0.1, rel_error=0.3, **HERE)
     words = tuple(sys.argv[2:]) or ""
     every = systems, web_service, long_schedules, small, mechanisms, choices
     for section in [globals()[name] for name in sys.argv[1:2]] or every:

@@ -147,6 +147,12 @@ HARD = {
         at="a",
         until_empty=["a"],
     ),
+    "slow sources and a short time, which fewer of them may fill": _job(
+        {"a": {"service": 10.15761, "to": {"a": 0.35}}},
+        13,
+        sources=[_source(0.7573, 0.0004666, 0.0005934) | {"count": 3}],
+        within=2.49,
+    ),
     "two large batches": _job(
         {"a": _batches(1.48e-8, 20, service=1.34472, abandon_rate=0.474)},
         48,

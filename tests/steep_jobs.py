@@ -63,4 +63,19 @@ STEEP = {
         "n": 74,
     },
     "a large buffer that takes long to fill": loss({"a": queue(0.87, 2048)}),
+    "an outage with usual states of its own, far below the event": {
+        "network": {
+            "nodes": {"a": {"arrivals": 1, "service": 0.65, "servers": 3, "abandon_rate": 0.147}},
+            "breakdowns": [outage("a", 1e-9, 3.06e-6)],
+        },
+        "within": 474,
+        "n": 39,
+    },
+    "a seldom batch that is lost at once, beside a slower way": loss(
+        {
+            "a": queue(1.2, 13, arrivals={"mean": 2.5, "scv": 2}, abandon_rate=0.2)
+            | {"batch": {1: 1 - 7.67e-8, 17: 7.67e-8}}
+        },
+        breakdowns=[outage("a", 3.46e-7, 0.0241)],
+    ),
 }

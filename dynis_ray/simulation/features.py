@@ -8,7 +8,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from dynis_ray.kernels.jobs.looks import POOLED
+from dynis_ray.kernels.jobs.looks import LONGEST, POOLED
 from dynis_ray.model.fates import asked_nodes
 from dynis_ray.simulation.builder import Builder
 from dynis_ray.simulation.view import View
@@ -26,6 +26,7 @@ class Features:
         self._places: dict[Hashable, int] = {}
         self._members = Counter[int]()
         self.jobs: dict[int, int] = {}  # for each line, the place of its jobs
+        self._stalling: list[int] = []  # the places of the ages of services that can stall
         outages = len(view.network.breakdowns) + len(view.network.sources)
         self.add("state", True, bool(limit), outages > 1, horizon)
 
@@ -38,7 +39,7 @@ class Features:
         self._members.update(place for place in places if place >= 0)
         return self._build.extend("places", places)[0]
 
-    def of_line(self, index: int, timed: bool) -> int:
+    def of_line(self, index: int, timed: bool, stalls: bool) -> int:
         node = self._view.network.nodes[index]
         ages = node.serves and not node.service.is_exponential
         several = node.servers > 1 or node.discipline == "sharing"
@@ -47,6 +48,7 @@ class Features:
         used = True, late, late and waits, ages, ages and several, node.patience, tries, tries
         first = self.add(("line", self.kind(index)), *used)
         self.jobs[index] = self._build.rows["places"][first]
+        self._stalling += [self._build.rows["places"][first + LONGEST]] * stalls
         return first
 
     @property
@@ -62,6 +64,11 @@ class Features:
         return np.isin(self.inputs, [*places, self._places.get(("state", 1), -1)]).astype(
             np.float32
         )
+
+    @property
+    def stalls(self) -> np.ndarray:
+        """Which inputs are the ages of such services."""
+        return np.isin(self.inputs, self._stalling)
 
     def kind(self, index: int | None) -> Hashable:
         """It is the same for nodes that could change places."""

@@ -5,8 +5,8 @@ some numbers of the state, such as a rate of arrivals, or adds to them.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,10 +50,11 @@ class Switch(NamedTuple):
 
 def switches_of(view: View) -> Iterator[Switch]:
     network, origin = view.network, view.question.origin
-    for outage in (x for x in network.breakdowns if view.kept[x.node]):
+    for item, outage in ((k, x) for k, x in enumerate(network.breakdowns) if view.kept[x.node]):
         up = outage.up or exponential(outage.failure_rate)
         down = outage.down or exponential(outage.repair_rate)
         words, share = f"an outage of {network.nodes[outage.node].name}", outage.share_down
+        words += _which(network.breakdowns, item)
         modes = [Mode(up, [(1, 1)], 1 - share, [], 0)]
         modes.append(Mode(down, [(0, 1)], share, [("down", outage.node, 1)], 1, words))
         start = None if origin.down is None else int(outage.node in origin.down)
@@ -73,11 +74,17 @@ def switches_of(view: View) -> Iterator[Switch]:
         yield Switch([*_rows(view)], None if view.question.long_run else 0, None)
 
 
+def _which(items: Sequence[Any], item: int) -> str:
+    """Two at one node may last for seconds and for days, so each is a cause of its own."""
+    return f" (item {item + 1})" * (sum(x.node == items[item].node for x in items) > 1)
+
+
 def _source_modes(view: View, item: int) -> Iterator[Mode]:
     from scipy.stats import binom
 
     source = view.network.sources[item]
     words = f"a surge of a source at {view.network.nodes[source.node].title}"
+    words += _which(view.network.sources, item)
     shares = binom.pmf(np.arange(source.number + 1), source.number, source.share_on)
     for on, share in enumerate(shares.tolist()):
         up, down = (source.number - on) * source.turn_on, on * source.turn_off

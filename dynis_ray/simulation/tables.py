@@ -187,6 +187,7 @@ class Translation:
             calls = [
                 self._add_call(i, k, call) for k, call in enumerate(node.calls * int(view.kept[i]))
             ]
+            stall = self._stall(i)
             build.add(
                 "lines",
                 station=self._station(i),
@@ -204,8 +205,10 @@ class Translation:
                 asked=asked[i] and not view.question.buffers,
                 limited=limited[i],
                 shares=shared[i],
-                features=0 if node.is_router else self.features.of_line(i, bool(timed)),
-                **self._stall(i),
+                features=0
+                if node.is_router
+                else self.features.of_line(i, bool(timed), "cause" in stall),
+                **stall,
             )
 
     def _stall(self, line: int) -> dict[str, Any]:

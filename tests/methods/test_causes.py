@@ -66,7 +66,8 @@ LEADING = {
 def test_hard_jobs(name):
     (row,) = dynis.run(HARD[name], **GUIDED)
     assert abs(z_score(row, dynis.solve_job(HARD[name])[0].log10_exact)) < 4
-    assert not row.warnings or name == "the last job is the one that is blocked"  # a long tail
+    is_long_tailed = name == "the last job is the one that is blocked"
+    assert all(is_long_tailed and "heavy tail" in warning for warning in row.warnings)
     if name in LEADING:
         assert row.shares[0]["cause"] == LEADING[name]
 

@@ -166,7 +166,7 @@ def test_tuning_shows_progress_and_answers_a_signal():
 def test_tuning_stops_when_the_time_is_up():
     (row,) = dynis.run(model("30 equal")["job"], **GUIDED, max_seconds=0.1)
     assert row.stop_reason == "max_seconds"
-    assert row.warnings
+    assert any("time was up" in warning for warning in row.warnings)
 
 
 def test_slow_sources_on_two_ports():

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cause_jobs import loss, outage, queue
+from cause_jobs import GUIDED, loss, outage, queue
 from hard_jobs import HARD
 from random_jobs import seldom_job
-from support import LAWS
+from support import LAWS, z_score
 
 import dynis_ray as dynis
 from dynis_ray.engine.pilots import Effort, Pilots
@@ -127,3 +127,16 @@ def test_a_stratum_borrows_from_its_nearest_neighbour_once():
     assert (calm.jammed_twin, jam.jammed_twin) == (jam, None)
     calm.improve(0.01)
     assert calm.jammed_twin is None
+
+
+@pytest.mark.slow
+def test_a_jam_borrows_from_a_rarer_cause_that_brings_it_about_too():
+    """Neither theory nor scouts find the jam by itself, and its pilots are then 1e120 too low."""
+    gaps = {"phase_type": {"start": [1 - 1.57e-11, 1.57e-11], "rates": [[-1, 0], [0, -0.37]]}}
+    a = {"arrivals": gaps, "service": {"mean": 1.33749, "scv": 10}, "capacity": 3, "servers": 2}
+    nodes = {"a": a | {"to": {"a": 0.18, "slow": 0.000866}}}
+    nodes["slow"] = {"service": 0.005575, "capacity": 1, "when_full": "block"}
+    job = {"network": {"nodes": nodes}, "measure": "waiting_time", "at": "a", "longer_than": 2060}
+    (row,) = dynis.run(job, **GUIDED | {"rel_error": 0.1, "replications": 512})
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+    assert row.shares[0]["cause"] == "a jam at slow"

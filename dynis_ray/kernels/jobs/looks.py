@@ -39,7 +39,7 @@ def look(net_address: int, state_address: int) -> int:
     net, s = r.net_at(net_address, 0), r.state_at(state_address, 0)
     for k in range(net.feature_count):
         r.real_at(net.features, k).value = np.inf if k % POOLED == 2 else 0.0
-    oldest, seen, s.pace = 0.0, 0, 0.0
+    oldest, seen, s.pace, net.stalled = 0.0, 0, 0.0, 0
     for index in range(net.line_count):
         line = r.line_at(net.lines, index)
         if line.station >= 0:
@@ -87,13 +87,14 @@ def _look_at_line(net: Net, s: State, index: int, line: Record) -> tuple[float, 
             call, tries = max(call, own), tries + own
         j, seen, busy = job.next, seen + 1, busy + (job.status != r.WAITING)
     if longest > line.stall:
-        s.cause = max(s.cause, line.cause)
+        s.cause, net.stalled = max(s.cause, line.cause), 1
     waited = s.now - r.job_in(s, queue.waiting).since if queue.waiting else 0.0
     _note(net, line.features, HELD, float(queue.held))
     _note(net, line.features, OLDEST, LEVELS * oldest / max(net.limit, 1.0))
     _note(net, line.features, DUE, LEVELS * due / max(net.limit, 1.0))
-    _note(net, line.features, LONGEST, longest * line.per_service)
-    _note(net, line.features, SERVICES, services * line.per_service)
+    # Ages stand still in an outage. A net would tell paths apart by them, and learn their luck.
+    _note(net, line.features, LONGEST, longest * line.per_service * (not pool.down))
+    _note(net, line.features, SERVICES, services * line.per_service * (not pool.down))
     _note(net, line.features, WAIT, LEVELS * waited * line.per_patience)
     _note(net, line.features, CALL, LEVELS * call)
     _note(net, line.features, TRIES, tries)

@@ -64,6 +64,7 @@ NET = layout(
     # The addresses of tables, of sums and of kernels; then sizes, the question and counters.
     i8="lines stations links groups calls callees choices options streams switches modes settings "
     "seldoms laws layers blank queues thresholds passed foci places sums stops bases parts "
+    "stalled "  # whether the last look saw a service that has
     "starts start_count start rare_starts "  # which one is forced, from 1; and how many were drawn
     "figures features advance look redraw begin line_count station_count stream_count "
     "switch_count seldom_count threshold_count focus_count place_count cause_count "

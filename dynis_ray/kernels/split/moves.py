@@ -132,7 +132,18 @@ def _force(net: Net, ghost: State, seldom: Record) -> float:
 
 
 @short
-def next_gap(guide: Record, gap: float, change: float, level: float, seen: int) -> float:
+def leeway(net: Net, s: State) -> float:
+    """The most events by which the next gap may pass the least.
+
+    An outage or a stall has its own usual states. N is high there, but may be flat up to a cliff.
+    """
+    return s.jobs / _JOBS if (s.disturbed or net.stalled) and not net.earned else np.inf
+
+
+@short
+def next_gap(
+    guide: Record, gap: float, change: float, level: float, seen: int, leeway: float
+) -> float:
     """A look goes through `seen` jobs, so the gap is soon about as many events, if it may be."""
     longer = 2.0 if _JOBS_AN_EVENT * gap < 2 * seen else _LONGER
     gap *= (
@@ -143,6 +154,7 @@ def next_gap(guide: Record, gap: float, change: float, level: float, seen: int) 
         else 1.0
     )
     gap = min(gap, guide.least_gap * exp(min(max(level - _SHALLOW, 0.0), _DEEP)))
+    gap = min(gap, guide.least_gap + leeway)
     return max(
         gap if level > 0 else guide.least_gap,
         _LEAST,

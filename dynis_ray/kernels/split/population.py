@@ -7,13 +7,22 @@ from dynis_ray.kernels.jobs import records as r
 from dynis_ray.kernels.jobs.memory import call
 from dynis_ray.kernels.jobs.records import Net, Record, State
 from dynis_ray.kernels.split.levels import guide_at, level_of
-from dynis_ray.kernels.split.moves import copy, first_ghost, look, next_gap, next_ghost, set_out
+from dynis_ray.kernels.split.moves import (
+    copy,
+    first_ghost,
+    leeway,
+    look,
+    next_gap,
+    next_ghost,
+    set_out,
+)
 
-# What is known of each successor. One that a ghost made stands for the `chance` of a path.
+# What is known of each successor. One that a ghost made stands for the `chance` of a path. What a
+# path has `earned` includes the mean of what its ghosts did at once, and `by_itself` does not.
 SUCCESSOR = np.dtype(
-    [(name, "f8") for name in ("chance", "earned", "base", "level", "time")]
+    [(name, "f8") for name in ("chance", "earned", "by_itself", "base", "level", "time", "leeway")]
     + [(name, "i8") for name in ("parent", "offset", "size", "seen", "steps", "restarted")]
-    + [(name, "i8") for name in ("cause", "disturbed", "row")]
+    + [(name, "i8") for name in ("cause", "disturbed", "stalled", "row")]
 )
 
 
@@ -39,7 +48,7 @@ def _keep(
         s.cause,
         s.disturbed,
     )
-    own.row = s.row
+    own.row, own.leeway, own.stalled = s.row, leeway(net, s), net.stalled
     for column in range(features.shape[1]):
         features[k, column] = r.single_at(guide.units, column).value
     copy(net, arena + own.offset, s)
@@ -88,6 +97,7 @@ def step(
             net.earned + at_once,
             r.real_at(net.bases, row).value,
         )
+        own.by_itself = net.earned
         own.parent, own.steps = parent, net.steps - steps
         if s.status in (r.HIT, r.EMPTIED) or s.now >= end:
             own.restarted = 1
@@ -115,7 +125,12 @@ def next_gaps(guide: int, gaps: np.ndarray, *rest: np.ndarray) -> np.ndarray:
 
 @kernel
 def _next_gaps(
-    guide: int, gaps: np.ndarray, changes: np.ndarray, levels: np.ndarray, seen: np.ndarray
+    guide: int,
+    gaps: np.ndarray,
+    changes: np.ndarray,
+    levels: np.ndarray,
+    seen: np.ndarray,
+    leeways: np.ndarray,
 ) -> None:
     for k in range(len(gaps)):
-        gaps[k] = next_gap(guide_at(guide, 0), gaps[k], changes[k], levels[k], seen[k])
+        gaps[k] = next_gap(guide_at(guide, 0), gaps[k], changes[k], levels[k], seen[k], leeways[k])

@@ -205,7 +205,8 @@ class Theory:
             if key in self.never:
                 return added[0]
             root, logs = _perron(np.array([[-on, on], [off, -off]]) + np.diag(added))
-            log_phi[key] = logs[1]
+            most = abs(added[1] - added[0]) * (self.problem.question.within or math.inf)
+            log_phi[key] = np.clip(logs[1], -most, most) if most else 0.0  # if it never switched
             return root
 
         for index in self.nodes.tolist():

@@ -13,6 +13,7 @@ from dynis_ray.methods.split.settings import Settings
 def allot(
     features: np.ndarray,
     aim: np.ndarray,
+    stalls: np.ndarray,
     level: np.ndarray | None,
     causes: np.ndarray,
     weights: np.ndarray,
@@ -22,16 +23,23 @@ def allot(
     """How far out each path is, in levels; and its share of the next paths.
 
     Some paths follow V among those of their own seldom cause. Otherwise a cause that helps only on
-    a long climb would be crowded out at its foot.
+    a long climb would be crowded out at its foot. No ghost forces a service to stall, so the
+    features that show those `stalls` get as many more paths as the aim has.
     """
     bins, places = settings.bins, np.sqrt(np.column_stack([features, aim]))
     at = binned(places, bins)
     lead = at[:, -1:] if level is None else binned(level[:, None], bins)
     rest = (1 - settings.on_aim - settings.on_value - settings.on_causes) / features.shape[1]
-    shares = [*[rest] * features.shape[1], settings.on_aim, settings.on_value]
+    shares = np.append(rest + settings.on_aim * stalls / (stalls.sum() or 1), settings.on_aim)
+    shares = np.append(shares, settings.on_value)
     plain = _density(np.hstack([at, lead]), np.zeros_like(causes), weights, floor, bins) @ shares
     by_cause = _density(lead, causes, weights, floor, bins)[:, 0]
     return np.log(plain), weights * (plain + settings.on_causes * by_cause)
+
+
+def groups(found: np.ndarray) -> np.ndarray:
+    """By the seldom cause. A stall may soon end, so the paths that still have one are apart."""
+    return np.where(found["stalled"], found["cause"].max() + 1, found["cause"])
 
 
 def binned(columns: np.ndarray, bins: int) -> np.ndarray:

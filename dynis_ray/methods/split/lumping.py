@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dynis_ray.methods.split.allotting import binned
+from dynis_ray.methods.split.allotting import binned, groups
 from dynis_ray.methods.split.net import Net
 from dynis_ray.methods.split.pilot import Look
 from dynis_ray.methods.split.settings import Settings
@@ -36,7 +36,7 @@ def lump(looks: list[Look], net: Net | None, outage: float, settings: Settings) 
     old = np.concatenate([net(x.features) for x in looks]) if net else np.zeros(len(found))
     aims = np.concatenate([x.aim for x in looks])
     level = old - old.min() if net else binned(np.sqrt(aims), settings.bins)
-    keys = np.array([found["cause"], on := found["disturbed"] > 0, level], int)
+    keys = np.array([groups(found), on := found["disturbed"] > 0, level], int)
     cells = np.unique(np.ravel_multi_index((*keys,), keys.max(axis=1) + 1), return_inverse=True)[1]
 
     # A path of a later look is a successor of the look before that.

@@ -14,7 +14,7 @@ from dynis_ray.kernels.jobs.simulator import Simulator
 from dynis_ray.kernels.split.levels import blank_net
 from dynis_ray.kernels.split.population import SUCCESSOR, next_gaps, step
 from dynis_ray.kernels.split.trees import Guide
-from dynis_ray.methods.split.allotting import allot
+from dynis_ray.methods.split.allotting import allot, groups
 from dynis_ray.methods.split.net import Levels
 from dynis_ray.methods.split.settings import Settings
 from dynis_ray.simulation.tables import Translation
@@ -65,14 +65,19 @@ class Pilot:
         self._floor = 1e-250  # the weight below which nothing is pushed further
         self._earning = deque[float](maxlen=settings.looks)  # the weight that earned, by look
         self.seconds, self.paths, self._aim = 0.0, settings.paths, translation.features.aim
+        self._stalls = translation.features.stalls
         self.outage = max(numbers["pace"] * translation.longest_outage, 1)  # in events
         self.use(Levels(blank_net(len(translation.model.inputs)), top=math.inf))
         count = _FIRST_STATES * (_TIMES_OF_DAY if numbers["usual"] else 1)
-        states = [self._first_state(translation, name, k) for k in range(count)]
+        starts = translation.model.tables["starts"]["option"]
+        forced = np.append(np.zeros(count, int), np.resize(1 + np.arange(len(starts)), count))
+        forced = forced[: count * (2 if len(starts) else 1)]
+        states = [self._first_state(translation, name, *own) for own in enumerate(forced.tolist())]
         self._arena, self._spare = np.concatenate(states), np.empty(0, np.uint8)
-        which = np.arange(settings.paths) * count // settings.paths
+        which = np.arange(settings.paths) * len(states) // settings.paths
         self._offsets = np.cumsum([0, *map(len, states)])[which]
-        self._weights = np.full(len(which), 1 / len(which))
+        chances = np.append(1, translation.model.tables["modes"]["rare"][starts] * len(starts))
+        self._weights = chances[forced[which]] / chances[forced[which]].sum()
         self._heights, self._has_earned = np.zeros((len(which), 2)), np.zeros(len(which), bool)
         self._usual = np.zeros(len(which), bool)
         self._gaps = np.full(len(which), numbers["least_gap"], float)
@@ -85,9 +90,15 @@ class Pilot:
         self._simulator.grow()
         self.use(self._levels)
 
-    def _first_state(self, translation: Translation, name: str, number: int) -> np.ndarray:
-        """Where paths end at a time, the first ones are spread over all of that."""
+    def _first_state(
+        self, translation: Translation, name: str, number: int, start: int
+    ) -> np.ndarray:
+        """Where paths end at a time, the first ones are spread over all of that.
+
+        So are those with a seldom `start`, counted from 1, as no pilot lasts for that time.
+        """
         simulator, timed = self._simulator, self._end < HORIZON - 1
+        simulator.net["start"] = start
         simulator.begin(stream_key(name), number)
         time = translation.origin + timed * (number % _FIRST_STATES) * self._end // _FIRST_STATES
         while not simulator.advance(time, _PIECE):
@@ -96,7 +107,8 @@ class Pilot:
             simulator.do("begin")
         if simulator.state["status"] == r.CROWDED:
             self._grow()
-            return self._first_state(translation, name, number)
+            return self._first_state(translation, name, number, start)
+        simulator.net["start"] = 0
         simulator.do("look")
         return simulator.memory[: simulator.state["size"]].copy()
 
@@ -131,12 +143,16 @@ class Pilot:
         self.seconds += _LOOK_SECONDS + len(found) * (features.shape[1] + 8) * _VALUE_SECONDS
         parents, moved = found["parent"], self._gaps.clip(1)
         earned, aim = np.bincount(parents, found["earned"], len(before)), features @ self._aim
-        self._earning.append(float(before @ (earned > 0)))
+        # Every ordinary path may earn a little by its ghosts, and that says nothing of rarity.
+        earns = np.bincount(parents, found["by_itself"], len(before)) > 0
+        self._earning.append(float(before @ np.maximum(earns, earned.clip(max=1))))
         self._floor = fmean(self._earning) / settings.beyond or self._floor
         weights = before[parents] * found["chance"]
         weights /= weights.sum()
         level = found["level"] if self._levels.weights.any() and any(self._earning) else None
-        logs, wanted = allot(features, aim, level, found["cause"], weights, self._floor, settings)
+        logs, wanted = allot(
+            features, aim, self._stalls, level, groups(found), weights, self._floor, settings
+        )
         wanted *= np.clip(settings.pilot_bytes / (wanted @ found["size"]), _FEWEST, self.paths)
 
         order, copies = np.argsort(logs, kind="stable"), np.empty(len(logs), int)
@@ -147,13 +163,15 @@ class Pilot:
         rise = np.abs(heights - self._heights[parents]).max(axis=1)
         gaps, seen = self._gaps[parents[kept]], found["seen"][kept]
         rise /= max(depth.max() / settings.depth, 1)
-        self._gaps = next_gaps(self._guide.address, gaps, rise[kept], depth[kept], seen)
+        self._gaps = next_gaps(
+            self._guide.address, gaps, rise[kept], depth[kept], seen, found["leeway"][kept]
+        )
         self._heights, self._offsets = heights[kept], found["offset"][kept]
         self._weights = weights[kept] / wanted[kept]
         self._pilots.tick()
         ends = (depth <= 0) | (found["restarted"] > 0)
         self._usual = ends[kept]
-        is_first = (earned > 0) & ~self._has_earned
+        is_first = earns & ~self._has_earned
         self._has_earned = ((self._has_earned | is_first)[parents] & ~ends)[kept]
         return Look(before, earned, is_first, moved, found, features, ends, rise, aim, kept)
 
