@@ -171,7 +171,7 @@ def burst(problem, guide, tilt, state, time_left, steps, stream):
         for mark, most in guide.caps:
             tilts[events.raising(mark)] = tilts[events.raising(mark)].clip(max=most)
         ending = (afters[:, dynamics.alive] == 0) & (now[dynamics.alive] == 1)
-        tilts = np.where(ending, tilts.clip(max=1), tilts)
+        tilts = np.where(ending & bool(tilt), guide.least_tilt, tilts)
         true = terms(dynamics.rates, now)
         if tilt and not within:
             tilts = np.minimum(tilts, guide.most_rate * true.sum() / true.clip(1e-200))

@@ -155,5 +155,5 @@ def _quote(value: Any) -> str:
     ):
         value = list(value)
     text = "not set" if value is None else json.dumps(value, ensure_ascii=False)
-    text = text.replace('"', "") if isinstance(value, dict | list) else text  # as a job has it
+    text = text.replace('"', "") if isinstance(value, dict) else text  # as a job has it
     return text if len(text) <= 80 else text[:77] + "..."

@@ -122,11 +122,11 @@ def test_a_stratum_borrows_from_its_nearest_neighbour_once():
         own.guess(0.01)
     calm.trials[:] = [replace(calm.best, log_total=-40.0, rel_variance=0.01)]
     jam.trials[:] = [replace(jam.best, log_total=-39.5, rel_variance=0.01)]
-    assert calm.jammed_twin is None
+    assert calm.rival is None
     jam.trials[:] = [replace(jam.best, log_total=-30.0)]
-    assert (calm.jammed_twin, jam.jammed_twin) == (jam, None)
+    assert (calm.rival, jam.rival) == (jam, None)
     calm.improve(0.01)
-    assert calm.jammed_twin is None
+    assert calm.rival is None
 
 
 @pytest.mark.slow
