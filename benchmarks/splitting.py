@@ -11,7 +11,7 @@ from unittest.mock import patch
 
 import numpy as np
 from common import CAUSES, DELAYS, JOBS, LAWS, RULES, SYSTEMS, point_of, print_machine, timed
-from steep_jobs import STEEP
+from steep_jobs import STALL, STEEP
 
 import dynis_ray as dynis
 from dynis_ray.methods.split import settings
@@ -34,6 +34,8 @@ WITHOUT = {
     "sooner looks where V is steep": {"leap": math.inf},
     "V in the targets": {"trace": 1.0},
     "a slow fall": {"fall": math.inf},
+    "frequent looks in an outage": {"leeway": 1e9},
+    "stalls as causes": {"stalls": False},
 }
 
 
@@ -113,10 +115,10 @@ def mechanisms(chosen):
     typical = [case for case in SYSTEMS if case["name"].startswith(TYPICAL)]
     steep = [
         {"name": name, "job": job, "log10_exact": dynis.solve_job(job)[0].log10_exact}
-        for name, job in [*STEEP.items()][1:4]
+        for name, job in (STEEP | {"a stall that helps only on a long climb": STALL}).items()
     ]
     for case in chosen(typical + steep):
-        seconds = answer(case, 0.1, 40, method="split")
+        seconds = min(answer(case, 0.1, 40, method="split"), 40)
         if "exact" in case:
             print(f"  crude needs at least {_plain_seconds(case) / seconds:.2g} times as long")
         for name, changed in WITHOUT.items():
@@ -126,7 +128,7 @@ def mechanisms(chosen):
 
 
 def _plain_seconds(case):
-    """To meet the event 100 times, as if each were independent of the others."""
+    """To meet the event 100 times, as if each were independent; and as many of its outages."""
     point = point_of(case["job"], method="crude")
     tally, seconds = timed(point.sampler.run, 0, 16)
     job, pace = case["job"], point.plan.course.settled.pace
@@ -135,7 +137,10 @@ def _plain_seconds(case):
         if "within" in job
         else pace / point.problem.network.arrival_rates.sum()
     )
-    return 100 / case["exact"] * events * seconds / tally.steps
+    rates = [outage.failure_rate for outage in point.problem.network.breakdowns]
+    return (
+        100 * max(events / case["exact"], pace / sum(rates or [math.inf])) * seconds / tally.steps
+    )
 
 
 def choices(chosen):

@@ -8,7 +8,12 @@ def _source(node, count, rate, turn_on, turn_off):
 
 
 _TWO_PHASES = {"start": [0.6, 0.4], "rates": [[-2.58063, 1.29032], [0.17204, -0.60215]]}
+_STALLING = {"phase_type": {"start": [1 - 5.16e-10, 5.16e-10], "rates": [[-1, 0], [0, -0.051]]}}
+_FIRST = {"arrivals": {"mean": 1, "scv": 4}, "service": _STALLING, "servers": 3, "to": {"b": 0.46}}
+_SECOND = {"capacity": 7, "service": 1.55622, "to": {"a": 0.08, "b": 0.43}}
 
+# A stall takes one of three servers, and raises the answer 48 times.
+STALL = {"network": {"nodes": {"a": _FIRST, "b": _SECOND}}, "n": 91}
 STEEP = {
     "a tail at 1e-28": {
         "network": {

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from steep_jobs import STEEP
+from steep_jobs import STALL, STEEP
 from support import CAUSES, DELAYS, LAWS, RULES, named, z_score
 
 import dynis_ray as dynis
@@ -172,11 +172,6 @@ def test_auto_keeps_an_answer_that_warns_if_no_other_method_has_one(monkeypatch)
 
 @pytest.mark.slow
 def test_a_stalled_service_that_helps_only_on_a_long_climb_is_found():
-    """It takes one of three servers, and raises the answer 48 times."""
-    stall = {"phase_type": {"start": [1 - 5.16e-10, 5.16e-10], "rates": [[-1, 0], [0, -0.051]]}}
-    a = {"arrivals": {"mean": 1, "scv": 4}, "service": stall, "servers": 3, "to": {"b": 0.46}}
-    b = {"capacity": 7, "service": 1.55622, "to": {"a": 0.08, "b": 0.43}}
-    job = {"network": {"nodes": {"a": a, "b": b}}, "n": 91}
-    (row,) = dynis.run(job, rel_error=0.1, replications=200, **SPLIT)
-    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
+    (row,) = dynis.run(STALL, rel_error=0.1, replications=200, **SPLIT)
+    assert abs(z_score(row, dynis.solve_job(STALL)[0].log10_exact)) < 4
     assert row.shares[0]["cause"] == "a very long service at a"

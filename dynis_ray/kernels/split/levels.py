@@ -24,7 +24,7 @@ _ROW = ir.VectorType(ir.FloatType(), WIDE)
 # `weights` has a row for each input and for each unit of the first layer, and then one row for the
 # output. Each layer's inputs end with a 1, and `units` has room for them all.
 GUIDE = layout(
-    f8="shift top usual fall least_gap pace most_events earned",
+    f8="shift top usual fall leeway least_gap pace most_events earned",
     i8="weights units inputs count ghost stack stack_end height",
 )
 guide_at = table(GUIDE)

@@ -132,12 +132,12 @@ def _force(net: Net, ghost: State, seldom: Record) -> float:
 
 
 @short
-def leeway(net: Net, s: State) -> float:
+def leeway(net: Net, guide: Record, s: State) -> float:
     """The most events by which the next gap may pass the least.
 
     An outage or a stall has its own usual states. N is high there, but may be flat up to a cliff.
     """
-    return s.jobs / _JOBS if (s.disturbed or net.stalled) and not net.earned else np.inf
+    return s.jobs * guide.leeway if (s.disturbed or net.stalled) and not net.earned else np.inf
 
 
 @short

@@ -48,7 +48,7 @@ def _keep(
         s.cause,
         s.disturbed,
     )
-    own.row, own.leeway, own.stalled = s.row, leeway(net, s), net.stalled
+    own.row, own.leeway, own.stalled = s.row, leeway(net, guide, s), net.stalled
     for column in range(features.shape[1]):
         features[k, column] = r.single_at(guide.units, column).value
     copy(net, arena + own.offset, s)

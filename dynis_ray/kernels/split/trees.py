@@ -135,7 +135,7 @@ def _move(net: Net, guide: Record, s: State, path: Record, end: float, weight: f
     level = max(wanted, path.level - guide.fall * (s.leapt or not net.earned))
     if level <= 0 and not s.disturbed:
         s.cause = 0
-    path.gap = next_gap(guide, path.gap, wanted - path.level, level, seen, leeway(net, s))
+    path.gap = next_gap(guide, path.gap, wanted - path.level, level, seen, leeway(net, guide, s))
     lives = path.label <= max(level, 0.0)
     if not s.leapt:
         _spawn(net, guide, s, path, level, 1.0, np.inf)

@@ -147,6 +147,7 @@ class Split(Method, Simulated):
         found = self.course.translation(self.problem, False, settings.pooled)
         found.model.numbers["seldom_count"] *= settings.ghosts
         found.model.numbers["forced"] = NOT_FORCED if settings.ghosts else NEVER_FORCED
+        found.model.tables["lines"]["stall"] += 0 if settings.stalls else math.inf
         return found
 
     @property
@@ -155,7 +156,7 @@ class Split(Method, Simulated):
         settings, settled, model = chosen.SETTINGS, self.course.settled, self.translation.model
         pace = settled.pace if settled else view_of(self.problem).scales.pace
         gap = 3 + model.numbers["station_count"] + (settled.usual_jobs / 4 if settled else 0)
-        found = {"least_gap": gap, "fall": settings.fall, "usual": 0.0}
+        found = {"least_gap": gap, "fall": settings.fall, "leeway": settings.leeway, "usual": 0.0}
         if settled and (schedule := self.problem.network.schedule):
             shortest = max(min(schedule.lengths), self.course.window)
             found["usual"] = math.log(settings.rush * schedule.period / shortest) * (

@@ -45,9 +45,11 @@ class Settings:
     first_levels: float = 8.0  # at the pace that it has on these
     rush: float = 20.0  # N in an ordinary state at most, times the share of the shortest interval
     fall: float = 1.0  # the most that a level falls at one look
+    leeway: float = 0.25  # events between looks in an outage, for each job; a look costs as much
     family_seconds: float = 20.0  # after which a family is taken to grow without end
     sample: int = 150  # the effective number of independent families at which a run may stop
     ghosts: bool = True  # whether seldom events are forced
+    stalls: bool = True  # whether a service that has lasted very long is a cause
     pooled: bool = True  # whether alike nodes share their features
 
 
