@@ -114,14 +114,17 @@ class _Cache(FunctionCache):
                 numba.config.CACHE_DIR = previous
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _Files(folder, self._impl.filename_base, stamp)
-        self._turn = FileLock(folder / f"{self._impl.filename_base}.lock", _WAIT_SECONDS)
+        self._lock_file = folder / f"{self._impl.filename_base}.lock"
 
     @contextmanager
     def in_turn(self) -> Iterator[None]:
-        """numba's lock comes first, or two threads could each hold one of the two."""
+        """numba's lock comes first, or two threads could each hold one of the two.
+
+        Each turn makes its own file lock, since a forked process cannot use its parent's.
+        """
         with global_compiler_lock, ExitStack() as stack:
             with suppress(OSError, NotImplementedError):  # some disks have no locks
-                stack.enter_context(self._turn)
+                stack.enter_context(FileLock(self._lock_file, _WAIT_SECONDS))
             yield
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -1,5 +1,6 @@
 """A cache of compiled code that is damaged or full costs a compilation, and nothing more."""
 
+import multiprocessing
 import os
 import resource
 import shutil
@@ -129,3 +130,11 @@ def test_the_examples_of_a_wheel_are_no_part_of_the_version(monkeypatch):
     assert provenance.source_digest.__wrapped__() == expected
     (package / "errors.py").write_text("")
     assert provenance.source_digest.__wrapped__() != expected
+
+
+def test_a_forked_process_compiles(cache):
+    compiled_here = compiled.kernel(double)
+    child = multiprocessing.get_context("fork").Process(target=compiled_here, args=(21,))
+    child.start()
+    child.join()
+    assert child.exitcode == 0
