@@ -137,7 +137,7 @@ def _choose_among(net: Net, s: State, choice: Record) -> int:
 def _maybe_seldom(net: Net, s: State, choice: Record, at: int) -> int:
     """Only an event's first such choice can be forced, and so only that one is a leap."""
     first, net.drawn = not net.drawn, 1
-    if first and net.forced != NOT_FORCED:
+    if first and net.forced > NOT_FORCED:
         wanted = r.seldom_at(net.seldoms, net.forced).option
         at = wanted if choice.first <= wanted < choice.first + choice.count else at
     option = r.option_at(net.options, at)
