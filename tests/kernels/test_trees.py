@@ -49,11 +49,19 @@ def test_a_path_splits_when_it_leaves_its_window_and_its_copies_share_its_weight
     assert steps == pytest.approx(2 * paths, rel=0.03)
 
 
-def test_a_path_below_its_window_plays_roulette():
+def test_a_lone_path_below_its_window_waits_and_then_plays_roulette():
+    """It has one burst for certain at one job, where roulette would have left it a quarter."""
     values, steps = walk(forest(1 / 4))
     assert set(values.round(1)) == {0, 256}
     assert abs(values.mean() - 1) < 4 * math.sqrt(255 / COUNT)
-    assert steps == pytest.approx(2 * (1 + 1 / 4 + 1 / 16 + 1 / 64 + 1 / 256), rel=0.1)
+    assert steps == pytest.approx(2 * (1 + 1 / 4 + 1 / 16 + 1 / 64 + 1 / 256) + 3 / 4, rel=0.1)
+
+
+def test_light_paths_of_a_replication_merge_with_less_variance_than_roulette():
+    """Roulette would leave each of 256 trees a chance of 1 in 256, which is a variance of 1."""
+    values, _ = walk(forest(1 / 4, launches=256))
+    assert abs(values.mean() - 1) < 4 * values.std() / math.sqrt(COUNT)
+    assert values.var() < 0.8
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,6 @@ from dynis_ray.kernels.events.tables import GAUGE_WORDS, Chain
 from dynis_ray.kernels.events.vectors import (
     LANES,
     at,
-    counts,
     double,
     load,
     maximum,
@@ -115,16 +114,16 @@ def add_up_tilted(chain: Chain, lanes: Lanes, most: Any) -> Any:
     An event that is possible adds 1 to the last digit too, so that rounding cannot hide it.
     """
     total, event = single(0.0), U(0)
+    digits = reinterpret(total)  # apart from the total, so that neither sum waits for the other
     while event < U(len(chain.rates) - 1):
         running = _product(chain.rates[event], lanes.values)
-        possible = counts(running > 0)
         while True:
             total += minimum(running * load(lanes.offers, event), most)
-            total, event = reinterpret(reinterpret(total) + possible), event + U(1)
-            store(lanes.tilted, event, total)
+            digits, event = where(running > 0, digits + 1, digits), event + U(1)
+            store(lanes.tilted, event, reinterpret(reinterpret(total) + digits))
             if not chain.rates[event].joined:
                 break
-    return total
+    return load(lanes.tilted, event)
 
 
 @inline

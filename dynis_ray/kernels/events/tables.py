@@ -45,6 +45,7 @@ LARGEST_TILT = 2.0**126  # that single precision holds
 # In a chain's `unit`: about its largest constant, and the most for a tilted rate. That leaves room
 # below for the tracked twin of the slowest event, and above for the sum of all.
 LARGEST_CONSTANT, LARGEST_RATE = 2.0**40, 2.0**100
+_LEAST_SECONDS = 0.2  # of any run, so that a heavy tail has a chance to show
 
 
 class Stopwatch(NamedTuple):
@@ -168,5 +169,5 @@ class Forests(NamedTuple):
         each = self.cost + 10 * (step := self.cost / self.steps)
         first = int(np.clip(0.02 / each, self.granule, 8192)) // 32 * 32
         guided = any(len(part.tilts.features) > 1 for part in self.parts)
-        least = int(np.clip(0.25 / each, 512, 2**17 if guided else 8192))
+        least = int(np.clip(_LEAST_SECONDS / each, 512, 2**17 if guided else 8192))
         return Sizes(step, first, self.granule, least, max(int(60 / each), 512))

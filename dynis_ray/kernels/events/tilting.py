@@ -90,12 +90,12 @@ def read_guide(chain: Chain, tilts: Tilts, lanes: Lanes, tilting: bool) -> None:
         feature, weight = tilts.features[index], single(0.0)
         size = maximum(load(values, feature.value) - feature.knot, 0) * load(values, feature.times)
         for entry in range(first, feature.end):
-            weight += load(ramps, tilts.weights[entry].value) * tilts.weights[entry].amount
+            term = tilts.weights[entry]
+            weight += load(ramps, term.value) * term.amount
+            if tilting:
+                add(ramps, U(count) + term.value, size * term.amount)
         log_guide += size * weight
         if tilting:
-            for entry in range(first, feature.end):
-                term = tilts.weights[entry]
-                add(ramps, U(count) + term.value, size * term.amount)
             store(lanes.weights, index, weight)
             if feature.value == time:
                 pressure += where(size > 0, weight, 0)

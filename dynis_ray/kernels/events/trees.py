@@ -7,10 +7,12 @@ lies after exactly one such time, so the trees' rewards add up to the root's, in
 With a *grace* of k, only every k-th look counts. There are k ways to choose those, and each gives
 the whole reward, so all are used with 1/k of the weight. Fewer paths then end by chance.
 
-A tree's paths are tilted. Each keeps its weight × V within a window: above it the path splits,
-and below it the path plays Russian roulette. Neither changes the mean.
+A tree's paths are tilted. Each keeps its weight × V within a window. Above it the path splits.
+Below it the path waits for another light one of its replication, and one of the two goes on for
+both. Neither changes the mean, and unlike Russian roulette, merging keeps the sum of weight × V.
 
-Roots and trees each have their own lanes. Paths that wait for a lane lie on a stack.
+Roots and trees each have their own lanes. Paths that wait for a lane lie on a stack. Under its
+*floor* is a place for each replication's light path. At the end those go on too, and play roulette.
 """
 
 from typing import Any, NamedTuple
@@ -39,7 +41,7 @@ _STACK, _STACK_VALUES = 2**14, 2**24  # paths that may wait, and the counters of
 _LOG_2 = 0.6931471805599453
 
 _PATH = np.dtype(
-    [(name, float) for name in ("log_weight", "time_left", "tilted")]
+    [(name, float) for name in ("log_weight", "time_left", "tilted", "excess")]
     + [(name, np.int64) for name in ("replication", "copies", "looks")]
 )
 _ROOT = np.dtype(
@@ -55,6 +57,7 @@ class _Memory(NamedTuple):
     stack: np.ndarray  # _PATH
     stack_states: np.ndarray
     height: np.ndarray  # of the stack, as one number
+    floor: np.ndarray  # likewise
     stream: np.ndarray  # for choices between bursts
 
 
@@ -83,7 +86,7 @@ class TreeWalk:
             sums = _Sums(*np.zeros((3, count)))
             stream = key + U(number), int(replications[0]) * 4 * LANES
             log_unit = forests.exponent * _LOG_2
-            taken = _walk(part, log_unit, _memory(part), stream, sums, last_clock)
+            taken = _walk(part, log_unit, _memory(part, count), stream, sums, last_clock)
             if taken < 0:
                 return -1, values, np.zeros(count, np.int64)
             time, steps = part.roots.window or 1.0, steps + taken
@@ -95,18 +98,19 @@ class TreeWalk:
         return *found, None if forests.offered else offered, np.array(by_part)
 
 
-def _memory(part: Forest) -> _Memory:
+def _memory(part: Forest, replications: int) -> _Memory:
     roots, paths = np.zeros(LANES, _ROOT), np.zeros(LANES, _PATH)
     roots["replication"] = paths["replication"] = -1
-    height = int(np.clip(_STACK_VALUES // part.chain.counters, 8 * LANES, _STACK))
+    height = replications + int(np.clip(_STACK_VALUES // part.chain.counters, 8 * LANES, _STACK))
     return _Memory(
         root_lanes=new_lanes(part.chain, part.tilts),
         tree_lanes=new_lanes(part.chain, part.tilts),
         roots=roots,
         paths=paths,
-        stack=np.empty(height, _PATH),
+        stack=np.zeros(height, _PATH),
         stack_states=np.empty((height, part.chain.counters + 1), np.float32),
-        height=np.zeros(1, np.int64),
+        height=np.array([replications]),
+        floor=np.array([replications]),
         stream=np.zeros(2, U),
     )
 
@@ -124,29 +128,62 @@ def _exp(x: float) -> float:
 
 
 @inline
+def _save(memory: _Memory, place: Any, lanes: Lanes, lane: Any) -> None:
+    entry = memory.stack[place]
+    entry.time_left, entry.tilted = lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane]
+    for value in range(U(memory.stack_states.shape[1])):
+        memory.stack_states[place, value] = lanes.values[value, lane]
+
+
+@inline
 def _push(
     memory: _Memory, lanes: Lanes, lane: Any, path: tuple[int, float, int], copies: int
 ) -> None:
     """`path` has its replication, the logarithm of its weight, and the looks since its launch."""
-    top = U(memory.height[0])
-    entry = memory.stack[top]
+    entry = memory.stack[U(memory.height[0])]
     (entry.replication, entry.log_weight, entry.looks), entry.copies = path, copies
-    entry.time_left, entry.tilted = lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane]
-    for value in range(U(memory.stack_states.shape[1])):
-        memory.stack_states[top, value] = lanes.values[value, lane]
+    _save(memory, U(memory.height[0]), lanes, lane)
     memory.height[0] += 1
 
 
 @inline
-def _pop(memory: _Memory, lane: Any) -> None:
-    top, lanes, path = U(memory.height[0] - 1), memory.tree_lanes, memory.paths[lane]
-    entry = memory.stack[top]
+def _take(memory: _Memory, place: Any, lane: Any) -> None:
+    """Move one copy from the stack into a lane."""
+    entry, lanes, path = memory.stack[place], memory.tree_lanes, memory.paths[lane]
     path.replication, path.log_weight, path.looks = entry.replication, entry.log_weight, entry.looks
     lanes.real[TIME_LEFT, lane], lanes.real[TILTED, lane] = entry.time_left, entry.tilted
     for value in range(U(memory.stack_states.shape[1])):
-        lanes.values[value, lane] = memory.stack_states[top, value]
+        lanes.values[value, lane] = memory.stack_states[place, value]
     entry.copies -= 1
-    memory.height[0] -= entry.copies == 0
+
+
+@inline
+def _pop(memory: _Memory, lane: Any) -> None:
+    top = U(memory.height[0] - 1)
+    if memory.stack[top].copies:
+        _take(memory, top, lane)
+    memory.height[0] -= memory.stack[top].copies == 0
+
+
+@inline
+def _thin(memory: _Memory, lane: Any, excess: float) -> None:
+    """Merge a light path with the one that waits. If they are still too light, they wait as one."""
+    path, place = memory.paths[lane], U(memory.paths[lane].replication)
+    if not memory.floor[0]:
+        path.log_weight -= excess
+        path.replication = path.replication if _uniform(memory) < _exp(excess) else -1
+        return
+    other, both = memory.stack[place], excess
+    if other.copies:
+        both = max(excess, other.excess) + log(1 + _exp(-abs(excess - other.excess)))
+    if _uniform(memory) < _exp(excess - both):
+        other.replication, other.log_weight, other.looks = place, path.log_weight, path.looks
+        other.excess, other.copies = excess, 1
+        _save(memory, place, memory.tree_lanes, lane)
+    other.log_weight, other.excess = other.log_weight + both - other.excess, both
+    path.replication = -1
+    if both > ROULETTE_BELOW:
+        _take(memory, place, lane)
 
 
 @inline
@@ -247,7 +284,7 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
     """Fill the idle lanes, move every path, and keep it in its window. Return how many moved."""
     lanes, moved = memory.tree_lanes, 0
     for lane in range(U(LANES)):
-        if memory.paths[lane].replication < 0 and memory.height[0]:
+        while memory.paths[lane].replication < 0 and memory.height[0] > memory.floor[0]:
             _pop(memory, lane)
         lanes.real[GOING, lane] = memory.paths[lane].replication >= 0
     call_burst(lanes.burst, part.chain, part.tilts, lanes, part.burst, True)
@@ -270,8 +307,7 @@ def _move_trees(part: Forest, log_unit: float, memory: _Memory, sums: _Sums) -> 
         if lanes.real[GOING, lane] == 0 or returned:
             path.replication = -1
         elif excess < ROULETTE_BELOW and not _is_nearly_late(part, lanes.real[TIME_LEFT, lane]):
-            path.log_weight -= excess
-            path.replication = own if _uniform(memory) < _exp(excess) else -1
+            _thin(memory, lane, excess)
         elif excess > SPLIT_ABOVE and memory.height[0] < len(memory.stack) - LANES:
             copies = int(min(_exp(excess), MOST_COPIES) + 0.5)
             path.log_weight -= log(float(copies))
@@ -294,7 +330,8 @@ def _walk(
     memory.stream[0], memory.stream[1] = open_stream(key, first + 2 * LANES)
     started, steps, roots_left = 0, 0, True
     while steps // WIDTH <= last_clock[0]:
-        if memory.height[0] >= LANES or not roots_left:
+        memory.floor[0] *= roots_left
+        if memory.height[0] >= memory.floor[0] + LANES or not roots_left:
             moved = _move_trees(part, log_unit, memory, sums)
             if not moved and not roots_left:
                 return steps

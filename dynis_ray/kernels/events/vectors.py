@@ -170,8 +170,7 @@ def _conversion(kind: Vector, method: str) -> Any:
 
 minimum, maximum = _extreme("<"), _extreme(">")
 single, double = _conversion(SINGLE, "fptrunc"), _conversion(DOUBLE, "fpext")
-# A mask becomes ones and zeros.
-words, counts = (_conversion(Vector(kind), "zext") for kind in (types.uint64, types.uint32))
+words = _conversion(Vector(types.uint64), "zext")
 
 
 @intrinsic

@@ -118,7 +118,7 @@ def _with_grace(learner: Learner, sampling: Sampling) -> Sampling:
     lifts = [sampling.windows.lifts[1], *sampling.windows.lifts[1:]]  # the first is low by returns
     return sampling._replace(
         bulk=max(round(float(bulk), 3), learner.best.source.bulk),
-        grace=round(min(looks, SETTINGS.graces[1])),
+        grace=math.ceil(min(looks, SETTINGS.graces[1])),
         windows=sampling.windows._replace(lifts=lifts),
     )
 

@@ -1,6 +1,6 @@
 """The regression's design matrix, which is never multiplied out."""
 
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +84,7 @@ class Design:
 
     def project(self, amounts: np.ndarray) -> np.ndarray:
         """Σ amount × column."""
-        single = np.where(abs(amounts) > _NO_AMOUNT, amounts, 0).astype(np.float32)[self._order]
+        single = (amounts * (abs(amounts) > _NO_AMOUNT)).astype(np.float32).take(self._order)
         by_ramp = np.zeros(self.used.shape)
         for ramp, own, heights, sizes in self._blocks:
             by_ramp[:, :ramp] += np.dot(sizes, single[own])[:, None]
@@ -99,21 +99,25 @@ class Design:
         nodes, times = np.unique(drawn, return_counts=True)
         roots, columns = np.sqrt(times * cumulative[-1] / count), len(self.used) + 1
         sums = np.zeros((ramps, 3, columns, columns))
-        for ramp, own, heights, sizes in self._blocks:
-            some = slice(*nodes.searchsorted([own.start, own.stop]))
-            picked, old = nodes[some] - own.start, self.old[self._order[nodes[some]]]
-            level = np.vstack([sizes.take(picked, axis=1), old]) * roots[some]
+        for ramp, blocks in groupby(self._blocks, lambda block: block.ramp):
+            levels, scales = [], []
+            for _, own, heights, sizes in blocks:
+                some = slice(*nodes.searchsorted([own.start, own.stop]))
+                picked, old = nodes[some] - own.start, self.old[self._order[nodes[some]]]
+                levels.append(np.vstack([sizes.take(picked, axis=1), old]) * roots[some])
+                scales.append(heights[picked])
+            level, scale = np.hstack(levels), np.sqrt(np.hstack(scales), dtype=float)
             for power in range(3):  # of the height; a matrix times its own transpose is quickest
-                sums[ramp, power] += np.dot(level, level.T)
-                level *= np.sqrt(heights[picked], dtype=float)
+                np.dot(level, level.T, out=sums[ramp, power])
+                level *= scale
         patterns = []
         for ramp in range(1, ramps):
             full, alone = np.arange(ramps) < ramp, np.arange(ramps) == ramp
             both = np.outer(full, alone) | np.outer(alone, full)
             patterns.append([np.outer(full, full), both, np.outer(alone, alone)])
         total = np.tensordot(sums[1:], np.array(patterns, float), ((0, 1), (0, 1)))
-        used = np.append(np.flatnonzero(self.used), self.used.size)
-        return total.transpose(0, 2, 1, 3).reshape(columns * ramps, -1)[np.ix_(used, used)]
+        direction, at = np.divmod(np.append(np.flatnonzero(self.used), self.used.size), ramps)
+        return total[direction, :, at].reshape(len(at), -1).take(direction * ramps + at, axis=1)
 
     def precision(self, stiffness: float, apart: float, curvature: np.ndarray) -> np.ndarray:
         """The prior's, for each column. `apart` is the variance that alike nodes do not share."""

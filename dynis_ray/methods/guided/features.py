@@ -210,8 +210,7 @@ def _entries(
             knots(queues, SETTINGS.most_knots),
             0.7 * SETTINGS.bent * scale / max(spread(queues), 0.7),
         )
-        chosen = {0.0, lengths[min(1, len(lengths) - 1)], lengths[len(lengths) * 2 // 3]}
-        chosen, rank = (set(lengths), 0) if queues == [progress] else (chosen, 2)
+        chosen, rank = set(lengths), 0 if queues == [progress] else 2
         if kind == "service" and most == 1 and 1 in chosen:
             chosen.discard(0)  # a server in a later phase has a job anyway
         for knot in sorted(chosen):
@@ -230,7 +229,7 @@ def _knots(values: np.ndarray, known: set[float], most: int) -> list[float]:
         ends = np.append(starts[1:], len(law) - 1)
         inside = below[ends] - below[np.minimum(starts + 1, ends)]
         inside[-1] *= 2.5
-        if inside.max() < 0.2:
+        if inside.max() < SETTINGS.between_knots:
             break
         start, end = starts[inside.argmax()], ends[inside.argmax()]
         middle = np.searchsorted(below, (below[start + 1] + below[end]) / 2) - 1

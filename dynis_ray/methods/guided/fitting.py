@@ -11,7 +11,9 @@ chosen by fitting on half of the families and judging on the other half.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -65,8 +67,9 @@ def refit(
     curvatures = [design.curvature(mass * half) for half in halves]
     curvature = np.add(*curvatures)
     precision = design.precision(length, 1.0, curvature)
-    change = _solve(curvature + np.diag(precision), design.project(mass * (shift - level)))
+    change = _solver(curvature, precision)(design.project(mass * (shift - level)))
     shift = design.predict(change) + level
+    again = 2 * (ensemble.rel_variance > SETTINGS.sure)  # only a poor guide's masses move much
     for turn in range(SETTINGS.newton_steps):
         pilots.tick()
         mass, expected = masses(log_out, shift), (reward + masses(log_in, shift))[launches:]
@@ -76,17 +79,20 @@ def refit(
         if turn == 0:
             slopes = [design.project(td_error * half) for half in halves]
             precision = _best_precision(design, curvatures, slopes, length, pilots)
-        elif turn == 2:
+        elif turn == again:
             curvature = design.curvature(mass)
-        if turn in (0, 2):
-            factor = cho_factor(curvature + np.diag(precision), check_finite=False)
-        step = cho_solve(factor, design.project(td_error) - precision * change, check_finite=False)
+        if turn in (0, again):
+            solve = _solver(curvature, precision)
+        step = solve(design.project(td_error) - precision * change)
         moves = design.predict(step)
         reach = max(np.abs(moves).max() / SETTINGS.longest_move, 1)
         moves, step = moves / reach, step / reach
         share = _step_length(moves, mass, td_error, precision, change, step)
         change, shift = change + share * step, shift + share * moves
-        if turn >= 2 and mass @ (share * moves) ** 2 < SETTINGS.converged**2 * mass.sum():
+        if (
+            turn >= max(again, 1)
+            and mass @ (share * moves) ** 2 < SETTINGS.converged**2 * mass.sum()
+        ):
             break
 
     change, level, shift = trust * change, trust * level, trust * shift
@@ -120,13 +126,13 @@ def fit_afresh(
     design = Design(problem, blank, prior, paths, np.zeros(len(nodes)), ensemble.rel_variance)
     curvature, level = design.curvature(mass), mass @ log_mean / length
     precision = design.precision(SETTINGS.afresh * design.noise * length, 1.0, curvature)
-    change = _solve(curvature + np.diag(precision), design.project(mass * (log_mean - level)))
+    change = _solver(curvature, precision)(design.project(mass * (log_mean - level)))
     log_new = design.predict(change) + level
     for _ in range(SETTINGS.newton_steps):
         pilots.tick()
         mass = np.exp((log_weight + log_new).clip(*_LOG_MASSES))
         curvature, td_error = design.curvature(mass), earned - mass
-        step = _solve(curvature + np.diag(precision), design.project(td_error) - precision * change)
+        step = _solver(curvature, precision)(design.project(td_error) - precision * change)
         moves = design.predict(step)
         share = min(SETTINGS.longest_move / np.abs(moves).max(initial=1e-9), 1)
         share *= _step_length(share * moves, mass, td_error, precision, change, share * step)
@@ -175,8 +181,11 @@ def _changed(
     return replace(new, backlogs=guide.backlogs, by_backlog=guide.by_backlog).rounded()
 
 
-def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return cho_solve(cho_factor(matrix, check_finite=False), right, check_finite=False)
+def _solver(curvature: np.ndarray, precision: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    matrix = curvature.copy().T  # it is symmetric, and LAPACK works in place on this order
+    matrix[np.diag_indices_from(matrix)] += precision
+    factor = cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
+    return partial(cho_solve, factor, check_finite=False)
 
 
 def _best_precision(
@@ -184,15 +193,16 @@ def _best_precision(
 ) -> np.ndarray:
     """Loosen the prior for as long as a fit to each half gains on the other half."""
     curvature, gains = np.add(*curvatures), dict[float, float]()
-    for stiffness in SETTINGS.stiffnesses:
-        precision = np.diag(design.precision(stiffness * length, SETTINGS.apart, curvature))
+    tight, loose = SETTINGS.stiffnesses
+    for stiffness in loose if design.noise < SETTINGS.sure else tight + loose:
+        precision = design.precision(stiffness * length, SETTINGS.apart, curvature)
         steps = [
-            _solve(own + precision, slope) for own, slope in zip(curvatures, slopes, strict=True)
+            _solver(own, precision)(slope) for own, slope in zip(curvatures, slopes, strict=True)
         ]
         pairs = zip(steps[::-1], curvatures, slopes, strict=True)
         gains[stiffness] = gain = sum(step @ (slope - own @ step / 2) for step, own, slope in pairs)
         pilots.tick()
-        if len(gains) > 2 and gain < max(gains.values()):
+        if stiffness in loose and gain < max(gains.values()):
             break
     return design.precision(max(gains, key=gains.__getitem__) * length, SETTINGS.apart, curvature)
 

@@ -58,7 +58,8 @@ class Learner:
 
     @property
     def seconds_to_prove(self) -> float:
-        return 2 * self.best.cost / SETTINGS.proof * self.ground.pilot_seconds(self.best.pace.burst)
+        steps = SETTINGS.to_spare * self.best.cost / SETTINGS.proof
+        return steps * self.ground.pilot_seconds(self.best.pace.burst)
 
     def narrowed(self, way: Way) -> "Learner":
         return Learner(self.problem.on(way), self.ground.pilots, self.log_known, self._peers)
@@ -208,9 +209,7 @@ class Learner:
         pace = held_pace(ground, mover, pace, self._last)
         mover.tilts = mover.tilts._replace(hold=pace.hold)
         source, known = ground.source(mover, pace.burst), self.trials and self.best.measured
-        budget = sizes.Budget.of(
-            ground, guide, pace.burst, seconds, self.best.cost if known else None
-        )
+        budget = sizes.Budget.of(ground, guide, pace.burst, seconds, self.best if known else None)
         for _ in range(SETTINGS.attempts):
             size = budget.size(self._steps_each, guide.fitted or bool(known))
             keeper = ByGuide(source, guide.ceiling, size)

@@ -33,8 +33,8 @@ def probe(
     paths: Paths,
     chances: np.ndarray | None,
     steps: int = SETTINGS.probe_steps,
-) -> tuple[float, float]:
-    """The mean square change in one plain step: of log V, and of the progress."""
+) -> tuple[float, float, float]:
+    """For a plain step: the mean square changes of log V and the progress, and the rate of ends."""
     paths = paths.take(ground.random.choice(len(paths.states), SETTINGS.probes, p=chances))
     mover = ground.mover(replace(guide, ceiling=math.inf))
     moved = mover.move(paths, steps)
@@ -45,15 +45,16 @@ def probe(
         life = ground.problem.question.time_limit * settled.steps_per_time
         filling = LEVELS / max(life, LEVELS)
     spread = np.mean(change**2) / steps if len(change) else 1.0
-    return spread, filling + 1 / SETTINGS.longest_burst
+    ending = -math.log(max(moved.going.mean(), 1 / SETTINGS.probes)) / steps
+    return spread, filling + 1 / SETTINGS.longest_burst, ending
 
 
 def first_pace(ground: Ground, guide: Guide, last: Ensemble | None) -> Pace:
     """From how fast log V and the progress change where the last pilot's paths have been."""
     if last and (going := np.isfinite(last.log_out)).any():
-        spread, filling = probe(ground, guide, last.paths, going / going.sum())
+        spread, filling, ending = probe(ground, guide, last.paths, going / going.sum())
     else:  # plain paths stay where V is flat, so use its slope at the top
-        spread, filling = probe(ground, guide, ground.sample, None)
+        (spread, filling, _), ending = probe(ground, guide, ground.sample, None), 0.0
         top, value = sum(jobs for _, jobs in ground.part.goals), ground.part.progress
         own = [feature.value == value and feature.knot < top for feature in guide.features]
         slope = 0 if ground.problem.tracks else guide.weights[own, 0].sum()
@@ -65,6 +66,8 @@ def first_pace(ground: Ground, guide: Guide, last: Ensemble | None) -> Pace:
     )
     steps = max(SETTINGS.burst_variance / (spread + 1e-9), for_memory)
     fair = min(SETTINGS.fair_burst, span / filling / SETTINGS.fewest_bursts, longest_burst(ground))
+    if ending * fair > 1 and not ground.problem.tracks:  # tilts cannot keep up with paths that end
+        fair = 1 / ending
     burst = round(max(min(steps, longest), fair, SETTINGS.shortest_burst))
     refresh = int(np.clip(span / filling / SETTINGS.refreshes, 2, burst))
     return Pace(burst, _evenly(burst, refresh))

@@ -48,7 +48,7 @@ def refined(learner: Learner, log_known: float) -> list[Learner]:
         return [learner]
     learner.log_known, first = log_known, way.least.index(1)
     scouts, ways = learner.scout(further=True).ensemble, list[Way]()
-    if scouts.log_total < learner.best.log_total - SETTINGS.incredible and SETTINGS.leading:
+    if math.isfinite(learner.best.log_total) and SETTINGS.leading:  # either kind may miss a count
         led = learner.scout(further=True, led=True).ensemble
         scouts = max(scouts, led, key=lambda each: each.log_total)
     # A long-run reward is earned throughout a burst, and an overflow at its end.

@@ -13,7 +13,7 @@ class Settings:
     second_causes: bool = True  # and so has a second one that scouts find to matter
     counting: bool = True  # and one more of the same cause, where that makes the reward leap
     scouting: bool = True  # scouts check a first guess that may be blind
-    leading: bool = True  # the best guide leads those that could not reach the event
+    leading: bool = True  # the best guide leads a second party of those
     borrowing: bool = True  # a stratum may try the guide of a neighbour
     sudden: bool = True  # a large, slow network gets a second guess, in which the event is sudden
     nearing: bool = True  # a queue counts for more as a tagged job comes nearer to it
@@ -109,8 +109,8 @@ class Settings:
     looks_on_the_way: int = 100  # at least, while the progress diffuses to the event
     looks_at_a_root: tuple[int, int] = 48, 8  # at least: in the long run, and under a time limit
     stride: float = 1 / 24  # of its limit, by which a job may age between looks, as in an outage
-    refreshes: int = 10  # of the ramps, while the progress drifts to the event
-    update_cost: float = 1.5  # steps that cost as much as to update all the tilts
+    refreshes: int = 6  # of the ramps, while the progress drifts to the event
+    update_cost: float = 2.0  # steps that cost as much as to update all the tilts
     unseen_variance: float = 0.01  # for each burst: that of launches, returns and rewards
     probes: int = 1024  # paths that measure how fast log V changes,
     probe_steps: int = 8  # over so many steps,
@@ -128,13 +128,13 @@ class Settings:
     next_to_the_bulk: float = 4.0  # unless it is this near in log V, where most paths soon end
     attempts: int = 4  # at the wanted size; the first knows nothing of how long a path is
     near_enough: float = 0.3  # of its steps; a smaller pilot is run again
-    least_step_seconds: float = 0.01  # below which a pilot's fixed costs are the larger,
-    enough: int = 400  # unless fewer steps are known to give this many independent paths
+    least_step_seconds: float = 0.01  # below which a pilot's fixed costs are the larger
     overrun: tuple[int, int] = 5, 3  # times its steps, or its nodes, at which a pilot is cut off;
     patience: tuple[float, float] = 0.3, 5.0  # but only after these seconds, or these if it is tiny
     cut_off: int = 3  # times longer, which such a pilot is taken to be
     unfinished: float = 0.9  # and its least relative variance, since it is too low
-    most_entries: float = 3e7  # nodes × features, which a fit holds in memory
+    most_entries: float = 3e7  # nodes × features, which a fit holds in memory;
+    once_sure: float = 0.5  # of those, after a sure pilot, as more hardly improve a fit
     features_a_counter: int = 5  # that the next fit may well choose,
     least_features: int = 60  # and these at least
     packed: int = 4  # counters that mostly take the memory of one feature
@@ -151,7 +151,8 @@ class Settings:
     roughly: float = 4.0  # in a large network, rates between two powers of this count as alike
     apart: float = 0.001  # the variance of a weight that alike nodes do not share
     bent: float = 0.4  # the scale of a feature with a knot or a product, against a plain one's
-    most_knots: int = 7  # for a count of jobs
+    most_knots: int = 10  # for a count of jobs,
+    between_knots: float = 0.1  # until no piece holds a larger share of the paths
     knot_sample: int = 4_000  # nodes, from which those are chosen
     time_knots: tuple[float, ...] = 0, 0.03, 0.1, 0.25, 0.5, 0.75  # shares of a time limit
     fewest_nodes: int = 3  # in a backlog; the ramps already show how two nodes act together
@@ -163,10 +164,11 @@ class Settings:
     newton_steps: int = 12  # at most; it mostly settles in four
     longest_move: float = 3.0  # of log V at any node, in one of those
     converged: float = 0.03  # a step that moves log V by less, in root mean square, is the last
-    nodes_a_column: int = 20  # that are drawn for the curvature
+    nodes_a_column: int = 8  # that are drawn for the curvature
     td_horizon: float = 0.1  # of a path's length: how far ahead TD errors count
     kin: int = 4  # horizons for which relatives stay in one half of a cross-validation
-    stiffnesses: tuple[float, ...] = 3, 0.3, 0.03, 3e-3, 3e-4  # that it tries, over the mass
+    # Those that it tries, over the mass. A sure pilot has no use for the first two.
+    stiffnesses: tuple[tuple[float, ...], ...] = (3, 0.3), (0.03, 3e-3, 3e-4)
     usual_bend: float = 0.4  # of the slope of log V, at a knot of the progress
     just_outside: float = 2.5  # in log V; nearer the bulk, what is earned depends on the next look
     afresh: float = 0.03  # the stiffness of a fit to scouts, over their relative variance
@@ -178,6 +180,7 @@ class Settings:
     rough: float = 0.3  # the relative variance of one that a few paths make up;
     sure: float = 0.02  # of one whose cost is good to some tens of percent;
     proof: float = 1 / 250  # and of one that is large enough to show a heavy tail
+    to_spare: float = 1.4  # times the size that should make a pilot so large
     few_families: int = 20  # in effect; a pilot with fewer has measured nothing
     source_variance: float = 0.003  # between two pilots, from their samples of ordinary states
     clearly: float = 3.5  # standard errors
@@ -195,8 +198,8 @@ class Settings:
     fewest_passes: int = 3  # once rough pilots have said that so often
 
     # ---- When to stop tuning.
-    worth: float = 0.5  # of the run that it foresees; past that, tuning costs more than it saves
-    pass_share: float = 0.05  # of that run, so that there are about ten passes
+    worth: float = 0.3  # of the run that pilots foresee, which is mostly twice the real one
+    pass_share: float = 0.03  # of that run, so that there are about ten passes
     first_gain: int = 5  # times less, which a first fit mostly costs than its guess
     growth: int = 2  # a pass takes at most this many times all before it; a lost one at least half
     least_pilot: float = 0.01  # seconds
@@ -205,7 +208,7 @@ class Settings:
     most_seconds: float = 240.0  # for all
     proving_seconds: float = 8.0  # at most, which are spent only to be sure of the guides,
     proving_passes: int = 6  # over at least this many passes
-    stalled_passes: int = 3  # after which a stratum gets no more,
+    stalled_passes: int = 2  # after which a stratum gets no more,
     no_better: float = 0.85  # unless one has brought its cost under this share
     minor_part: float = 0.05  # of the run; a stratum that needs less is not worth a better guide
     precisions: tuple[float, float] = 1e-3, 0.045  # a finer gains nothing, and no run is rougher
@@ -218,8 +221,8 @@ class Settings:
     root_variances: tuple[float, ...] = 0.03, 1.0, 0.02  # in the long run, with a bulk, and without
     run_replications: tuple[int, int] = 2048, 512  # for a normal interval; or the second number,
     over_a_root: int = 8  # rather than give trees less than so many times the cost of their root
-    graces: tuple[int, int] = 6, 24  # looks; a shorter gains nothing, and in a longer errors add up
-    over_a_grace: int = 16  # a guide's cost over a grace's steps; a better guide would only lose
+    graces: tuple[int, int] = 3, 24  # looks; a shorter gains nothing, and in a longer errors add up
+    over_a_grace: int = 40  # a guide's cost over a grace's steps; a better guide would only lose
     bulk_with_grace: float = 0.9  # of a root's states
     generous: int = 2  # times its best chance, which a stratum gets as its need is only a forecast
     least_chance: float = 1 / 32  # that a replication samples a stratum which may matter
@@ -227,7 +230,7 @@ class Settings:
     far_too_small: float = 1e-10  # or under this if its pilots were rough
     small_trees: float = 2e4  # steps in a replication of such a stratum
     granules: tuple[int, ...] = 32, 64, 128, 256  # replications; more leave fewer lanes idle,
-    shard_seconds: float = 5.0  # as long as they fit in this time
+    shard_seconds: float = 1.25  # but a run passes its precision by half of one such shard
 
     # ---- Its warnings.
     pilot_slack: float = 0.06  # a pilot's own relative error, from its sample of ordinary states

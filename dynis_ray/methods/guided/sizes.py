@@ -6,6 +6,7 @@ from dynis_ray.methods.guided.ensemble import Ensemble, Size
 from dynis_ray.methods.guided.ground import Ground
 from dynis_ray.methods.guided.guide import Guide
 from dynis_ray.methods.guided.settings import SETTINGS
+from dynis_ray.methods.guided.trials import Trial
 
 
 def of_scouts(earlier: int) -> tuple[int, float]:
@@ -35,18 +36,16 @@ class Budget(NamedTuple):
 
     @classmethod
     def of(
-        cls, ground: Ground, guide: Guide, burst: int, seconds: float, cost: float | None
+        cls, ground: Ground, guide: Guide, burst: int, seconds: float, best: Trial | None
     ) -> "Budget":
-        """`cost` is the steps × relative variance of an earlier pilot, if one has measured that."""
-        features = max(len(guide.features), SETTINGS.features_a_counter * ground.chain.counters)
-        features = min(
-            features, SETTINGS.most_directions + ground.chain.counters // SETTINGS.packed
-        )
-        nodes, least = (
-            SETTINGS.most_entries / max(features, SETTINGS.least_features),
-            SETTINGS.least_step_seconds / ground.step_seconds,
-        )
-        least = min(least, SETTINGS.enough * cost) if cost else least
+        """`best` is an earlier pilot, if one has measured its cost."""
+        counters = ground.chain.counters
+        features = max(len(guide.features), SETTINGS.features_a_counter * counters)
+        features = min(features, SETTINGS.most_directions + counters // SETTINGS.packed)
+        entries = SETTINGS.most_entries * (SETTINGS.once_sure if best and best.sure else 1)
+        nodes = entries / max(features, SETTINGS.least_features)
+        least = SETTINGS.least_step_seconds / ground.step_seconds
+        least = min(least, best.cost / SETTINGS.proof) if best else least
         steps = min(max(seconds / ground.pilot_seconds(burst), least), nodes * burst)
         return cls(steps, nodes, ground.step_seconds)
 
