@@ -27,6 +27,17 @@ def _blocking(service):
 _TWO_PHASES = {"start": [0.6, 0.4], "rates": [[-4.33333, 2.16667], [0.28889, -1.01111]]}
 
 HARD = {
+    "a pool whose servers are blocked one by one": _job(
+        {
+            "a": {"arrivals": {"rate": 1, "erlang": 2}, "service": 0.23845, "servers": "n"}
+            | {"abandon_rate": 0.0482, "to": "b"},
+            "b": _blocking({"mean": 0.22434, "scv": 10}) | {"capacity": 5},
+        },
+        69,
+        [outage("a", 9.32e-5, 0.554)],
+        measure="abandonment",
+        at="a",
+    ),
     "a node that is idle for ages": loss(
         {"a": {"service": 4, "capacity": 10}}, sources=[_source(3, 1e-9, 1)]
     ),

@@ -73,6 +73,27 @@ def test_hard_jobs(name):
 
 
 @pytest.mark.slow
+def test_a_cause_that_earns_all_at_once_loses_the_slopes_of_its_guess():
+    """With them, the batch's stratum was steadily half of what it should be."""
+    phases = {"start": [0.6, 0.4], "rates": [[-11.37834, 5.68917], [0.75856, -2.65495]]}
+    nodes = {
+        "a": {"arrivals": {"mean": 1, "scv": 4}, "batch": {1: 0.999793, 34: 0.000207}}
+        | {"service": 3.84344, "to": "b"},
+        "b": {"service": {"rate": 1.88606, "erlang": 2}, "capacity": 11}
+        | {"when_full": "repeat", "to": "c"},
+        "c": {"service": {"phase_type": phases}, "capacity": 9},
+    }
+    sources = [
+        {"node": "b", "rate": 1.4848, "turn_on": 0.8300146, "turn_off": 1.5399854},
+        {"node": "b", "rate": 6.11, "turn_on": 0.000173, "turn_off": 0.575},
+    ]
+    job = {"network": {"nodes": nodes, "sources": sources}, "n": 13, "within": 88}
+    job |= {"start": {"queues": {"b": 1}}}
+    (row,) = dynis.run(job, **GUIDED | {"rel_error": 0.0007})
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4 and not row.warnings
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 4])
 def test_tilts_from_before_a_large_batch_hide_nothing_that_follows_it(seed):
     """With tilts kept across the batches, most runs were over 10% too low."""

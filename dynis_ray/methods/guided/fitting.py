@@ -43,8 +43,8 @@ def refit(
     reward, launches = np.exp(ensemble.log_reward - log_total), ensemble.rounds[0]
     fitted = np.isfinite(ensemble.log_out) & (log_old > bulk)
     levels, shifts = ensemble.calibration(bulk)
-    if not len(levels):
-        return guide
+    if not len(levels):  # all was earned at once from ordinary states, which no slope can help
+        return replace(guide.power(0), fitted=True).rounded()
     # A path that comes back to the bulk keeps its old V, on the scale that holds just outside.
     at_return = np.interp(bulk + SETTINGS.just_outside, levels, shifts)
     shift = np.interp(log_old.clip(bulk + SETTINGS.just_outside), levels, shifts)

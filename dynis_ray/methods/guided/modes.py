@@ -73,7 +73,7 @@ def _sort(counters: Counters, states: np.ndarray, width: int, found: np.ndarray)
             unusual = True
             if value >= limit[at]:
                 mode += keys[0, at]
-            elif sideways[at] and beyond > distance:
+            if sideways[at] and beyond > distance:  # past a jam's limit, it counts blocked jobs
                 furthest, distance = at, beyond
         for at in range(len(low), states.shape[1]):
             mode += int(states[path, at]) * keys[0, at]
