@@ -33,6 +33,7 @@ SPELLINGS = {
 }
 # A time is shown in the last of these of which it has at least so many.
 _SHOWN = {"ns": 0, "µs": 1, "ms": 1, "s": 1, "min": 2, "h": 2, "d": 2, "year": 2}
+_SLOW = 0.01  # jobs in a unit of time; fewer read better in a longer one
 
 
 def readable(log10: float, unit: str) -> tuple[str, float]:
@@ -62,3 +63,11 @@ def clock_text(time: float, unit: str | None) -> str:
         return time_text(time, unit)
     day, minute = divmod(round(minutes), 24 * 60)
     return f"day {day + 1} " * (day > 0) + f"{minute // 60:02}:{minute % 60:02}"
+
+
+def rate_text(rate: float, unit: str | None) -> str:
+    """One that is slow for its unit is given by the hour or the day."""
+    for own in (unit, "h", "d") if unit else ():
+        if (scaled := rate * float(SECONDS[own] / SECONDS[unit or own])) >= _SLOW:
+            return f"{scaled:.6g}/{own}"
+    return f"{rate:.6g}" + f"/{unit}" * bool(unit)

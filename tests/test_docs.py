@@ -4,6 +4,7 @@ import doctest
 import math
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 from manual import PAGES, SAVED, assert_same_output, blocks, output_of, save, sessions
@@ -13,6 +14,7 @@ import dynis_ray as dynis
 from dynis_ray import limits
 from dynis_ray.job.job import Job
 from dynis_ray.job.measured import BucketsFile, TimesFile
+from dynis_ray.job.reading import read_job
 
 LONG = "retry-storm", "service", "switch-buffer"
 
@@ -42,6 +44,9 @@ def test_the_examples(page):
         elif kind == "console":
             for line, shown in sessions(text):
                 assert_same_output(output_of(line), shown)
+    for job in Path().glob("*.yaml"):  # some are only shown
+        if re.search(r"(?m)^network:", job.read_text()):
+            assert read_job(job).network
 
 
 TABLE = """\

@@ -30,7 +30,7 @@ from dynis_ray.progress import Listener, listening
 from dynis_ray.reports.cells import NONE, Cells, as_heading, scientific, short
 from dynis_ray.reports.rows import Results, Row
 from dynis_ray.survey.stability import check_stability
-from dynis_ray.units import clock_text
+from dynis_ray.units import clock_text, rate_text
 
 _SOME_N = 16  # where a job that has none is first tried
 _THIN_LAYER = 0.01  # nδ for a job that gives none; the conditions are about a small δ > 0
@@ -95,10 +95,10 @@ class Check(Row):
         return [
             {
                 "node": name,
-                "throughput": f"{throughput:.6g}" + f"/{self.time_unit}" * bool(self.time_unit),
+                "throughput": rate_text(throughput, self.time_unit),
                 "load": f"{load:.6g}",
                 **({} if math.isnan(most) else {"with every try": f"{most:.6g}"}),
-                "servers": str(servers or "inf"),
+                "most servers" if self.interval_starts else "servers": str(servers or "inf"),
                 "capacity": str(capacity or "inf"),
             }
             for name, throughput, load, servers, capacity, most in zip(

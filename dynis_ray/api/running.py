@@ -307,8 +307,8 @@ class _Run:
             return Status(f"{point.label}starting")
         log10, *_, error = point.plan.interval(ledger.tally, self.job.confidence)
         if error:
-            write, unit = time_writer(log10, self.job.time_unit)
-            write, unit = (write, unit) if point.problem.question.is_a_time else (scientific, "")
+            is_a_time = point.problem.question.is_a_time
+            write, unit = time_writer(log10, self.job.time_unit) if is_a_time else (scientific, "")
             so_far = f"{write(log10, digits_for(error))}{unit} ± {percent(error)}"
         kind = "Ray worker" if pace.backend == "ray" else "thread"
         where = f"{pace.workers} {kind}{'s' * (pace.workers > 1)}"

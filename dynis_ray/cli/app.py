@@ -169,6 +169,7 @@ def run(
     where = {"workers": workers, "backend": backend, "address": address, "patience": patience}
     style = output.Style.of(form, as_json, columns, across)
     job = _read(file, flags.Tandem(arrival, service, servers), n, parameters=settings, **keys)
+    style.check(job)
     _run(job, out, style, max_seconds=max_seconds, **where)
 
 
@@ -196,14 +197,16 @@ def exact(
     epsilon: flags.Epsilon = None,
     form: flags.Form = flags.Format.TABLE,
     columns: flags.Columns = None,
+    across: flags.Across = None,
 ) -> None:
     """Solve the job exactly at each point, if it fits in memory.
 
     The method and epsilon matter only with --variance.
     """
     tandem = flags.Tandem(arrival, service, servers)
-    style = output.Style.of(form, as_json, columns)
+    style = output.Style.of(form, as_json, columns, across)
     job = _read(file, tandem, n, method=method, epsilon=epsilon, parameters=settings)
+    style.check(job)
     with _working(style) as listener:
         results = dynis.solve_job(job, variance=variance, progress=listener)
     output.print_results(results, style)
@@ -242,6 +245,7 @@ def summary(
     method: flags.Method = None,
     seed: flags.Seed = None,
     rel_error: flags.RelError = None,
+    workers: Annotated[str | None, Option(metavar="N", help="It needs only one.")] = None,
     max_seconds: flags.MaxSeconds = None,
 ) -> None:
     """Show each node's throughput, busy share, queue, wait and loss, and the mean response time."""
@@ -249,7 +253,7 @@ def summary(
     tandem = flags.Tandem(arrival, service, servers)
     job = _read(file, tandem, n, True, tell_slips=True, parameters=settings, **keys)
     with listening(True, _LOADING.text) as listener:
-        figures = dynis.summary(job, progress=listener, max_seconds=max_seconds)
+        figures = dynis.summary(job, progress=listener, workers=workers, max_seconds=max_seconds)
     (output.print_json if as_json else output.print_summary)(figures)
     output.tell(*figures.messages())
 

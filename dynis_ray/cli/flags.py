@@ -41,8 +41,10 @@ Folders = Annotated[list[str], Argument(metavar="DIR...", help="Folders or URIs 
 Json = Annotated[bool, switch("--json", "Print one JSON array of rows, and nothing else.")]
 EachInterval = Annotated[bool, switch("--each-interval", "Meet the target in every interval.")]
 Form = Annotated[Format, Option("--format", case_sensitive=False, help="How to print.")]
-Columns = Annotated[Text, _option("NAMES", "Such as estimate,interval,cpu,variance.", _TABLE)]
-Across = Annotated[Text, _option("WHAT", "method or run: give each its own columns.", _TABLE)]
+Columns = Annotated[Text, _option("NAMES", "Such as estimate,interval,cpu_seconds.", _TABLE)]
+Across = Annotated[
+    Text, _option("WHAT", "method, run, n or a parameter: give each value its own columns.", _TABLE)
+]
 Out = Annotated[Text, _option("DIR", "A folder or URI for the results. Default: results/NAME.")]
 
 Arrival = Annotated[Text, _option("RATE", "The arrival rate.", _TANDEM)]

@@ -13,11 +13,12 @@ from dynis_ray.errors import Interrupted, JobError, RunError
 from dynis_ray.reports import export
 from dynis_ray.reports.cells import Cells, aligned, as_text
 from dynis_ray.reports.rows import Estimate, Results, Row
-from dynis_ray.reports.tables import run_labels, table_of
+from dynis_ray.reports.tables import heading_across, run_labels, table_of
 
 if TYPE_CHECKING:
     from dynis_ray.api.reproducing import Comparison
     from dynis_ray.api.summarising import Figure
+    from dynis_ray.job.job import Job
 
 _WIDTH = 100
 _PROVED = "That is proved, provided that raising a parameter never makes things worse."
@@ -36,12 +37,21 @@ class Style(NamedTuple):
     ) -> "Style":
         """Bad flags are refused before any work is done."""
         names = tuple(name for name in (columns or "").split(",") if name.strip())
-        own = cls(Format.JSON if as_json else form, names, across and across.lower().rstrip("s"))
+        own = cls(Format.JSON if as_json else form, names, across)
         if (names or across) and own.form == Format.JSON:
             flag = "--columns" if names else "--across"
             raise JobError(flag, f"{own.form} has every column. Use another format")
-        table_of([], *own[1:])
+        table_of([], names)
         return own
+
+    def check(self, job: "Job") -> None:
+        """That its points differ in what is to be set side by side."""
+        if self.across:
+            names = [name for name, _ in job.settings[0]]
+            varying = [x for x in names if len({dict(own)[x] for own in job.settings}) > 1]
+            keys: dict[str, object] = {"n": job.n, "from": job.schedule}
+            keys |= {"longer than": job.longer_than, "percentile": job.percentile}
+            heading_across(self.across, [*varying, *(key for key in keys if keys[key])])
 
     @property
     def is_plain(self) -> bool:
@@ -90,6 +100,8 @@ def print_results(results: Results, style: Style, runs: Sequence[str] = ()) -> N
         writers = {Format.MARKDOWN: export.as_markdown, Format.LATEX: export.as_latex}
         writer = (writers | {Format.CSV: export.table_as_csv}).get(style.form)
         print(writer(table) if writer else aligned([table.headings, *table.lines]))
+        if table.unfilled:
+            tell(f"Note: no row has a value for {' or '.join(table.unfilled)}.")
     tell(*results.messages())
 
 
@@ -101,7 +113,9 @@ def print_runs(runs: list[Results[Estimate]], style: Style) -> None:
         return
     labels = run_labels([results.folder or "" for results in runs])
     by_row = [label for label, results in zip(labels, runs, strict=True) for _ in results]
-    labelled = len(runs) > 1 or style.across == "run" or "run" in style.columns
+    labelled = (
+        len(runs) > 1 or (style.across or "").lower() in ("run", "runs") or "run" in style.columns
+    )
     print_results(Results([row for results in runs for row in results]), style, by_row * labelled)
 
 

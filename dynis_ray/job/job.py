@@ -194,11 +194,14 @@ class Job(QuestionSection):
 
     @property
     def files(self) -> list[str]:
-        """What was read from each file of times, and from each column of parameters."""
+        """What was read from each file of times, and from each column of values."""
         found = [*dict.fromkeys(files_read(self, self.time_unit))]
         for name, _ in self.settings[0] if self._from_a_sheet else ():
             if self.uses(name):
                 found.append(column_read(name, [dict(own)[name] for own in self.settings]))
+        for name, texts in self._scope.timetable.columns.items() if self._scope.timetable else ():
+            with suppress(ValueError):  # a column may name parameters
+                found.append(column_read(name, [*map(str, texts)]))
         return found
 
     @property

@@ -8,7 +8,7 @@ from array import array
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -184,12 +184,10 @@ class _Table:
                 raise self.sheet.error(reason, first[cell])
         return [changed.get(cell, cell) for cell in cells] if changed else cells
 
-    def source(self, at: int, rows: int) -> dict[str, str]:
-        column = self.header.cell(at)[:60] or str(at + 1)
+    def source(self, at: int, rows: int, chosen: str = "") -> dict[str, str]:
+        column, name = self.header.cell(at)[:60] or str(at + 1), self.sheet.name + chosen
         notes = {"note": " ".join(self.sheet.notes)} if self.sheet.notes else {}
-        return {
-            "source": f"{rows:,} row{'s' * (rows > 1)} of {self.sheet.name}, column {column}"
-        } | notes
+        return {"source": f"{rows:,} row{'s' * (rows > 1)} of {name}, column {column}"} | notes
 
 
 def _at(header: Row, name: Any) -> int | None:
@@ -299,13 +297,8 @@ def read_buckets(keys: BucketsFile, folder: Path, field: str) -> dict[str, Any]:
     lines, ends, totals = ([row[k] for row in rows] for k in range(3))
     ends, counts = table.cleaned(ends, lines), _amounts(table.cleaned(totals, lines), None)
     order = np.argsort(values := _amounts(ends, unit := table.unit(bound, ends)), kind="stable")
+    order, counts = _added_up(table, rows, order, values, counts, (bound, count))
     for low, high in pairwise(order):
-        if values[low] == values[high]:
-            pairs = enumerate(zip(table.header.cells, rows[low][3], rows[high][3], strict=False))
-            apart = [f"{x}: {describe(a)}" for k, (x, a, b) in pairs if a != b and k != count]
-            example = f", as in where: {{{apart[0]}}}" if apart else ""
-            reason = f"two buckets end at {ends[high]}. Choose one series with `where`{example}"
-            raise sheet.error(reason, lines[high])
         if counts[high] < counts[low]:
             raise sheet.error(
                 "the counts fall, but each must include all below it. For the count of each time, "
@@ -321,10 +314,51 @@ def read_buckets(keys: BucketsFile, folder: Path, field: str) -> dict[str, Any]:
         )
     below = [k for k in order if counts[k] < counts.max()]
     shares = [*(100 * counts[below] / counts.max()).tolist(), 100]
-    times = [*(ends[k] for k in below), ends[last] if keys.max is None else str(keys.max)]
-    source = table.source(bound, len(rows))
-    source["source"] += f", which count {counts.max():,.0f} times"
-    return source | _points(times, shares, unit)
+    longest = ends[last] if keys.max is None else str(keys.max)
+    if keys.max is not None and ends[last] != "inf" and not _is_sooner(longest, ends[last], unit):
+        longest = ends[last]
+        sheet.note([lines[last]], "no time is above this bound, so `max` is not used")
+    chosen = " and ".join(f"{name} = {' or '.join(own)}" for name, own in keys.where.items())
+    source = table.source(bound, len(rows), chosen and f" with {chosen[:200]}")
+    source["source"] += f", which count {counts.max():,.0f} jobs"
+    return source | _points([*(ends[k] for k in below), longest], shares, unit)
+
+
+def _is_sooner(time: str, bound: str, unit: str | None) -> bool:
+    """False where only the job's own unit could tell."""
+    alike = unit or bool(PLAIN.fullmatch(time)) == bool(PLAIN.fullmatch(bound))
+    return bool(alike and is_number(time) and np.less_equal(*_amounts([time, bound], unit)))
+
+
+def _added_up(
+    table: _Table,
+    rows: list[tuple],
+    order: np.ndarray,
+    bounds: np.ndarray,
+    counts: np.ndarray,
+    columns: tuple[int, int],
+) -> tuple[np.ndarray, np.ndarray]:
+    """One row for each bound, with the sum of the series that `where` lists."""
+    labels, firsts, series = {*map(table.find, table.keys.where)}, list[int](), list[set]()
+    for _, group in groupby(order, bounds.__getitem__):
+        first, *others = own = list(group)
+        names = {k: tuple(rows[k][3][at] for at in labels) for k in own}
+        for k in (k for k in others if list(names.values()).count(names[k]) > 1):
+            twin = next(rows[j][3] for j in own if j != k and names[j] == names[k])
+            cells = enumerate(zip(table.header.cells, twin, rows[k][3], strict=False))
+            apart = [
+                f"{x}: {describe(a)}" for at, (x, a, b) in cells if a != b and at not in columns
+            ]
+            example = f", as in where: {{{apart[0]}}}, or list several to add up" if apart else ""
+            reason = f"two buckets end at {rows[k][1]}. Choose one series with `where`{example}"
+            raise table.sheet.error(reason, rows[k][0])
+        if series and set(names.values()) != series[-1]:
+            reason = "series that are added up must have the same bounds, and one lacks this"
+            raise table.sheet.error(reason, rows[first][0])
+        counts[first] = counts[own].sum()
+        firsts.append(first)
+        series.append(set(names.values()))
+    return np.array(firsts), counts
 
 
 def read_spectrum(keys: TableFile, folder: Path, field: str) -> dict[str, Any]:

@@ -145,7 +145,9 @@ def rows_in(
     blank = [row for row in body if not all(map(row.cell, used))]
     if not (body := [row for row in body if row not in blank]):
         raise sheet.error("a cell is empty. Fill it in", blank[0].line)
-    sheet.note([row.line for row in blank], "a row with an empty cell is left out")
+    sums = [row for row in blank if SUMMARY.search(" ".join(row.cells))]
+    sheet.note([row.line for row in sums], "a row that sums up the others is left out")
+    sheet.note([x.line for x in blank if x not in sums], "a row with an empty cell is left out")
     columns = dict[str, list[str]]()
     for at, cell in enumerate(header.cells):
         values, name = [row.cell(at) for row in body], used.get(at) or cell or f"column {at + 1}"

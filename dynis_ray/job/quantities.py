@@ -113,7 +113,9 @@ def exactly(value: Any) -> Fraction:
 def _advice(text: str) -> str:
     if re.fullmatch(r"\d+:\d\d", text):
         return ". Write a time as 3min, 200s or 0:03:20"
-    if re.fullmatch(r"[\d.]+\s*(/|per)?\s*(m|mo|months?)", text):
+    if re.fullmatch(r"[\d.]+\s*(/|per)?\s*(mo|months?)", text):
+        return ". Months differ in length, so write one in days, as in 30d"
+    if re.fullmatch(r"[\d.]+\s*(/|per)?\s*m", text):
         return ". Write min for minutes, and a month in days, as in 30d"
     if re.fullmatch(r"[\d.]+\s*(/|per)?\s*[^\W\d].*", text[:_LONGEST]):
         return f". The units are {', '.join(SECONDS)}, and a multiple of a name is written 2*name"

@@ -19,6 +19,12 @@ _LAW = "The key here is {}. A bare number there is a rate; for a mean time write
 _HINTS = (
     (rf"(?=.*(?:{_TIME}))(?=.*serv)", ["service_rates"], _RATE),
     (rf"(?=.*(?:{_TIME}|inter))(?=.*arriv)", ["arrival_rates"], _RATE),
+    (
+        "^(initial|base|multipl|factor|jitter|exponential)",
+        ["erlang"],
+        "An exponential time is written as its mean. For a back-off that grows, list each pause, "
+        "as in `backoff: [{{uniform: [0s, 100ms]}}, {{uniform: [0s, 200ms]}}]`",
+    ),
     (r"servi|handl", ["service"], _LAW),
     (r"arriv", ["arrivals"], _LAW),
     ("retr|tries", ["attempts"], "Did you mean {}? It counts the first try too"),

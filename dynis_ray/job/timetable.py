@@ -123,7 +123,8 @@ def by_row(value: Any, read: Callable[[Any], T], whole: bool) -> list[T] | None:
                 own.values = {**usual, name: "inf" if endless else own.read(item, whole)}
                 rows.append(read(value))
             except ValueError as error:
-                heading = f". In a file it may stand in the heading, as in `{name[:60]} (per hour)`"
+                heading = ". In the schedule's file it may stand in the column's heading, as in "
+                heading += f"`{name[:60]} (per hour)`"
                 reason = str(error) + heading * isinstance(error, scope.NoUnit)
                 raise JobError(f"schedule.{name[:60]}[{row}]", reason) from None
     finally:

@@ -1,7 +1,7 @@
 """Choosing a table's columns, and laying its points out against methods or runs."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from dynis_ray.errors import JobError
@@ -51,6 +51,7 @@ class Table(NamedTuple):
     columns: list[tuple[str, str]]  # the method or run that each is of, if any, and its heading
     texts: list[bool]  # whether each column holds words, and not numbers
     lines: list[list[str]]
+    unfilled: Sequence[str] = ()  # the columns that were asked for, and that no row has
 
     @property
     def headings(self) -> list[str]:
@@ -67,13 +68,17 @@ def table_of(
     across: str | None = None,
     runs: Sequence[str] = (),
 ) -> Table:
-    """`across` is `method` or `run`, each of which then gets columns. `runs` labels each row."""
+    """Each method, run or value of the parameter `across` gets columns. `runs` labels each row."""
     asked = [_column(name) for name in columns]
     if "cpu_seconds" in asked and "tuning_seconds" not in asked:  # the one alone would be unfair
         asked.insert(asked.index("cpu_seconds"), "tuning_seconds")
-    if across not in (None, "method", "run"):
-        raise JobError("--across", "it must be method or run")
     every = [_cells(row, runs[k] if runs else NONE) for k, row in enumerate(rows)]
+    points = [row.point_cells() for row in rows]
+    if across and rows:
+        across = heading_across(across, {key for x in points for key in x if x[key] != NONE})
+    for cells, point in zip(every, points, strict=True) if across else ():
+        if across in point:
+            cells[across] = f"{across.strip()} = {point.pop(across)}"
     usual = ["estimate", "interval"] if across else _USUAL
     if all(cells["measure"] == "overflow" for cells in every):
         usual = [key for key in usual if key != "measure"]
@@ -86,20 +91,38 @@ def table_of(
         apart = apart * _collide(rows, every, ["run"])
 
     lines: dict[object, Line] = {}
-    for number, (row, cells) in enumerate(zip(rows, every, strict=True)):
+    for number, (own_point, cells) in enumerate(zip(points, every, strict=True)):
         shown = apart if across else [key for key in apart if key not in keys]
-        point = {key: cells.get(key, NONE) for key in shown} | row.point_cells()
+        point = {key: cells.get(key, NONE) for key in shown} | own_point
         line = lines.setdefault(tuple(point.items()) if across else number, {})
         line |= {("", heading): cell for heading, cell in point.items()}
         for key in (*keys, *_ALWAYS):
             own = {h: x for h, x in cells.items() if re.fullmatch(COLUMNS[key], h)}
             line |= {(cells.get(across or "", ""), heading): x for heading, x in own.items()}
-    return _laid_out(list(lines.values()), [row.point_cells() for row in rows])
+    filled = {heading for cells in every for heading, cell in cells.items() if cell != NONE}
+    unfilled = [
+        key
+        for key in map(_column, columns)
+        if key in COLUMNS and not any(re.fullmatch(COLUMNS[key], x) for x in filled)
+    ]
+    return _laid_out(list(lines.values()), points)._replace(unfilled=unfilled)
+
+
+def heading_across(written: str, headings: Iterable[str]) -> str:
+    """`headings` are those that set the points apart."""
+    known = {"methods": "method", "runs": "run"} | {_key(x): x for x in sorted(headings)}
+    if found := (known | {"method": "method", "run": "run"}).get(_key(written)):
+        return found
+    names = "".join(f", {heading.strip()}" for heading in sorted(headings))[:200]
+    raise JobError("--across", f"it must be one of method, run{names}")
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s.-]+", "_", name.strip().lower())
 
 
 def _column(name: str) -> str:
-    key = re.sub(r"[\s.-]+", "_", name.strip().lower())
-    if (key := _SHORT_FOR.get(key, key)) not in (*COLUMNS, *_POINT):
+    if (key := _SHORT_FOR.get(_key(name), _key(name))) not in (*COLUMNS, *_POINT):
         raise JobError("--columns", f"{name[:40]!r} is not one of {', '.join(COLUMNS)}")
     return key
 
@@ -138,13 +161,17 @@ def _laid_out(lines: list[Line], points: list[Cells]) -> Table:
     def is_shown(column: tuple[str, str]) -> bool:
         return any(line.get(column, NONE) != NONE for line in lines)
 
+    def holds_words(column: tuple[str, str]) -> bool:
+        numbers = (re.fullmatch(r"\d+(\.\d+)?", line.get(column, "0")) for line in lines)
+        return bool(re.fullmatch(_TEXTS, column[1])) and not all(numbers)
+
     def place(column: tuple[str, str]) -> tuple[int, int]:
         return groups.index(column[0]), first.index(column[1]) if column[1] in first else len(first)
 
     shown = sorted(filter(is_shown, every), key=place)
     return Table(
         [(group, heading.strip()) for group, heading in shown],
-        [bool(re.fullmatch(_TEXTS, heading)) for _, heading in shown],
+        [*map(holds_words, shown)],
         [[line.get(column, NONE) for column in shown] for line in lines],
     )
 

@@ -1,6 +1,8 @@
 """Parameters: a sweep as one stored run, its tables and plots, and sizing at each of its points."""
 
+import json
 import math
+import re
 from pathlib import Path
 
 import pytest
@@ -95,6 +97,20 @@ def test_a_table_of_points_by_runs_with_chosen_columns():
     assert head.endswith(rf"estimate & 95\% interval & {times} & relative variance \\")
     assert first.count(r"\times 10^{-10}") == 3
     assert ("300/s" in first, "500/s" in second) == (True, True)
+
+
+def test_a_table_with_a_parameter_across():
+    node = {"arrivals": 1, "service": "mu", "capacity": "room"}
+    job = {"parameters": {"room": [1, 2], "mu": [1, 3]}, "network": {"nodes": {"a": node}}}
+    Path("grid.json").write_text(json.dumps(job | {"measure": "loss"}))
+    flags = "--format", "latex", "--columns", "estimate,cpu_seconds"
+    shown = command("exact", "grid.json", *flags, "--across", "MU")
+    begin, _, groups, _, _, first, second, _, _ = shown.stdout.splitlines()
+    assert begin.endswith("{rrr}") and "{mu = 1}" in groups and "{mu = 3}" in groups
+    assert re.findall(r"\d\.\d\d", first + second) == ["5.00", "2.50", "3.33", "7.69"]
+    assert "no row has a value for cpu_seconds" in shown.stderr
+    refused = command("run", "grid.json", "--across", "nu")
+    assert "method, run, mu, room" in refused.stderr and not Path("results").exists()
 
 
 def test_examples_are_listed_and_written():

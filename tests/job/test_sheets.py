@@ -268,3 +268,19 @@ def test_any_table_of_points_is_read_or_refused(content, law, headings):
         assert law_of({law: "sheet.csv"}).mean > 0
     except dynis.JobError as error:
         assert error.field
+
+
+def test_max_does_not_stretch_a_bucket_with_a_bound():
+    keys = {"file": saved("le,count\n1,5\n2,10\n4,10\n+Inf,10\n"), "unit": "s"}
+    assert law_of({"histogram": keys | {"max": "60s"}}) == law_of({"histogram": keys})
+    tighter = law_of({"histogram": keys | {"max": "1500ms"}})
+    assert tighter == law_of({"percentiles": {"p50": "1s", "max": "1500ms"}})
+
+
+def test_the_series_that_where_lists_are_added_up():
+    text = "code,le,count\n200,1,5\n200,2,6\n500,1,0\n500,2,4\n404,1,9\n404,3,9\n"
+    keys = {"file": saved(text), "unit": "s"}
+    both = law_of({"histogram": keys | {"where": {"code": [200, 500]}}})
+    assert both == law_of({"percentiles": {"p50": "1s", "max": "2s"}})
+    with pytest.raises(dynis.JobError, match="must have the same bounds"):
+        law_of({"histogram": keys | {"where": {"code": [200, 404]}}})

@@ -15,6 +15,8 @@ from dynis_ray.methods.split.settings import Settings
 from dynis_ray.stats.tally import Tally
 
 _FIT_SECONDS = 3e-4  # for a step; by a formula, as all times here are
+_SOON = 6  # rounds, in which a pilot mostly meets the event
+_UNMET = ". No path has met the event: can it happen at all? Try a commoner one first"
 _MOST_SECONDS = 120.0
 
 
@@ -44,7 +46,8 @@ def tune(
     rel_error, (least, most) = pilots.effort.rel_error or 0.01, settings.rounds
     is_starved = False  # where V is steep, a small population dies out on its way up
     for number in range(most):
-        pilots.say(f"learning where to split, round {number + 1}")
+        is_unmet = number >= _SOON and not any(look.earned.any() for look in looks)
+        pilots.say(f"learning where to split, round {number + 1}" + _UNMET * is_unmet)
         began, growth = pilot.seconds, settings.growth[: number + 1][-1]
         wanted = max(settings.paths * growth, pilot.paths * (1 + is_starved))
         pilot.paths, count = int(min(wanted, settings.most_paths)), int(settings.looks * growth)
