@@ -111,7 +111,7 @@ def _draw_ranking(figure: Any, runs: list[Results], kinds: Sequence[str]) -> Non
     for place, results in enumerate(runs, start=1):
         axes = figure.add_subplot(1, len(runs), place)
         ranking.draw(axes, results.rows, read_job(results.metadata["job"]))
-        style.add_legend(axes, "best")
+        style.add_legend(axes, "lower left")  # the rows there have the highest ratios
 
 
 def _draw_panels(
