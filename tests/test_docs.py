@@ -46,7 +46,7 @@ def test_the_examples(page):
                 assert_same_output(output_of(line), shown)
     for job in Path().glob("*.yaml"):  # some are only shown
         if re.search(r"(?m)^network:", job.read_text()):
-            assert read_job(job, pose=False).network
+            assert read_job(job, None, False).network
 
 
 TABLE = """\
