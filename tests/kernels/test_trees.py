@@ -54,7 +54,7 @@ def test_a_lone_path_below_its_window_waits_and_then_plays_roulette():
     values, steps = walk(forest(1 / 4))
     assert set(values.round(1)) == {0, 256}
     assert abs(values.mean() - 1) < 4 * math.sqrt(255 / COUNT)
-    assert steps == pytest.approx(2 * (1 + 1 / 4 + 1 / 16 + 1 / 64 + 1 / 256) + 3 / 4, rel=0.1)
+    assert steps == pytest.approx(2 * (1 + 1 / 4 + 1 / 16 + 1 / 64 + 1 / 256) + 3 / 4, rel=0.03)
 
 
 def test_light_paths_of_a_replication_merge_with_less_variance_than_roulette():
