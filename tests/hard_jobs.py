@@ -164,6 +164,19 @@ HARD = {
         sources=[_source(0.7573, 0.0004666, 0.0005934) | {"count": 3}],
         within=2.49,
     ),
+    "a first guess that is far too flat": {
+        "network": {
+            "nodes": {
+                "a": {"capacity": 4, "when_full": "lose", "batch": {1: 0.6, 2: 0.4}, "to": "b"}
+                | {"arrivals": 0.714, "service": {"mean": 0.64569, "scv": 10}},
+                "b": {"service": {"mean": 1.3968, "scv": 0.7}, "servers": 2},
+            },
+            "breakdowns": [outage("b", 0.0054464, 1.48)],
+        },
+        "measure": "tail",
+        "at": "b",
+        "n": 59,
+    },
     "two large batches": _job(
         {"a": _batches(1.48e-8, 20, service=1.34472, abandon_rate=0.474)},
         48,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cause_jobs import GUIDED, loss, outage, queue
+from cause_jobs import GUIDED, loss, outage, queue, ways_of
 from hard_jobs import HARD
 from random_jobs import seldom_job
 from support import LAWS, z_score
@@ -19,6 +19,7 @@ from dynis_ray.methods.guided import bounds, learner, plan
 from dynis_ray.methods.guided.modes import BINS, Modes
 from dynis_ray.methods.guided.stratum import Stratum
 from dynis_ray.methods.method import Request
+from dynis_ray.stats.diagnostics import vouches_for_itself
 
 
 def test_only_many_scouts_that_force_further_causes_can_rule_a_way_out():
@@ -140,3 +141,24 @@ def test_a_jam_borrows_from_a_rarer_cause_that_brings_it_about_too():
     (row,) = dynis.run(job, **GUIDED | {"rel_error": 0.1, "replications": 512})
     assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4
     assert row.shares[0]["cause"] == "a jam at slow"
+
+
+@pytest.mark.slow
+def test_a_stratum_that_no_pilot_was_sure_of_warns_however_well_the_others_do():
+    job = loss({"a": queue(2, 30)}, breakdowns=[outage("a", 1e-6, 1)])
+    proven = plan.Guided.make(read_job(job).problem(1), Request(1, "guided"), Pilots())
+    tally = Sampler(proven.tables, stream_key(1)).run(0, 8192)
+    assert vouches_for_itself(tally) and not proven.warnings(tally, "")
+    unproven = replace(proven, parts=[part._replace(sure=False) for part in proven.parts])
+    assert "no good way to sample" in unproven.warnings(tally, "")[0]
+
+
+@pytest.mark.slow
+def test_a_fit_mends_a_guess_that_is_far_too_flat():
+    """It rises by 7 where log V rises by 29. A fit then never reached the event."""
+    own = learner.Learner(ways_of(HARD["a first guess that is far too flat"])[0], Pilots())
+    own.guess(0.01)
+    own.begin(0.01)
+    guessed = own.best
+    own.improve(0.1)
+    assert own.best.guide.fitted and own.best.cost < guessed.cost / 4

@@ -46,8 +46,11 @@ def refit(
     if not len(levels):  # all was earned at once from ordinary states, which no slope can help
         return replace(guide.power(0), fitted=True).rounded()
     # A path that comes back to the bulk keeps its old V, on the scale that holds just outside.
-    at_return = np.interp(bulk + SETTINGS.just_outside, levels, shifts)
-    shift = np.interp(log_old.clip(bulk + SETTINGS.just_outside), levels, shifts)
+    # Where the old guide is too flat, a short way by it is a long way by the true V.
+    steeper = 1 + max(shifts[-1] - shifts[0], 0) / max(np.ptp(levels), 1)
+    just_outside = bulk + SETTINGS.just_outside / steeper
+    at_return = np.interp(just_outside, levels, shifts)
+    shift = np.interp(log_old.clip(just_outside), levels, shifts)
 
     outside = log_old > bulk
     log_in, log_out = (
@@ -69,7 +72,8 @@ def refit(
     precision = design.precision(length, 1.0, curvature)
     change = _solver(curvature, precision)(design.project(mass * (shift - level)))
     shift = design.predict(change) + level
-    again = 2 * (ensemble.rel_variance > SETTINGS.sure)  # only a poor guide's masses move much
+    # The turn at which the curvature is last found. Only a poor guide's masses move it much.
+    last_curved = 2 if ensemble.rel_variance > SETTINGS.sure else 0
     for turn in range(SETTINGS.newton_steps):
         pilots.tick()
         mass, expected = masses(log_out, shift), (reward + masses(log_in, shift))[launches:]
@@ -79,9 +83,9 @@ def refit(
         if turn == 0:
             slopes = [design.project(td_error * half) for half in halves]
             precision = _best_precision(design, curvatures, slopes, length, pilots)
-        elif turn == again:
+        elif turn == last_curved:
             curvature = design.curvature(mass)
-        if turn in (0, again):
+        if turn in (0, last_curved):
             solve = _solver(curvature, precision)
         step = solve(design.project(td_error) - precision * change)
         moves = design.predict(step)
@@ -90,7 +94,7 @@ def refit(
         share = _step_length(moves, mass, td_error, precision, change, step)
         change, shift = change + share * step, shift + share * moves
         if (
-            turn >= max(again, 1)
+            turn >= max(last_curved, 1)
             and mass @ (share * moves) ** 2 < SETTINGS.converged**2 * mass.sum()
         ):
             break

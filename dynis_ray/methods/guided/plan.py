@@ -144,7 +144,9 @@ class Guided(Method, Plan):
         matters = max(most, sampled * SETTINGS.unmeasured) > max(
             noise, SETTINGS.errors_that_matter * SETTINGS.negligible
         )
-        unproven = not part.sure and sampled > noise and not vouches_for_itself(tally)
+        is_drowned = part.way and sampled > SETTINGS.major_part  # among the weights of other ways
+        unproven = not part.sure and sampled > noise
+        unproven = unproven and (is_drowned or not vouches_for_itself(tally))
         if (part.doubtful and unchecked and matters) or unproven:
             return "Tuning found no good way to sample the event at {}"
         return None

@@ -81,11 +81,10 @@ def _next_pass(
     ]
     # A small pilot of a poor guide can look good, so spend a little more to be sure of it.
     moving = [k for k, trials in open_.items() if not trials.stalled]
-    unproven = [
-        k
-        for k in moving
-        if not open_[k].proven and learners[k].seconds < SETTINGS.proving_seconds * shares[k]
-    ]
+    # One that is not even sure may be larger than it seems, so its share is no limit to that.
+    unsure = [not x.best.sure for x in learners] & (shares > SETTINGS.minor_part)
+    allowed = SETTINGS.proving_seconds * np.where(unsure, 1, shares)
+    unproven = [k for k in moving if not open_[k].proven and learners[k].seconds < allowed[k]]
     useful = [k for k in moving if needs[k] > SETTINGS.minor_part * needs.sum()]
     useful = sorted(
         useful * bool(spent < SETTINGS.worth * foreseen),
