@@ -13,8 +13,8 @@ from support import JOBS, ROOT, command, z_score
 import dynis_ray as dynis
 from dynis_ray import limits
 from dynis_ray.job.job import Job
-from dynis_ray.job.measured import BucketsFile, TimesFile
 from dynis_ray.job.reading import read_job
+from dynis_ray.job.table_files import BucketsFile, TimesFile
 
 LONG = "retry-storm", "service", "switch-buffer"
 

@@ -12,10 +12,10 @@ from pydantic import BeforeValidator, Discriminator, Tag, WithJsonSchema, model_
 from dynis_ray import limits
 from dynis_ray.job import scope
 from dynis_ray.job.document import canonical_key
-from dynis_ray.job.measured import BucketsFile, TableFile, TimesFile
 from dynis_ray.job.samples import Percentiles, Sample, empirical
 from dynis_ray.job.section import BadKey, Section
 from dynis_ray.job.shapes import Shape
+from dynis_ray.job.table_files import BucketsFile, TableFile, TimesFile
 from dynis_ray.job.values import as_float, number, one_or_more, rate, time, whole
 from dynis_ray.model import laws
 from dynis_ray.model.distributions import Distribution

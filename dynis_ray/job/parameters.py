@@ -146,7 +146,7 @@ def rows_in(
     if not (body := [row for row in body if row not in blank]):
         raise sheet.error("a cell is empty. Fill it in", blank[0].line)
     sums = [row for row in blank if SUMMARY.search(" ".join(row.cells))]
-    sheet.note([row.line for row in sums], "a row that sums up the others is left out")
+    sheet.note([row.line for row in sums], "a summary row with an empty cell is left out")
     sheet.note([x.line for x in blank if x not in sums], "a row with an empty cell is left out")
     columns = dict[str, list[str]]()
     for at, cell in enumerate(header.cells):

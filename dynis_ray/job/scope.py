@@ -94,11 +94,11 @@ class Scope:
                 f"{describe(value)} is {kinds[1]}, and {kinds[0]} belongs here. Write {other}"
             )
         if not own and amount and self.needs_units:
-            example = "ms or {0}min" if power == 1 else "/s or {0}/h"
+            units = ("ms", "min") if power == 1 else ("/s", "/h")
+            examples = " or ".join(f"{float(amount):g}{unit}" for unit in units)
             raise NoUnit(
                 f"{describe(value)} has no unit, though others in the job do. Give it one, as in "
-                + ("{0}" + example).format(f"{float(amount):g}")
-                + ", or say with `time_unit` what bare numbers are in"
+                f"{examples}, or say with `time_unit` what bare numbers are in"
             )
         self.has_units, self.has_bare = self.has_units or bool(own), self.has_bare or not own
         return Quantity(amount / SECONDS[self.unit or "s"] ** own, own)

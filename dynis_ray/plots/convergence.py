@@ -24,8 +24,7 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
         count = [tally.replications for tally in tallies]
         ratio = 10 ** (np.array([tally.log10_mean for tally in tallies]) - tallies[-1].log10_mean)
         error = 2 * ratio * [tally.rel_error for tally in tallies]
-        words = [series.label, *(word for word in row.point_words if word not in series.label)]
-        text = ", ".join(words)[:80] + " (has a warning)" * bool(row.warnings)
+        text = series.label_at(row) + " (has a warning)" * bool(row.warnings)
         axes.plot(count, ratio, ".-", markersize=3, color=f"C{index}", label=style.label(text))
         axes.fill_between(count, (ratio - error).clip(0), ratio + error, fc=f"C{index}", alpha=0.2)
     axes.axhline(1, color="grey", linewidth=0.8)

@@ -36,6 +36,8 @@ def whose(job: Job) -> str:
 
 
 def draw(axes: Any, every: list[Series], listener: Listener) -> None:
+    """A percentile is a time, so it is left to `lateness` if there are shares to draw."""
+    every = [series for series in every if not series.rows[0].percentile] or every
     titles = {title_of(series.rows[0], series.job) for series in every}
     exact = [(series.axis.place(row), value) for series in every for row, value in series.exact]
     bottom, top = _powers(every, [value for _, value in exact])
@@ -55,7 +57,7 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
             axes.plot(places, [top if refused else bottom] * len(places), f"k{marker}", label=text)
     style.set_place_axis(axes, every)
     style.set_power_axis(axes, bottom, top)
-    axes.set_title(min(titles) if len(titles) == 1 else "", parse_math=False)
+    axes.set_title(min(titles) if len(titles) == 1 else "Each run's measure", parse_math=False)
     axes.set_ylabel("estimate, with its interval")
 
 

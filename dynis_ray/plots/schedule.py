@@ -30,8 +30,7 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
         edges = factor * np.append(schedule.starts, schedule.starts[0] + schedule.period)
         value, low, high = np.array([(x.estimate, x.ci_low, x.ci_high) for x in rows], float).T
         look = {"color": f"C{index}", "baseline": None}
-        point = [word for word in series.rows[-1].point_words if word not in series.label]
-        axes.stairs(value, edges, label=style.label(", ".join([series.label, *point])), **look)
+        axes.stairs(value, edges, label=style.label(series.label_at(series.rows[-1])), **look)
         axes.stairs(high, edges, **look | {"baseline": low}, fill=True, alpha=0.2)
         found += value[value > 0].tolist()
     axes.set_title(title_of(every[0].rows[-1], every[0].job), parse_math=False)

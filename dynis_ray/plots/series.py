@@ -55,6 +55,10 @@ class Series:
         """The rows that have a value, and were not solved."""
         return [row for row in self.estimated if row.hits]
 
+    def label_at(self, row: Estimate) -> str:
+        """For a panel that draws only this row."""
+        return ", ".join([self.label, *(x for x in row.point_words if x not in self.label)])[:80]
+
     @cached_property
     def _records(self) -> dict[tuple, dict[str, Any]]:
         """The times and percentiles of one sample have one name, so they are part of the key."""

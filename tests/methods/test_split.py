@@ -175,3 +175,20 @@ def test_a_stalled_service_that_helps_only_on_a_long_climb_is_found():
     (row,) = dynis.run(STALL, rel_error=0.1, replications=200, **SPLIT)
     assert abs(z_score(row, dynis.solve_job(STALL)[0].log10_exact)) < 4
     assert row.shares[0]["cause"] == "a very long service at a"
+
+
+@pytest.mark.slow
+def test_the_progress_doubts_an_event_that_cannot_happen():
+    """Three jobs of a fixed half unit make nobody wait for two."""
+
+    class Doubted(Exception):
+        pass
+
+    def listen(status):
+        if "can it happen at all?" in str(status):
+            raise Doubted
+
+    node = {"arrivals": 1, "service": {"deterministic": 0.5}, "capacity": 3}
+    job = {"network": {"nodes": {"a": node}}, "measure": "waiting_time", "longer_than": 2}
+    with pytest.raises(Doubted):
+        dynis.run(job, **SPLIT, progress=listen)

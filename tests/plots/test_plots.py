@@ -182,3 +182,13 @@ def test_a_format_whose_program_is_missing(monkeypatch):
     with pytest.raises(dynis.RunError, match="pgf cannot be made here"):
         dynis.plot(sheet("from,calls (/h)\n8:00,1"), "out.pgf")
     assert not Path("out.pgf").exists()
+
+
+def test_a_percentile_is_not_drawn_among_shares():
+    job = {"network": {"nodes": {"a": {"arrivals": 1, "service": 2}}}, "measure": "waiting_time"}
+    rows = store("run", job | {"longer_than": 20, "percentile": 99, "method": "exact"})
+    axes = panel(rows)
+    assert axes.get_title().startswith("Share of jobs")
+    assert [y for each in axes.lines for y in each.get_ydata()] == [
+        pytest.approx(math.log10(0.5 * math.exp(-20)))
+    ]
