@@ -192,3 +192,13 @@ def test_the_progress_doubts_an_event_that_cannot_happen():
     job = {"network": {"nodes": {"a": node}}, "measure": "waiting_time", "longer_than": 2}
     with pytest.raises(Doubted):
         dynis.run(job, **SPLIT, progress=listen)
+
+
+@pytest.mark.slow
+def test_an_outage_that_begins_far_more_seldom_than_the_event_but_lasts():
+    """It has a third of the answer. Ordinary bursts have the rest, and once hid it."""
+    outage = {"node": "a", "failure_rate": 6e-10, "repair_rate": 1e-5}
+    nodes = {"a": {"arrivals": 1, "service": 2, "capacity": 12}}
+    job = {"network": {"nodes": nodes, "breakdowns": [outage]}, "measure": "loss"}
+    (row,) = dynis.run(job, **SPLIT, rel_error=0.05)
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4 and not row.warnings

@@ -18,6 +18,7 @@ def allot(
     causes: np.ndarray,
     weights: np.ndarray,
     floor: float,
+    lasting: float,
     settings: Settings,
 ) -> tuple[np.ndarray, np.ndarray]:
     """How far out each path is, in levels; and its share of the next paths.
@@ -25,6 +26,9 @@ def allot(
     Some paths follow V among those of their own seldom cause. Otherwise a cause that helps only on
     a long climb would be crowded out at its foot. No ghost forces a service to stall, so the
     features that show those `stalls` get as many more paths as the aim has.
+
+    Nothing is pushed below the weight `floor`. But a cause that is `lasting` for many looks may
+    earn at each, and so matters though it begins that many times more seldom.
     """
     bins, places = settings.bins, np.sqrt(np.column_stack([features, aim]))
     at = binned(places, bins)
@@ -33,7 +37,8 @@ def allot(
     shares = np.append(rest + settings.on_aim * stalls / (stalls.sum() or 1), settings.on_aim)
     shares = np.append(shares, settings.on_value)
     plain = _density(np.hstack([at, lead]), np.zeros_like(causes), weights, floor, bins) @ shares
-    by_cause = _density(lead, causes, weights, floor, bins)[:, 0]
+    floors = np.append(floor, np.full(causes.max(), floor / lasting))
+    by_cause = _density(lead, causes, weights, floors[:, None, None], bins)[:, 0]
     return np.log(plain), weights * (plain + settings.on_causes * by_cause)
 
 
@@ -48,7 +53,7 @@ def binned(columns: np.ndarray, bins: int) -> np.ndarray:
 
 
 def _density(
-    at: np.ndarray, groups: np.ndarray, weights: np.ndarray, floor: float, bins: int
+    at: np.ndarray, groups: np.ndarray, weights: np.ndarray, floor: float | np.ndarray, bins: int
 ) -> np.ndarray:
     """[path, column]: from its bin, the share of the paths that a unit of its weight is to get."""
     columns, count = at.shape[1], groups.max() + 1

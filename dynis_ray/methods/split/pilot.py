@@ -150,8 +150,9 @@ class Pilot:
         weights = before[parents] * found["chance"]
         weights /= weights.sum()
         level = found["level"] if self._levels.weights.any() and any(self._earning) else None
+        floor, lasting = self._floor, max(self.outage / self._numbers["least_gap"], 1)
         logs, wanted = allot(
-            features, aim, self._stalls, level, groups(found), weights, self._floor, settings
+            features, aim, self._stalls, level, groups(found), weights, floor, lasting, settings
         )
         wanted *= np.clip(settings.pilot_bytes / (wanted @ found["size"]), _FEWEST, self.paths)
 
