@@ -162,3 +162,23 @@ def test_a_fit_mends_a_guess_that_is_far_too_flat():
     guessed = own.best
     own.improve(0.1)
     assert own.best.guide.fitted and own.best.cost < guessed.cost / 4
+
+
+@pytest.mark.slow
+def test_a_sudden_loss_behind_a_slow_mesh():
+    """Much of it comes from the mesh's long queues, which a sample of roots hardly shows."""
+    node = {"capacity": 14, "abandon_rate": 0.523, "servers": 2}
+    phases = {"start": [0.6, 0.4], "rates": [[-3.36111, 1.68055], [0.22407, -0.78426]]}
+    node, down = node | {"service": {"phase_type": phases}}, [outage("a", 0.000201, 0.719)]
+    job = loss({"a": node | {"arrivals": 1}}, breakdowns=down) | {"at": "a"}
+    rates = 3.44, 2.47, 1.15, 0.992, 0.658, 0.631, 0.308, 0.243, 0.345, 0.226
+    routes = {0: 20, 1: 62}, {2: 67, 3: 20}, {0: 20, 3: 63}, {1: 20, 4: 52}, {2: 20, 5: 62}
+    routes += {4: 20, 6: 66}, {6: 20, 7: 65}, {8: 79}, {8: 20, 9: 59}, {8: 20}
+    mesh = {}  # what leaves a Jackson network is a Poisson stream
+    for k, (rate, own) in enumerate(zip(rates, routes, strict=True)):
+        to = {f"m{j}": f"{x}%" for j, x in own.items()} | {"a": f"{100 - sum(own.values())}%"}
+        mesh[f"m{k}"] = {"service": rate, "to": to}
+    mesh["m0"]["arrivals"] = 1
+    fed = loss({"a": node} | mesh, breakdowns=down) | {"at": "a"}
+    (row,) = dynis.run(fed, **GUIDED | {"rel_error": 0.03})
+    assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4 and not row.warnings

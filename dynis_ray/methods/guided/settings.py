@@ -118,6 +118,8 @@ class Settings:
 
     # ---- Pilots.
     bulk: float = 0.6  # of a root's states launch trees; more would launch too few from each
+    bulk_if_fed: float = 0.15  # likewise, where the nodes that must fill are fed by
+    many_feeders: int = 6  # so many others; a sample of roots covers the states of fewer
     few_looks: int = 2  # a path with no more looks than this launches only from its start
     first_states: int = 4096  # that are drawn for that
     bin_paths: tuple[int, int] = 4, 2**14  # with fewer they die out, and more would fill the memory
