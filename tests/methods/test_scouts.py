@@ -145,7 +145,7 @@ def test_a_jam_borrows_from_a_rarer_cause_that_brings_it_about_too():
 
 @pytest.mark.slow
 def test_a_stratum_that_no_pilot_was_sure_of_warns_however_well_the_others_do():
-    job = loss({"a": queue(2, 30)}, breakdowns=[outage("a", 1e-6, 1)])
+    job = loss({"a": queue(2, 30)}, breakdowns=[outage("a", 0.002, 1)])
     proven = plan.Guided.make(read_job(job).problem(1), Request(1, "guided"), Pilots())
     tally = Sampler(proven.tables, stream_key(1)).run(0, 8192)
     assert vouches_for_itself(tally) and not proven.warnings(tally, "")

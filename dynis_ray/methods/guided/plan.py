@@ -144,7 +144,7 @@ class Guided(Method, Plan):
         matters = max(most, sampled * SETTINGS.unmeasured) > max(
             noise, SETTINGS.errors_that_matter * SETTINGS.negligible
         )
-        is_drowned = part.way and sampled > SETTINGS.major_part  # among the weights of other ways
+        is_drowned = part.way and SETTINGS.drowned[0] < sampled < SETTINGS.drowned[1]
         unproven = not part.sure and sampled > noise
         unproven = unproven and (is_drowned or not vouches_for_itself(tally))
         if (part.doubtful and unchecked and matters) or unproven:

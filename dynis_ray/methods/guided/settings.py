@@ -238,7 +238,9 @@ class Settings:
     pilot_slack: float = 0.06  # a pilot's own relative error, from its sample of ordinary states
     plain_variance: float = 0.01  # of a plain trial's estimate
     errors_that_matter: int = 2  # of the estimate; a stratum that may be off by fewer is let be
-    major_part: float = 0.1  # of the answer; twice `minor_part`, so tuning has tried to be sure
+    # Shares of the answer between which other strata may hide one's heavy tail. The first is twice
+    # `minor_part`, so tuning has tried to be sure. Past the second, the run's checks are its own.
+    drowned: tuple[float, float] = 0.1, 2 / 3
     unmeasured: int = 10  # times too low, which a run may be where no pilot has measured
 
 
