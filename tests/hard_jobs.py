@@ -177,6 +177,16 @@ HARD = {
         "at": "b",
         "n": 59,
     },
+    "an outage that fills much of the sample, but seldom begins": _job(
+        {
+            "a": {"capacity": 4, "when_full": "block", "abandon_rate": 0.0183, "arrivals": 1}
+            | {"service": {"mean": 1.80747, "scv": 0.7}, "servers": 3, "to": "b"},
+            "b": {"service": {"rate": 1.4034, "erlang": 2}},
+        },
+        1500,
+        [outage("b", 0.000144936, 0.0198)],
+        start={"queues": {"b": 1}},
+    ),
     "two large batches": _job(
         {"a": _batches(1.48e-8, 20, service=1.34472, abandon_rate=0.474)},
         48,

@@ -117,6 +117,19 @@ def ordinary_range(states: np.ndarray) -> Ordinary:
     return Ordinary(tuple(low), tuple(high))
 
 
+def before_seldom_modes(rates: Rates, states: np.ndarray) -> np.ndarray:
+    """Without the states in an outage or a surge that seldom begins, and that most are not in.
+
+    One that lasts can fill much of a sample of short paths, though next to none sees it begin.
+    """
+    events, usual = rates.events, np.ones(len(states), bool)
+    for at in events.positions("down", "source"):
+        begins, is_on = events.dynamics.rates.constant[events.raising(at)], states[:, at] > 0
+        if begins.sum() < SELDOM * rates.total and is_on.mean() < 0.5:
+            usual &= ~is_on
+    return states[usual] if usual.any() else states
+
+
 def seldom_causes(rates: Rates, ordinary: Ordinary) -> list[Cause]:
     """The kinds of event that are seldom, and that mostly lead out of the ordinary range.
 

@@ -119,6 +119,12 @@ def test_the_ways_add_up_to_the_answer(job):
     assert sum(values) == pytest.approx(dynis.solve_job(job)[0].exact, rel=1e-6)
 
 
+def test_a_seldom_outage_is_a_cause_however_long_it_lasts():
+    """With no stratum for it, paths with a second outage were missed: half of the answer."""
+    ways = ways_of(HARD["an outage that fills much of the sample, but seldom begins"])
+    assert [way.cause for way in ways] == [None, "an outage of b"]
+
+
 def test_shares_are_in_the_table_the_json_and_the_parquet():
     keys = ("--method", "guided", "--seed", 1, "--rel-error", 0.03, "--backend", "threads")
     table = command("run", write_job(".", LINE["job"]), "--out", "out", *keys).stdout

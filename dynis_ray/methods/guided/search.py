@@ -24,7 +24,9 @@ def first_ways(share: Stratum, pilots: Pilots, common: bool) -> list[Stratum]:
     found = survey(share, pilots)
     if not len(states := found.ordinary.states):
         return [share]
-    rates, ordinary = causes.Rates(share.events, states), causes.ordinary_range(states)
+    rates = causes.Rates(share.events, states)
+    usual = states if found.settled else causes.before_seldom_modes(rates, states)
+    ordinary = causes.ordinary_range(usual)
     every = causes.seldom_causes(rates, ordinary)
     every = causes.own_phases(share.events, every) + every
     if not (every := every + ([] if common else causes.jams(share, every))) or not SETTINGS.causes:
