@@ -37,7 +37,9 @@ def whose(job: Job) -> str:
 
 def draw(axes: Any, every: list[Series], listener: Listener) -> None:
     """A percentile is a time, so it is left to `lateness` if there are shares to draw."""
-    every = [series for series in every if not series.rows[0].percentile] or every
+    unanswered = [(series.axis, row) for series in every for row in series.unanswered]
+    if shares := [series for series in every if not series.rows[0].percentile]:
+        every, unanswered = shares, [own for own in unanswered if not own[1].percentile]
     titles = {title_of(series.rows[0], series.job) for series in every}
     exact = [(series.axis.place(row), value) for series in every for row, value in series.exact]
     bottom, top = _powers(every, [value for _, value in exact])
@@ -50,15 +52,20 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
     if exact:
         square = {"markersize": 10, "fillstyle": "none", "label": "exact"}
         axes.plot(*zip(*dict.fromkeys(exact), strict=True), "ks", **square)
-    for text, marker, refused in (("no answer", "X", True), ("not run", "x", False)):
-        rows = ((x.axis, row) for x in every for row in x.unanswered)
-        places = [axis.place(x) for axis, x in rows if (x.stop_reason == "refused") == refused]
-        if places:
-            axes.plot(places, [top if refused else bottom] * len(places), f"k{marker}", label=text)
+    marks = ("no answer", "X", top), ("exactly 0", "v", bottom), ("not run", "x", bottom)
+    for text, marker, height in marks:
+        if places := [axis.place(row) for axis, row in unanswered if _why_not_drawn(row) == text]:
+            axes.plot(places, [height] * len(places), f"k{marker}", label=text)
     style.set_place_axis(axes, every)
     style.set_power_axis(axes, bottom, top)
     axes.set_title(min(titles) if len(titles) == 1 else "Each run's measure", parse_math=False)
     axes.set_ylabel("estimate, with its interval")
+
+
+def _why_not_drawn(row: Estimate) -> str:
+    if row.stop_reason == "refused":
+        return "no answer"
+    return "exactly 0" if row.estimate == 0 else "not run"
 
 
 def _draw_rows(axes: Any, series: Series, text: str, bottom: int, look: dict[str, Any]) -> None:

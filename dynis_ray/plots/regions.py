@@ -22,7 +22,8 @@ def suits(series: Series) -> bool:
 
 
 def draw(axes: Any, every: list[Series], listener: Listener) -> None:
-    point = _with_subsolution([series.last_point for series in every if suits(series)], listener)
+    series = max(filter(suits, every), key=lambda own: own.rows[-1].method == "subsolution")
+    point = _with_subsolution(series.last_point, listener)
     assert isinstance(point.plan, Subsolution)
     assert point.sampler
     view, scheme = jackson_of(point.problem), point.plan.scheme
@@ -49,15 +50,15 @@ def draw(axes: Any, every: list[Series], listener: Listener) -> None:
     names = point.job.network.names
     for axis, number in zip((axes.xaxis, axes.yaxis), view.labels, strict=True):
         axis.set_label_text(f"jobs at node {names[number - 1][:40]}", parse_math=False)
-    axes.set_title("Which piece of the subsolution sets the tilt")
+    where = ", ".join(series.rows[-1].point_words).replace("=", " = ")[:50]
+    axes.set_title(f"Which piece of the subsolution sets the tilt\nat {where}", parse_math=False)
     axes.use_sticky_edges = False
     axes.margins(0.02)
 
 
-def _with_subsolution(points: list[Point], listener: Listener) -> Point:
-    """One that was run with a subsolution, or else the first with one tuned for it."""
-    for point in points:
-        if point.request.method == "subsolution":
-            return point
-    request = points[0].request.by("subsolution")
-    return Point.make(points[0].job, points[0].seed, request, Pilots(listener=listener))
+def _with_subsolution(point: Point, listener: Listener) -> Point:
+    """One is tuned for a point that was run with another method."""
+    if point.request.method == "subsolution":
+        return point
+    request = point.request.by("subsolution")
+    return Point.make(point.job, point.seed, request, Pilots(listener=listener))

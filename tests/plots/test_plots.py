@@ -192,3 +192,10 @@ def test_a_percentile_is_not_drawn_among_shares():
     assert [y for each in axes.lines for y in each.get_ydata()] == [
         pytest.approx(math.log10(0.5 * math.exp(-20)))
     ]
+
+
+def test_a_percentile_of_0_is_not_taken_for_a_row_that_was_not_run():
+    desk = {"arrivals": 2, "service": 1, "servers": "n"}
+    job = {"network": {"nodes": {"desk": desk}}, "measure": "waiting_time", "n": [3, 4, 5]}
+    assert legend(panel(store("alone", job, percentile=90)))[-1] == "exactly 0"
+    assert len(legend(panel(store("both", job, percentile=90, longer_than=1)))) == 1
