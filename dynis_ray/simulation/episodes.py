@@ -83,3 +83,11 @@ def longest_episode(problem: Problem) -> float:
     """A time that hardly any outage or surge outlasts, with its backlog."""
     view = view_of(problem)
     return view.scales.stretch * max((x.lasting for x in switches_of(view)), default=0)
+
+
+def longest_batch(problem: Problem) -> float:
+    """The time in which the largest seldom batch drains. A first look may never meet one."""
+    view, network = view_of(problem), problem.network
+    batches = (own for index in np.flatnonzero(view.kept) for own in network.nodes[index].batch)
+    size = max((size for size, chance in batches if chance < SELDOM), default=0)
+    return view.scales.stretch * size / (network.arrival_rates.sum() or view.scales.pace)

@@ -2,8 +2,9 @@
 
 For a long-run measure the survey finds the *memory*: the time over which the network forgets its
 state. That is the longest integrated autocorrelation time of any counter, and at least the
-relaxation time of the slowest source, breakdown or time law. That leaves out what takes next to
-none of the time, which guided trees follow by themselves. For overflow it finds how long a path is.
+relaxation time of the slowest source, breakdown or time law, and the aftermath of any seldom cause.
+That leaves out what takes next to none of the time, which guided trees follow by themselves. For
+overflow it finds how long a path is.
 """
 
 import math
@@ -22,6 +23,7 @@ from dynis_ray.markov.filling import full_state
 from dynis_ray.markov.view import Augmented, events_of
 from dynis_ray.model.network import Network
 from dynis_ray.model.problem import Problem
+from dynis_ray.survey.aftermath import aftermaths
 from dynis_ray.survey.tables import chain_of, no_tilts
 
 PATHS, LOOKS = 64, 48  # a round of the survey looks at each path so many times
@@ -48,15 +50,21 @@ class Settled(NamedTuple):
     confirmed: bool  # whether the survey was long enough to be sure of the memory
     two_regimes: bool = False  # whether paths that start full stay away from these states
     lingering: float = 0.0  # the longest relaxation time, of seldom causes too
+    aftermath: float = 0.0  # the longest that a seldom cause has, in the mean
 
     @classmethod
     def restore(cls, record: dict | None) -> "Settled | None":
         return cls(**record) if record else None
 
     @property
+    def slowest(self) -> "Settled":
+        """With the memory of the slowest clock, however seldom it runs."""
+        return self._replace(memory=max(self.memory, self.lingering))
+
+    @property
     def patient(self) -> "Settled":
         """For roots that have no trees, and so must outlast every cause themselves."""
-        return self._replace(memory=max(self.memory, self.lingering))
+        return self._replace(memory=max(self.slowest.memory, self.aftermath))
 
     @property
     def warm_up(self) -> float:
@@ -200,17 +208,19 @@ def _settle(problem: Problem, pilots: Pilots) -> Survey:
             break
         stride *= 2
     steps_per_time = (stride - 0.5) * LOOKS / time
-    memory = max(memory, 8 / steps_per_time)
+    ordinary = Paths.join(looks)
+    after = aftermaths(events_of(problem), ordinary, plain_mover(problem, "aftermath"), pilots)
+    memory = max(memory, 8 / steps_per_time, *(x.time for x in after if x.share > _NEXT_TO_NONE))
     ends = paths.states[: PATHS // 2].astype(int).tolist()
     settled = Settled(ends, float(f"{memory:.3g}"), float(f"{steps_per_time:.3g}"), bool(confirmed))
     watched = settled.window * settled.steps_per_time
-    ordinary = Paths.join(looks)
     moved = mover.move(ordinary, 8)
     base = problem.base if isinstance(problem, Augmented) else problem
     known = survey(base, pilots).settled if base != problem else None
     stays = known.two_regimes if known else _stays_full(problem, ordinary, settled, pilots)
     lingering = float(f"{slowest_clock(problem.network, problem.relevant):.3g}")
-    settled = settled._replace(two_regimes=stays, lingering=lingering)
+    aftermath = float(f"{max((x.time for x in after), default=0):.3g}")
+    settled = settled._replace(two_regimes=stays, lingering=lingering, aftermath=aftermath)
     return Survey(ordinary, settled.steps, watched, settled, moved.offered.sum() / moved.time.sum())
 
 

@@ -173,3 +173,53 @@ def test_auto_moves_on_from_a_warning_when_the_replications_are_given():
     row = dynis.estimate(pool(18, 2, 12), n=13, replications=4096, seed=1, backend="threads")
     assert is_right(row, log10_birth_and_death(18, 2, 12, 13))
     assert not row.warnings
+
+
+def long_run(n, at="a", **nodes):
+    return {"network": {"nodes": nodes}, "measure": "tail", "at": at, "n": n}
+
+
+def with_a_batch(size, chance, **keys):
+    return {"arrivals": 1, "batch": {1: 1 - chance, size: chance}, "service": 2} | keys
+
+
+def sending_seldom(chance):
+    return {"arrivals": 1, "service": 2, "to": {"slow": chance}}
+
+
+LONG_AFTERMATHS = {
+    "a batch has most of the answer": ("crude", 0.1, long_run(30, a=with_a_batch(500, 1e-6))),
+    "a batch leaves less time for the rest": (
+        "guided",
+        0.002,
+        long_run(2, a=with_a_batch(300, 5e-5)),
+    ),
+    "a slow node has all of the answer": (
+        "crude",
+        0.1,
+        long_run(1, "slow", a=sending_seldom(1e-5), slow={"service": 0.002}),
+    ),
+    "a slow node leaves less time for the rest": (
+        "guided",
+        0.002,
+        long_run(
+            2, a=sending_seldom(3e-5), slow={"service": 0.002, "capacity": 1, "when_full": "block"}
+        ),
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LONG_AFTERMATHS)
+def test_a_warm_up_outlasts_a_cause_that_the_survey_never_meets(name):
+    method, goal, job = LONG_AFTERMATHS[name]
+    (row,) = dynis.run(job, method=method, rel_error=goal, seed=1, backend="threads")
+    assert is_right(row, dynis.solve_job(job)[0].log10_exact)
+    assert not row.warnings
+
+
+def test_the_simulators_warm_up_outlasts_a_seldom_batch():
+    """Its 1,000 jobs drain at a rate of 1. The `speed` only calls for that simulator."""
+    job = long_run(45, a=with_a_batch(1000, 1e-5, speed={1: 1, 2: 1.01}))
+    found = dynis.run(job, method="crude", replications=4, seed=1, backend="threads")
+    assert found.metadata["points"][0]["scheme"]["course"]["warm_up"] > 1500

@@ -13,7 +13,13 @@ from dynis_ray.kernels.sizes import Sizes
 from dynis_ray.methods.simulated import Simulated
 from dynis_ray.model.problem import Problem
 from dynis_ray.simulation.course import Course
-from dynis_ray.simulation.episodes import LEAST_VISITS, Episode, episodes, longest_episode
+from dynis_ray.simulation.episodes import (
+    LEAST_VISITS,
+    Episode,
+    episodes,
+    longest_batch,
+    longest_episode,
+)
 from dynis_ray.simulation.readings import WHOLE, fine_grid, thinned
 from dynis_ray.simulation.settling import settled_of
 from dynis_ray.simulation.view import STEP_SECONDS, view_of
@@ -49,9 +55,9 @@ class Jobs(Simulated):
     @classmethod
     def make(cls, problem: Problem, pilots: Pilots) -> Self:
         question, settled = problem.question, settled_of(problem, pilots)
-        lasting = 0.0
+        lasting = longest_batch(problem)
         if question.within:  # no root has an outage behind it, so it must outlast its own
-            lasting = longest_episode(problem)
+            lasting = max(lasting, longest_episode(problem))
             settled = settled if 4 * lasting < question.within else None
         course = Course.of(problem, settled, lasting)
         if not problem.question.has_thresholds:

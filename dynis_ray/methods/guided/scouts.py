@@ -47,7 +47,8 @@ def log_most_reward(ground: Ground) -> float:
         return -math.log(CHANCE)
     counted = ground.problem.question.measure == "abandonment"  # each job that waits adds to it
     jobs = sum(jobs for _, jobs in ground.part.goals) if counted else 1
-    return math.log((ground.part.reward.constant.sum() or 1) * settled.patient.warm_up * jobs)
+    away = max(settled.slowest.warm_up, settled.aftermath)
+    return math.log((ground.part.reward.constant.sum() or 1) * away * jobs)
 
 
 def scout(

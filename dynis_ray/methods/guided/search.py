@@ -98,7 +98,7 @@ def _log_most_by_two(learner: Learner) -> float:
     if (first := way.least.index(1)) >= len(each):
         return -math.inf
     soon = (
-        SETTINGS.soon_after * found.settled.patient.memory
+        SETTINGS.soon_after * found.settled.slowest.memory
         if found.settled
         else found.root_steps / rates.total
         + slowest_clock(learner.problem.network, learner.problem.relevant)
