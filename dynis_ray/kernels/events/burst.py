@@ -55,6 +55,7 @@ from dynis_ray.kernels.events.tilting import (
     tilt_events,
 )
 from dynis_ray.kernels.events.vectors import (
+    align_stack,
     any_lane,
     double,
     load,
@@ -137,6 +138,7 @@ def burst(chain: Chain, tilts: Tilts, lanes: Lanes, steps: int, tilting: bool) -
     The rewards are relative to the weight that each path had before the burst. A tracked job that
     is late but not yet due goes on, untilted, until it is or is lost: no guide could value it.
     """
+    align_stack()
     values, real, guided = lanes.values, lanes.real, len(tilts.features) > 1
     ratio, strength, per_unit = double(1.0), single(0.0), 1 / chain.unit
     for row in (REWARD, OFFERED, TIME, TIME_VARIANCE):

@@ -113,17 +113,14 @@ def add_up_tilted(chain: Chain, lanes: Lanes, most: Any) -> Any:
 
     An event that is possible adds 1 to the last digit too, so that rounding cannot hide it.
     """
-    total, event = single(0.0), U(0)
+    total, events = single(0.0), U(len(chain.rates) - 1)
     digits = reinterpret(total)  # apart from the total, so that neither sum waits for the other
-    while event < U(len(chain.rates) - 1):
+    for event in range(events):
         running = _product(chain.rates[event], lanes.values)
-        while True:
-            total += minimum(running * load(lanes.offers, event), most)
-            digits, event = where(running > 0, digits + 1, digits), event + U(1)
-            store(lanes.tilted, event, reinterpret(reinterpret(total) + digits))
-            if not chain.rates[event].joined:
-                break
-    return load(lanes.tilted, event)
+        total += minimum(running * load(lanes.offers, event), most)
+        digits = where(running > 0, digits + 1, digits)
+        store(lanes.tilted, event + U(1), reinterpret(reinterpret(total) + digits))
+    return load(lanes.tilted, events)
 
 
 @inline

@@ -189,5 +189,17 @@ def any_lane(typing: Any, mask: Any) -> Any:
     )
 
 
+@intrinsic
+def align_stack(typing: Any) -> Any:
+    """Call this first in a kernel, or the vectors that it spills will straddle cache lines."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        slot = cgutils.alloca_once(builder, ir.IntType(8))
+        slot.align = 64
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], True)  # keeps it
+
+    return types.none(), lower
+
+
 for _function in (floats.as_float, floats.as_word):
     overload(_function)(lambda x: (lambda x: reinterpret(x)) if isinstance(x, Vector) else None)
