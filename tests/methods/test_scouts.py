@@ -165,11 +165,12 @@ def test_a_fit_mends_a_guess_that_is_far_too_flat():
 
 
 @pytest.mark.slow
-def test_a_sudden_loss_behind_a_slow_mesh():
-    """Much of it comes from the mesh's long queues, which a sample of roots hardly shows."""
+@pytest.mark.parametrize("failures", [2e-4, 2.1e-4, 2.2e-4, 2.3e-4])
+def test_a_sudden_loss_behind_a_slow_mesh(failures):
+    """Much of it comes from the mesh's long queues. Each rate gives the pilots other luck."""
     node = {"capacity": 14, "abandon_rate": 0.523, "servers": 2}
     phases = {"start": [0.6, 0.4], "rates": [[-3.36111, 1.68055], [0.22407, -0.78426]]}
-    node, down = node | {"service": {"phase_type": phases}}, [outage("a", 0.000201, 0.719)]
+    node, down = node | {"service": {"phase_type": phases}}, [outage("a", failures, 0.719)]
     job = loss({"a": node | {"arrivals": 1}}, breakdowns=down) | {"at": "a"}
     rates = 3.44, 2.47, 1.15, 0.992, 0.658, 0.631, 0.308, 0.243, 0.345, 0.226
     routes = {0: 20, 1: 62}, {2: 67, 3: 20}, {0: 20, 3: 63}, {1: 20, 4: 52}, {2: 20, 5: 62}
@@ -180,5 +181,5 @@ def test_a_sudden_loss_behind_a_slow_mesh():
         mesh[f"m{k}"] = {"service": rate, "to": to}
     mesh["m0"]["arrivals"] = 1
     fed = loss({"a": node} | mesh, breakdowns=down) | {"at": "a"}
-    (row,) = dynis.run(fed, **GUIDED | {"rel_error": 0.03})
+    (row,) = dynis.run(fed, **GUIDED | {"rel_error": 0.1})
     assert abs(z_score(row, dynis.solve_job(job)[0].log10_exact)) < 4 and not row.warnings

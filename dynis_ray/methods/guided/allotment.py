@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynis_ray.engine.pilots import Pilots
-from dynis_ray.methods.guided.ground import TILTED_COST
+from dynis_ray.methods.guided.ground import TILTED_COST, on_way
 from dynis_ray.methods.guided.learner import Learner
 from dynis_ray.methods.guided.sampling import Sampling
 from dynis_ray.methods.guided.settings import SETTINGS
@@ -93,7 +93,19 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
         log_most=round(log_most, 3) if math.isfinite(log_most) else None,
     )
     variance = root_variance + per_precision / tree_cost
-    return Forecast(learner.problem, _with_grace(learner, sampling), trials.log_largest, variance)
+    sampling = _with_grace(learner, sampling)
+    is_rough = sampling.grace == 1 and not trials.proven
+    if is_rough and found.settled and learner.ground.is_fed and not learner.problem.cause:
+        # Trees that wander among slow queues by a rough V have a heavy tail. The root has none.
+        sampling = _with_bulk(learner, sampling, SETTINGS.bulk_if_fed)
+    return Forecast(learner.problem, sampling, trials.log_largest, variance)
+
+
+def _with_bulk(learner: Learner, sampling: Sampling, share: float) -> Sampling:
+    """With a bulk that holds at least this share of a root's states."""
+    log_guide = learner.ground.mover(learner.best.guide).log_guide(learner.ground.survey.ordinary)
+    bulk = round(float(np.quantile(on_way(log_guide), share)), 3)
+    return sampling._replace(bulk=max(bulk, learner.best.source.bulk))
 
 
 def _with_grace(learner: Learner, sampling: Sampling) -> Sampling:
@@ -112,12 +124,8 @@ def _with_grace(learner: Learner, sampling: Sampling) -> Sampling:
     steps = min(settled.memory * settled.steps_per_time, learner.best.cost / SETTINGS.over_a_grace)
     if (looks := steps / sampling.burst) < SETTINGS.graces[0] or not SETTINGS.grace:
         return sampling
-    bulk = np.quantile(
-        ground.mover(guide).log_guide(ground.survey.ordinary), SETTINGS.bulk_with_grace
-    )
     lifts = [sampling.windows.lifts[1], *sampling.windows.lifts[1:]]  # the first is low by returns
-    return sampling._replace(
-        bulk=max(round(float(bulk), 3), learner.best.source.bulk),
+    return _with_bulk(learner, sampling, SETTINGS.bulk_with_grace)._replace(
         grace=math.ceil(min(looks, SETTINGS.graces[1])),
         windows=sampling.windows._replace(lifts=lifts),
     )

@@ -51,16 +51,11 @@ class Ground:
         return math.log(self.offered or 1)
 
     @property
-    def _bulk_share(self) -> float:
-        """Jobs that the progress does not count can make a state far from ordinary, unseen.
-
-        With many such queues, the few roots in which they are long hide a heavy tail that no
-        pilot's sample of roots shows. A smaller bulk lets trees reach those states, and fits learn.
-        """
+    def is_fed(self) -> bool:
+        """Whether many nodes hold jobs that the progress does not count. V is rough in those."""
         counted = {node for nodes, _ in self.part.goals for node in nodes}
         others = self.problem.events.held.keys() - counted
-        is_fed = len(others) >= SETTINGS.many_feeders and not self.problem.tracks
-        return SETTINGS.bulk_if_fed if is_fed else SETTINGS.bulk
+        return len(others) >= SETTINGS.many_feeders and not self.problem.tracks
 
     def mover(self, guide: Guide, refresh: int = 1) -> Mover:
         tilts = tabulate(self.problem.events, self.part, guide, refresh)
@@ -93,7 +88,7 @@ class Ground:
         paths, looks, launch = self.looks(burst)
         log_guide, bulk = mover.log_guide(paths), -math.inf
         if launch:
-            bulk = round(float(np.quantile(on_way(log_guide), self._bulk_share)) + _BULK_MARGIN, 3)
+            bulk = round(float(np.quantile(on_way(log_guide), SETTINGS.bulk)) + _BULK_MARGIN, 3)
         return self.launching(
             mover, paths.take(log_guide <= bulk), looks / max(len(log_guide), 1), bulk
         )

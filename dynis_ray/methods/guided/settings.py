@@ -118,8 +118,6 @@ class Settings:
 
     # ---- Pilots.
     bulk: float = 0.6  # of a root's states launch trees; more would launch too few from each
-    bulk_if_fed: float = 0.15  # likewise, where the nodes that must fill are fed by
-    many_feeders: int = 6  # so many others; a sample of roots covers the states of fewer
     few_looks: int = 2  # a path with no more looks than this launches only from its start
     first_states: int = 4096  # that are drawn for that
     bin_paths: tuple[int, int] = 4, 2**14  # with fewer they die out, and more would fill the memory
@@ -226,6 +224,8 @@ class Settings:
     graces: tuple[int, int] = 3, 24  # looks; a shorter gains nothing, and in a longer errors add up
     over_a_grace: int = 40  # a guide's cost over a grace's steps; a better guide would only lose
     bulk_with_grace: float = 0.9  # of a root's states
+    bulk_if_fed: float = 0.99  # likewise, under an unproven guide where the progress is fed by
+    many_feeders: int = 6  # so many nodes; a pilot covers the states of fewer
     generous: int = 2  # times its best chance, which a stratum gets as its need is only a forecast
     least_chance: float = 1 / 32  # that a replication samples a stratum which may matter
     token_chance: float = 0.002  # or one that needs under the square of that,
