@@ -94,11 +94,18 @@ def with_trees(learner: Learner, pilots: Pilots) -> Forecast:
     )
     variance = root_variance + per_precision / tree_cost
     sampling = _with_grace(learner, sampling)
-    is_rough = sampling.grace == 1 and not trials.proven
-    if is_rough and found.settled and learner.ground.is_fed and not learner.problem.cause:
-        # Trees that wander among slow queues by a rough V have a heavy tail. The root has none.
+    if sampling.grace == 1 and _wanders_blindly(learner):
         sampling = _with_bulk(learner, sampling, SETTINGS.bulk_if_fed)
     return Forecast(learner.problem, sampling, trials.log_largest, variance)
+
+
+def _wanders_blindly(learner: Learner) -> bool:
+    """Trees that wander among many slow queues by a rough V have a heavy tail. A root has none."""
+    settled = learner.ground.survey.settled
+    if not settled or learner.problem.cause or learner.trials.proven:
+        return False
+    looks = settled.memory * settled.steps_per_time / learner.best.pace.burst
+    return learner.ground.is_fed and looks >= SETTINGS.graces[0]
 
 
 def _with_bulk(learner: Learner, sampling: Sampling, share: float) -> Sampling:
