@@ -29,6 +29,7 @@ import dynis_ray as dynis
 
 GUIDED = {"method": "guided", "seed": 1, "backend": "threads", "workers": 1}
 LONGEST_SAMPLE, LONGEST_RUN = 40, 200
+BY_AUTO = {"end to end through 12 nodes"}  # `guided` warns there, so `auto` goes on to `split`
 
 
 def z_of(case, log10_estimate, rel_error):
@@ -51,7 +52,8 @@ def rough(cases):
     rows = []
     for case in cases:
         goal = 0.03 if case["group"] == "small" else 0.1
-        (row,), seconds = timed(dynis.run, case["job"], **GUIDED, rel_error=goal, max_seconds=180)
+        keys = GUIDED | ({"method": "auto"} if case["name"] in BY_AUTO else {"max_seconds": 180})
+        (row,), seconds = timed(dynis.run, case["job"], **keys, rel_error=goal)
         cells = {"case": case["name"], "s": f"{seconds:.1f}", "error": f"{row.rel_error:.1%}"}
         z = "warned" if row.warnings else z_of(case, row.log10_estimate, row.rel_error)
         rows.append(cells | {"z": z})
