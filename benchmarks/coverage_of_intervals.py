@@ -15,6 +15,7 @@ from common import DELAYS, JOBS, TABLE_7_EXACT, model, print_machine, show, tabl
 
 import dynis_ray as dynis
 from dynis_ray.api.running import run_job
+from dynis_ray.engine.pilots import Memo
 from dynis_ray.jackson.view import jackson_of
 from dynis_ray.job.options import Options
 from dynis_ray.job.reading import read_job
@@ -60,7 +61,7 @@ def measure(name, job, seeds):
     exact = TABLE_7_EXACT[30] if name == "nine nodes" else None
     log10 = dynis.solve_job(job)[0].log10_exact if exact is None else math.log10(exact)
     # Tuning does not depend on the seed, so it is done once and kept.
-    how = None, Options(backend="threads", workers=1), lambda status: None, {}
+    how = None, Options(backend="threads", workers=1), lambda status: None, Memo()
     rows = [run_job(read_job(job, seed=seed), *how)[0] for seed in range(seeds)]
     covered = sum((row.log10_ci_low or -1e9) <= log10 <= row.log10_ci_high for row in rows)
     warned = sum(bool(row.warnings) for row in rows)
